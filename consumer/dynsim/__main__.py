@@ -1,0 +1,3 @@
+from dynsim.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""Sketches and queries, in one process. Nothing here knows of Kafka."""

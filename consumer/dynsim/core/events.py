@@ -1,0 +1,96 @@
+"""A checked batch of events, in the form that C reads."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
+
+import msgspec
+import numpy as np
+
+from dynsim.core.ids import clean_id
+from dynsim.core.native import Array, check, ffi, lib, pointer
+from dynsim.errors import InputError
+
+ADD: int = lib.DS_ADD
+REMOVE: int = lib.DS_REMOVE
+CLEAR: int = lib.DS_CLEAR
+OP_NAMES = {ADD: "add", REMOVE: "remove", CLEAR: "clear"}
+
+IdColumn = list[Any] | Array
+
+
+class Event(NamedTuple):
+    user: str
+    item: str | None
+    op: int
+    time: int | None = None
+
+
+class EventBatch:
+    """Columns of events. Arrays are contiguous: int64 for ids and times, int8 for ops."""
+
+    def __init__(
+        self, users: IdColumn, items: IdColumn, ops: Array | None, times: Array | None = None
+    ) -> None:
+        for name, column in (("items", items), ("ops", ops), ("times", times)):
+            if column is not None and len(column) != len(users):
+                raise InputError(f"there are {len(users):,} users but {len(column):,} {name}")
+        self.users, self.items, self.ops, self.times = users, items, ops, times
+        if not self._lend():
+            self._clean_ids()
+            if not self._lend():
+                raise InputError("an op or a time is out of range")
+
+    @classmethod
+    def of(cls, events: Sequence[Event]) -> Self:
+        users, items, ops, times = zip(*events, strict=True) if events else ((), (), (), ())
+        timed = np.array([time or 0 for time in times], np.int64) if any(times) else None
+        return cls(list(users), list(items), np.array(ops, np.int8), timed)
+
+    def __len__(self) -> int:
+        return len(self.users)
+
+    def part(self, start: int, end: int) -> Self:
+        ops, times = (None if c is None else c[start:end] for c in (self.ops, self.times))
+        return type(self)(self.users[start:end], self.items[start:end], ops, times)
+
+    def _lend(self) -> bool:
+        """Builds `handle`. False if C cannot read some id as it stands."""
+        try:
+            columns = [_lend_ids(self.users), _lend_ids(self.items)]
+        except (TypeError, OverflowError, UnicodeError, RecursionError):
+            return False
+        self._lent = (len(self), *columns, pointer(self.ops, "int8_t"))
+        self.handle = ffi.new("ds_events *", (*self._lent, pointer(self.times, "int64_t")))
+        if not isinstance(self.users, list) and not isinstance(self.items, list):
+            return True
+        return bool(lib.ds_events_check(self.handle, ffi.new("size_t *")) == lib.DS_OK)
+
+    def _clean_ids(self) -> None:
+        users: list[str] = []
+        items: list[str | None] = []
+        for row, (user, item) in enumerate(zip(self.users, self.items, strict=True)):
+            clears = self.ops is not None and self.ops[row] == CLEAR
+            try:
+                users.append(clean_id(user, "user"))
+                items.append(None if clears else clean_id(item, "item"))
+            except InputError as error:
+                raise InputError(f"event {row}: {error}") from None
+        self.users, self.items = users, items
+
+
+def _lend_ids(column: IdColumn) -> tuple[Any, Any, int]:
+    if not isinstance(column, list):
+        return pointer(column, "int64_t"), ffi.NULL, 0
+    packed = msgspec.msgpack.encode(column)
+    return ffi.NULL, pointer(packed), len(packed)
+
+
+def pack(batch: EventBatch, seed: int, shards: int) -> list[bytes]:
+    """Hashes the events, and splits them by their user's shard. A shard's parts can be joined."""
+    buffers = ffi.new("ds_buffer[]", shards)
+    try:
+        check(lib.ds_events_pack(batch.handle, seed, shards, buffers))
+        return [ffi.buffer(buffer.data, buffer.size)[:] for buffer in buffers]
+    finally:
+        for shard in range(shards):
+            lib.ds_buffer_free(buffers + shard)

@@ -1,0 +1,84 @@
+"""A saved index: magic, format version, and frames. Each frame has a length and a CRC-32.
+
+The first frame is the header, the next ones hold users' states, and an empty one ends the file.
+"""
+
+import os
+import stat
+import struct
+import uuid
+import zlib
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+import msgspec
+
+from dynsim.core.config import SketchConfig
+from dynsim.errors import StateError
+
+FORMAT_VERSION = 1
+_MAGIC = b"\x89dynsim\n"
+_VERSION = struct.Struct("<I")
+_FRAME = struct.Struct("<QI")
+
+
+class Header(msgspec.Struct):
+    config: SketchConfig
+    clock: int
+    future_margin_ms: int
+    proactive_threshold: float | None
+
+
+def _write_frame(file: BinaryIO, frame: bytes) -> None:
+    file.write(_FRAME.pack(len(frame), zlib.crc32(frame)))
+    file.write(frame)
+
+
+def write_index(path: Path, header: Header, states: Iterable[bytes]) -> None:
+    """Replaces the file only when the new one is whole and on disk."""
+    path = path.resolve()
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}")
+    try:
+        with draft.open("xb") as file:
+            if path.exists():
+                draft.chmod(stat.S_IMODE(path.stat().st_mode))
+            file.write(_MAGIC + _VERSION.pack(FORMAT_VERSION))
+            _write_frame(file, msgspec.msgpack.encode(header))
+            for part in states:
+                _write_frame(file, part)
+            _write_frame(file, b"")
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _read_frames(file: BinaryIO) -> Iterator[bytes]:
+    size = os.fstat(file.fileno()).st_size
+    while len(prefix := file.read(_FRAME.size)) == _FRAME.size:
+        length, checksum = _FRAME.unpack(prefix)
+        if length > size - file.tell() or zlib.crc32(frame := file.read(length)) != checksum:
+            break
+        if not frame:
+            return
+        yield frame
+    raise StateError(f"{file.name} is damaged or cut short; restore it from a copy")
+
+
+def read_index(file: BinaryIO) -> tuple[Header, Iterator[bytes]]:
+    start = file.read(len(_MAGIC) + _VERSION.size)
+    if len(start) < len(_MAGIC) + _VERSION.size or not start.startswith(_MAGIC):
+        raise StateError(f"{file.name} is not a saved dynsim index")
+    (version,) = _VERSION.unpack_from(start, len(_MAGIC))
+    if version != FORMAT_VERSION:
+        raise StateError(
+            f"{file.name} has format {version}, and this release reads {FORMAT_VERSION}; "
+            "if the file is newer, upgrade dynsim"
+        )
+    frames = _read_frames(file)
+    try:
+        return msgspec.msgpack.decode(next(frames, b""), type=Header), frames
+    except msgspec.DecodeError as error:
+        raise StateError(f"{file.name} has a damaged header: {error}") from None

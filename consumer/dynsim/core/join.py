@@ -1,0 +1,48 @@
+"""The join of one block of samples, with itself or with another."""
+
+from collections.abc import Iterator
+
+from dynsim.core.native import Array, Bytes, Output, check, ffi, lib, pointer
+from dynsim.core.pairs import Pairs, name_matches
+from dynsim.core.planning import plan_search
+from dynsim.core.queries import PairsQuery
+from dynsim.core.selection import keep_top_k
+
+_PAIRS_PER_PART = 200_000
+
+
+class Join:
+    """Finds pairs a part at a time. A join of the same blocks can go on from any `cursor`."""
+
+    def __init__(
+        self, query: PairsQuery, left: Bytes, right: Bytes | None = None, threads: int = 1
+    ) -> None:
+        self._query = query
+        self._blocks = pointer(left), pointer(right)
+        made = ffi.new("ds_join **")
+        plan = plan_search(query).to_native()
+        sides = (self._blocks[0], len(left), self._blocks[1], len(right or b""))
+        check(lib.ds_join_new(*sides, plan, threads, made))
+        self.handle = ffi.gc(made[0], lib.ds_join_free)
+        self.cursor = 0
+        self.finished = False
+
+    def next_part(self) -> Pairs:
+        """Does a bounded piece of work, which may find nothing."""
+        out, cursor, finished = Output(), ffi.new("uint64_t *", self.cursor), ffi.new("bool *")
+        limit = _PAIRS_PER_PART
+        if self._query.top_k is None:
+            limit = min(limit, self._query.max_pairs + 1)
+        check(lib.ds_join_next(self.handle, limit, cursor, finished, out.handle))
+        self.cursor, self.finished = cursor[0], finished[0]
+        pairs = name_matches(out.take_matches(), self._query.resolved_measure(), self._names)
+        return keep_top_k(pairs, self._query)
+
+    def parts(self) -> Iterator[Pairs]:
+        while not self.finished:
+            yield self.next_part()
+
+    def _names(self, indexes: Array) -> list[str]:
+        out = Output()
+        check(lib.ds_join_names(self.handle, pointer(indexes, "uint32_t"), len(indexes), out.handle))
+        return out.take_names()

@@ -1,0 +1,78 @@
+"""The one module that imports the C binding, with the helpers that every call needs."""
+
+import os
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from dynsim._native import ffi, lib
+from dynsim.errors import InputError, StateError
+
+__all__ = ["ffi", "lib"]
+
+Bytes = bytes | bytearray | memoryview
+Array = np.ndarray[Any, np.dtype[Any]]
+
+MATCH = np.dtype([(name, np.uint32) for name in ("a", "b", "shared", "different", "level")])
+
+
+def check(status: int) -> None:
+    """Raises the error that a status stands for."""
+    if status == lib.DS_OK:
+        return
+    if status == lib.DS_NO_MEMORY:
+        raise MemoryError("the sketch library ran out of memory")
+    if status == lib.DS_CORRUPT:
+        raise StateError("a stored sketch or batch is damaged")
+    if status == lib.DS_NEWER_FORMAT:
+        raise StateError("the state has a newer format than this release reads; upgrade dynsim")
+    raise ValueError(f"the sketch library refused an argument (status {status})")
+
+
+def pointer(data: Bytes | Array | None, element: str = "uint8_t") -> Any:
+    """Lends `data` to C for as long as the result is held."""
+    return ffi.NULL if data is None else ffi.from_buffer(f"{element}[]", data)
+
+
+class Output:
+    """A buffer that C appends to."""
+
+    def __init__(self) -> None:
+        self.handle = ffi.gc(ffi.new("ds_buffer *"), lib.ds_buffer_free)
+
+    def detach(self) -> memoryview:
+        """Hands over the contents without a copy. The buffer must not be used again."""
+        handle = self.handle
+        if not handle.size:
+            return memoryview(b"")
+        owner = ffi.gc(handle.data, lambda _: ffi.release(handle))
+        return memoryview(ffi.buffer(owner, handle.size))
+
+    def take(self) -> bytes:
+        """Copies the contents out, and empties the buffer."""
+        data: bytes = ffi.buffer(self.handle.data, self.handle.size)[:]
+        self.handle.size = 0
+        return data
+
+    def take_matches(self) -> Array:
+        return np.frombuffer(self.take(), MATCH)
+
+    def take_names(self) -> list[str]:
+        return msgspec.msgpack.decode(self.take(), type=list[str])
+
+
+def simd_path() -> str:
+    return str(ffi.string(lib.ds_simd_path()).decode())
+
+
+def choose_simd_path(path: str) -> None:
+    if lib.ds_simd_choose(path.encode()) != lib.DS_OK:
+        raise InputError(
+            f"the vector path {path!r} cannot run here; "
+            "DYNSIM_SIMD takes portable, or avx2 or avx512 where the processor has it"
+        )
+
+
+if os.environ.get("DYNSIM_SIMD"):
+    choose_simd_path(os.environ["DYNSIM_SIMD"])

@@ -1,0 +1,86 @@
+"""From a threshold and a recall to the bands that find pairs and the test that keeps them."""
+
+import math
+from typing import Any, NamedTuple
+
+from dynsim.core.measures import Measure
+from dynsim.core.native import ffi, lib
+from dynsim.core.queries import PairsQuery, SearchQuery, make_query
+
+# More rows let fewer strangers collide, but each costs more bands. Past these, hashing costs more
+# than it saves.
+_HASH_BUDGET = 300
+_MOST_ROWS = 8
+_MINHASH = -1.0
+_ROUNDING = 8 * 2.0**-52
+
+
+class Plan(NamedTuple):
+    """The fields of `ds_plan`, which dynsim.h explains."""
+
+    slope: float
+    offset: float
+    max_difference: float
+    rows: int
+    bands: int
+    min_items: int
+    verify: bool
+
+    def to_native(self) -> Any:
+        return ffi.new("ds_plan *", self)
+
+
+def bands_needed(agreement: float, rows: int, recall: float) -> float:
+    """How many bands find a pair with chance `recall`, if it agrees in a row with this chance."""
+    in_one_band = agreement**rows
+    if in_one_band >= 1:
+        return 1
+    if recall >= 1 or in_one_band < 1e-12:
+        return math.inf
+    return max(1, math.ceil(math.log1p(-recall) / math.log1p(-in_one_band)))
+
+
+def choose_bands(
+    agreement: float, recall: float, rows: int | None = None, bands: int | None = None
+) -> tuple[int, int]:
+    """Returns rows and bands. No rows means that bands cannot help, and all pairs are checked."""
+    if rows is None:
+        rows = 1
+        for more in range(2, (lib.DS_MAX_ROWS if bands else _MOST_ROWS) + 1):
+            if bands_needed(agreement, more, recall) <= (bands or _HASH_BUDGET / more):
+                rows = more
+    needed = bands or bands_needed(agreement, rows, recall)
+    return (rows, int(needed)) if needed <= lib.DS_MAX_BANDS else (0, 1)
+
+
+def _slack(measure: Measure, threshold: float) -> tuple[float, float]:
+    """Returns (a, b): a pair passes if a * (x*shared + y*absent) >= b * different."""
+    distance = (1 - threshold) ** (1 / measure.root)
+    return distance, (1 - distance) * measure.z_prime - measure.z
+
+
+def plan_search(query: SearchQuery) -> Plan:
+    measure = query.resolved_measure()
+    allowed, cost = _slack(measure, query.threshold or 0)
+    if cost <= 0:
+        return Plan(1.0, 0.0, _MINHASH, 0, 1, query.min_items, query.verify)
+    # Substitute shared = (sizes - different) / 2 and absent = universe - shared - different.
+    scale = cost + allowed * (measure.x + measure.y) / 2
+    slope = allowed * (measure.x - measure.y) / 2 / scale
+    offset = measure.y * measure.universe_size * (allowed + _ROUNDING * (allowed > 0)) / scale
+    if measure.y:
+        weight = allowed * max(measure.x, measure.y)
+        max_difference = measure.universe_size * weight / (cost + weight)
+        agreement = 0.5
+    else:
+        max_difference = _MINHASH
+        agreement = cost / (cost + allowed * measure.x)  # the same line, drawn for Jaccard
+    rows, bands = choose_bands(agreement, query.recall, query.rows, query.bands)
+    return Plan(slope, offset, max_difference, rows, bands, query.min_items, query.verify)
+
+
+def plan_proactive(threshold: float | None) -> Plan | None:
+    """The plan of a default query at this Jaccard threshold."""
+    if threshold is None:
+        return None
+    return plan_search(make_query(PairsQuery, {"threshold": threshold}))

@@ -1,0 +1,75 @@
+"""Applies `top_k` and `max_pairs` to pairs that arrive in parts."""
+
+import dataclasses
+from collections.abc import Iterable
+
+import numpy as np
+
+from dynsim.core.pairs import Pairs
+from dynsim.core.queries import NeighborsQuery, SearchQuery
+
+_LEAST_PAIRS_TO_MERGE = 200_000
+
+
+def best_of_each_user(pairs: Pairs, top_k: int) -> Pairs:
+    """Keeps a pair that is among the best k of either of its users. Ties go to the lesser id."""
+    user = np.concatenate([pairs.index_a, pairs.index_b])
+    partner = np.concatenate([pairs.index_b, pairs.index_a])
+    order = np.lexsort((partner, -np.tile(pairs.similarity, 2), user))
+    counts = np.bincount(user, minlength=1)
+    rank = np.arange(len(order)) - np.repeat(np.cumsum(counts) - counts, counts)
+    kept = np.zeros(len(order), np.bool_)
+    kept[order[rank < top_k]] = True
+    return pairs[kept[: len(pairs)] | kept[len(pairs) :]]
+
+
+def keep_top_k(pairs: Pairs, query: SearchQuery) -> Pairs:
+    """Drops what cannot be in the answer. It is safe on any part of the pairs, any number of times."""
+    if query.top_k is None:
+        return pairs
+    if isinstance(query, NeighborsQuery):
+        return pairs.best_first()[: query.top_k].without_unused_names()
+    return best_of_each_user(pairs, query.top_k).without_unused_names()
+
+
+class Selection:
+    """Passes on each part's pairs as soon as they are sure to be in the answer."""
+
+    def __init__(self, query: SearchQuery) -> None:
+        self._query = query
+        self._ranked = query.top_k is not None or isinstance(query, NeighborsQuery)
+        self._room = query.max_pairs
+        self._held: list[Pairs] = []
+        self._merge_at = _LEAST_PAIRS_TO_MERGE
+        self.truncated = False
+
+    def add(self, part: Pairs) -> Pairs:
+        if not self._ranked:
+            return self._pass_on(part)
+        self._held.append(part)
+        if sum(map(len, self._held)) > self._merge_at:
+            self._held = [keep_top_k(Pairs.concatenate(self._held), self._query)]
+            self._merge_at = max(self._merge_at, 2 * len(self._held[0]))
+        return Pairs()
+
+    def finish(self) -> Pairs:
+        held, self._held = Pairs.concatenate(self._held), []
+        return self._pass_on(keep_top_k(held, self._query).best_first())
+
+    def _pass_on(self, pairs: Pairs) -> Pairs:
+        self.truncated |= len(pairs) > self._room
+        pairs = pairs[: self._room]
+        self._room -= len(pairs)
+        return pairs
+
+
+def select(parts: Iterable[Pairs], query: SearchQuery) -> Pairs:
+    """The whole answer, best first. It stops reading once the answer is truncated."""
+    selection = Selection(query)
+    chosen = []
+    for part in parts:
+        chosen.append(selection.add(part))
+        if selection.truncated:
+            break
+    answer = Pairs.concatenate([*chosen, selection.finish()]).best_first()
+    return dataclasses.replace(answer, truncated=selection.truncated)

@@ -1,0 +1,154 @@
+"""A table of users' sketches in native memory. One thread at a time may use it."""
+
+import bisect
+import hashlib
+import heapq
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dynsim.core.config import SketchConfig
+from dynsim.core.events import EventBatch
+from dynsim.core.join import Join
+from dynsim.core.native import Array, Bytes, Output, check, ffi, lib, pointer
+from dynsim.core.pairs import Pairs, score
+from dynsim.core.planning import Plan, plan_search
+from dynsim.core.queries import NeighborsQuery, PairsQuery
+from dynsim.core.selection import keep_top_k
+
+_EMPTY_EXPORT_BYTES = 5
+_NO_LIMIT = 2**62
+
+
+class Counts(NamedTuple):
+    """The fields of `ds_counts`."""
+
+    users: int
+    changed: int
+    stored: int
+    signatures_computed: int
+    clock: int
+
+
+class Usage(NamedTuple):
+    """Memory in use. A stuck row is one that should have peeled, and would not."""
+
+    bytes: int
+    folded_rows: int
+    stuck_rows: int
+    activity_records: int
+
+
+def pick_users(names: Iterable[str], count: int) -> list[str]:
+    """A random choice that repeats, and can be made again from the choices of parts."""
+    return heapq.nsmallest(count, names, key=lambda name: hashlib.blake2s(name.encode()).digest())
+
+
+class Table:
+    def __init__(self, config: SketchConfig, proactive: Plan | None = None) -> None:
+        self.config = config
+        made = ffi.new("ds_table **")
+        plan = proactive.to_native() if proactive else ffi.NULL
+        check(lib.ds_table_new(config.to_native(), plan, made))
+        self._handle = ffi.gc(made[0], lib.ds_table_free)
+
+    def counts(self) -> Counts:
+        counts = lib.ds_table_counts(self._handle)
+        return Counts(*(getattr(counts, name) for name in Counts._fields))
+
+    def usage(self) -> Usage:
+        usage = lib.ds_table_usage(self._handle)
+        return Usage(*(getattr(usage, name) for name in Usage._fields))
+
+    def apply(self, batch: EventBatch) -> None:
+        check(lib.ds_table_apply(self._handle, batch.handle, ffi.new("size_t *")))
+
+    def apply_packed(self, data: Bytes, position: int) -> int:
+        """Applies the batch at this position of a log, and returns its number of events."""
+        applied = ffi.new("size_t *")
+        check(lib.ds_table_apply_packed(self._handle, pointer(data), len(data), position, applied))
+        return int(applied[0])
+
+    def settle(self, now: int) -> None:
+        """Makes the sketches current as of `now`. Reads need it under an activity policy."""
+        check(lib.ds_table_settle(self._handle, now))
+
+    def export_all(self, part_bytes: int) -> Iterator[bytes]:
+        """Yields MessagePack arrays of name, state, name, state..."""
+        return self._export(lib.DS_EXPORT_ALL, 0, part_bytes)
+
+    def export_changed(self, position: int, part_bytes: int) -> Iterator[bytes]:
+        """As `export_all`, for changed users, who then count as stored."""
+        return self._export(lib.DS_EXPORT_CHANGED, position, part_bytes)
+
+    def export_deleted(self, part_bytes: int) -> Iterator[bytes]:
+        """As `export_all`, for stored users who are gone. Their state is nil."""
+        return self._export(lib.DS_EXPORT_DELETED, 0, part_bytes)
+
+    def _export(self, mode: int, position: int, part_bytes: int) -> Iterator[bytes]:
+        out, cursor = Output(), ffi.new("uint32_t *")
+        while True:
+            check(lib.ds_table_export(self._handle, mode, position, part_bytes, cursor, out.handle))
+            part = out.take()
+            if len(part) == _EMPTY_EXPORT_BYTES:
+                return
+            yield part
+
+    def import_states(self, part: Bytes, *, mark_stored: bool) -> None:
+        check(lib.ds_table_import(self._handle, pointer(part), len(part), mark_stored))
+
+    def names(self, indexes: Array | None = None) -> list[str]:
+        out, count = Output(), 0 if indexes is None else len(indexes)
+        check(lib.ds_table_names(self._handle, pointer(indexes, "uint32_t"), count, out.handle))
+        return out.take_names()
+
+    def samples(self, part_bytes: int) -> Iterator[tuple[bytes, int]]:
+        """Yields all samples, in parts, with the number of users in each part."""
+        out, cursor, users = Output(), ffi.new("uint32_t *"), ffi.new("uint32_t *")
+        while True:
+            check(lib.ds_table_samples(self._handle, part_bytes, cursor, users, out.handle))
+            if not users[0]:
+                return
+            yield out.take(), users[0]
+
+    def sample(self, user: str) -> bytes:
+        """The user's sample, or nothing if they hold no item."""
+        out, name = Output(), user.encode()
+        check(lib.ds_table_sample(self._handle, name, len(name), out.handle))
+        return out.take()
+
+    def sketch(self, user: str) -> bytes:
+        """The user's whole sketch, or nothing if they hold no item."""
+        out, name = Output(), user.encode()
+        check(lib.ds_table_sketch(self._handle, name, len(name), out.handle))
+        return out.take()
+
+    def join(self, query: PairsQuery, threads: int) -> Join:
+        """A join of the current samples, which later updates do not affect."""
+        out, cursor, users = Output(), ffi.new("uint32_t *"), ffi.new("uint32_t *")
+        check(lib.ds_table_samples(self._handle, _NO_LIMIT, cursor, users, out.handle))
+        join = Join(query, out.detach(), threads=threads)
+        check(lib.ds_join_reuse_signatures(join.handle, self._handle))
+        return join
+
+    def neighbors(self, query: NeighborsQuery, sample: bytes) -> Pairs:
+        """This table's best matches for the query's user, whose sample this is."""
+        out, plan = Output(), plan_search(query).to_native()
+        check(lib.ds_table_neighbors(self._handle, sample, len(sample), plan, out.handle))
+        matches = out.take_matches()
+        similarity = score(matches, query.resolved_measure())
+        wanted = (similarity > 0) | (not query.verify)
+        if query.top_k is not None and len(matches) > query.top_k:
+            # Fetch only the names that may be needed, which includes all ties for last place.
+            wanted &= similarity >= np.partition(similarity, -query.top_k)[-query.top_k]
+        others = self.names(matches["b"][wanted])
+        names = sorted([str(query.user), *others])
+        found = Pairs(
+            names,
+            np.full(len(others), bisect.bisect_left(names, str(query.user)), np.uint32),
+            np.array([bisect.bisect_left(names, other) for other in others], np.uint32),
+            similarity[wanted],
+            matches["level"][wanted] == 0,
+        )
+        return keep_top_k(found, query)

@@ -1,0 +1,1 @@
+"""Reads events and writes answers, as files and as messages."""

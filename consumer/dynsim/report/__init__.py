@@ -1,0 +1,1 @@
+"""Pictures of similar users, as one HTML page."""

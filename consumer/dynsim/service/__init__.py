@@ -1,0 +1,1 @@
+"""The worker, with its four roles, and the clients that talk to it."""

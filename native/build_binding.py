@@ -1,0 +1,22 @@
+"""Describes the cffi module `dynsim._native`. Paths are relative to the project's root."""
+
+import re
+from pathlib import Path
+
+from cffi import FFI
+
+header = Path("native/include/dynsim.h")
+not_for_cffi = re.compile(r"^#(?!define DS_).*$", re.MULTILINE)
+
+builder = FFI()
+builder.cdef(not_for_cffi.sub("", header.read_text()))
+builder.set_source(
+    "dynsim._native",
+    '#include "dynsim.h"',
+    sources=sorted(map(str, Path("native/src").glob("*.c"))),
+    depends=sorted(map(str, Path("native").glob("*/*.h"))),
+    include_dirs=[str(header.parent)],
+    libraries=["m", "pthread"],
+    # Without fused multiply-adds, every processor draws the line at the same pairs.
+    extra_compile_args=["-std=c11", "-O3", "-fvisibility=hidden", "-ffp-contract=off"],
+)

@@ -1,0 +1,192 @@
+/* dynsim's sketches, and the search for similar users among them.
+ *
+ * Nothing here locks: one thread at a time may use a table or a join. A function appends to the
+ * buffers that it is given, and borrows its other arguments for the call, unless it says otherwise.
+ * The Python binding is generated from this file, so keep it to plain declarations. */
+#ifndef DYNSIM_H
+#define DYNSIM_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#define DS_MAX_ID_BYTES 1024
+#define DS_MAX_SAMPLE_SIZE 65536
+#define DS_MAX_MIN_COUNT 100
+#define DS_MAX_ROWS 32
+#define DS_MAX_BANDS 2048
+#define DS_MAX_THREADS 64
+#define DS_MAX_TIME 253402300799999
+
+typedef enum {
+    DS_OK,
+    DS_NO_MEMORY,
+    DS_BAD_ARGUMENT,
+    DS_BAD_EVENT,
+    DS_CORRUPT,
+    DS_NEWER_FORMAT
+} ds_status;
+
+/* Start one zeroed. The caller frees it, also after an error. */
+typedef struct {
+    uint8_t *data;
+    size_t size, capacity;
+} ds_buffer;
+
+void ds_buffer_free(ds_buffer *buffer);
+
+uint64_t ds_xxh64(const uint8_t *data, size_t size, uint64_t seed);
+
+/* The vector path: "portable", "avx2" or "avx512". The best one is the default. Choosing one that
+ * this processor lacks is DS_BAD_ARGUMENT. Choose before other threads start work. */
+const char *ds_simd_path(void);
+ds_status ds_simd_choose(const char *path);
+
+/* ---- Events ---- */
+
+typedef enum { DS_REMOVE = -1, DS_ADD = 1, DS_CLEAR = 2 } ds_op;
+
+/* Either `numbers`, or `packed`: a MessagePack array of strings and integers. */
+typedef struct {
+    const int64_t *numbers;
+    const uint8_t *packed;
+    size_t packed_size;
+} ds_ids;
+
+typedef struct {
+    size_t count;
+    ds_ids users, items;
+    const int8_t *ops;    /* NULL: all are adds */
+    const int64_t *times; /* Unix milliseconds, or NULL */
+} ds_events;
+
+/* On DS_BAD_EVENT, `bad` is the index of the first bad one. */
+ds_status ds_events_check(const ds_events *events, size_t *bad);
+
+/* Hashes events and appends each to its user's buffer, of `shard_count`. What lands in one buffer
+ * over any number of calls is input for ds_table_apply_packed. */
+ds_status ds_events_pack(const ds_events *events, uint64_t seed, uint32_t shard_count,
+                         ds_buffer *shards);
+
+/* ---- What a search accepts and finds ---- */
+
+typedef struct {
+    /* Samples of a and b items at level k are similar if they differ in at most
+     * slope * (a + b) + offset / 2^k items. Every rational set similarity has this form. */
+    double slope, offset;
+    /* Negative: bands are MinHashes. Otherwise they hash a share of the universe, chosen so that
+     * profiles which differ in this many items agree in a row half of the time. */
+    double max_difference;
+    uint32_t rows, bands; /* no rows: every pair is a candidate */
+    uint64_t min_items;
+    bool verify;
+} ds_plan;
+
+/* `shared` and `different` count items of the two samples, at `level`. */
+typedef struct {
+    uint32_t a, b, shared, different, level;
+} ds_match;
+
+/* ---- A table of users ---- */
+
+typedef struct {
+    uint64_t seed;
+    uint32_t sample_size;
+    uint32_t level_capacity; /* at least sample_size; UINT32_MAX never folds */
+    uint32_t min_count;      /* 0: no activity policy */
+    int64_t expire_after;    /* milliseconds; 0: never */
+} ds_config;
+
+typedef struct {
+    uint64_t users;   /* that hold any item */
+    uint64_t changed; /* since they were last taken for a checkpoint */
+    uint64_t stored;  /* that were loaded or taken, and whose deletion is not yet taken */
+    uint64_t signatures_computed;
+    int64_t clock; /* the greatest time seen */
+} ds_counts;
+
+typedef struct {
+    uint64_t bytes, folded_rows, stuck_rows, activity_records;
+} ds_usage;
+
+typedef struct ds_table ds_table;
+
+/* The caller frees the table. `proactive`, if not NULL, is the plan to keep band tables for. */
+ds_status ds_table_new(const ds_config *config, const ds_plan *proactive, ds_table **table);
+void ds_table_free(ds_table *table);
+ds_counts ds_table_counts(const ds_table *table);
+ds_usage ds_table_usage(const ds_table *table); /* visits every user */
+
+/* After an error every sketch is whole, and holds the first `applied` events. */
+ds_status ds_table_apply(ds_table *table, const ds_events *events, size_t *applied);
+
+/* `position` is the batch's place in its log: users loaded from a later one are left alone. */
+ds_status ds_table_apply_packed(ds_table *table, const uint8_t *data, size_t size,
+                                uint64_t position, size_t *applied);
+
+/* Brings sketches and band tables up to date. Call it before reading samples or sketches. */
+ds_status ds_table_settle(ds_table *table, int64_t now);
+
+typedef enum { DS_EXPORT_ALL, DS_EXPORT_CHANGED, DS_EXPORT_DELETED } ds_export;
+
+/* Writes about `limit` bytes of a MessagePack array: name, state, name, state... A deleted user's
+ * state is nil. Start `cursor` at 0; an empty array is the end. The last two modes mark what they
+ * write as stored. */
+ds_status ds_table_export(ds_table *table, ds_export mode, uint64_t position, size_t limit,
+                          uint32_t *cursor, ds_buffer *out);
+
+/* Reads an exported array. Each user replaces any of the same name. */
+ds_status ds_table_import(ds_table *table, const uint8_t *data, size_t size, bool mark_stored);
+
+/* A MessagePack array of these users' names. With NULL `indexes`, of all who hold any item. */
+ds_status ds_table_names(const ds_table *table, const uint32_t *indexes, size_t count,
+                         ds_buffer *out);
+
+/* Writes about `limit` bytes of whole samples, and counts them in `users`. None is the end.
+ * Samples may be concatenated freely. */
+ds_status ds_table_samples(const ds_table *table, size_t limit, uint32_t *cursor, uint32_t *users,
+                           ds_buffer *out);
+
+/* One user's sample, or whole sketch. For a user who holds nothing, they write nothing. */
+ds_status ds_table_sample(const ds_table *table, const uint8_t *name, size_t size, ds_buffer *out);
+ds_status ds_table_sketch(const ds_table *table, const uint8_t *name, size_t size, ds_buffer *out);
+
+/* Writes a ds_match for each other user who is similar to `sample`, with their index in `b`. */
+ds_status ds_table_neighbors(const ds_table *table, const uint8_t *sample, size_t size,
+                             const ds_plan *plan, ds_buffer *out);
+
+/* ---- Distances ---- */
+
+/* The profiles differ in `different` of the items at `level` and above. */
+typedef struct {
+    uint32_t different, level;
+} ds_difference;
+
+/* Compares `count` sketches, laid end to end, of the given lengths; length 0 is an empty profile.
+ * Fills `sizes`, and `differences` for the pairs (0,1), (0,2) ... (1,2) ... */
+ds_status ds_compare(const ds_config *config, const uint8_t *sketches, const uint64_t *lengths,
+                     size_t count, uint64_t *sizes, ds_difference *differences);
+
+/* ---- The join ---- */
+
+typedef struct ds_join ds_join;
+
+/* Joins the samples in `left` with those in `right`, or with each other if that is NULL. Both are
+ * borrowed until the caller frees the join. Matches number the users of `left`, then of `right`. */
+ds_status ds_join_new(const uint8_t *left, size_t left_size, const uint8_t *right,
+                      size_t right_size, const ds_plan *plan, uint32_t threads, ds_join **join);
+void ds_join_free(ds_join *join);
+
+/* Copies the signatures that a proactive table holds, if `left` is all its current samples and the
+ * bands agree, so that the join need not compute them. */
+ds_status ds_join_reuse_signatures(ds_join *join, const ds_table *table);
+
+/* Does a bounded piece of work and writes its matches, about `limit` at most. Start `cursor` at 0.
+ * Any join of the same input can go on from a cursor, and repeats no match. */
+ds_status ds_join_next(ds_join *join, size_t limit, uint64_t *cursor, bool *finished,
+                       ds_buffer *out);
+
+/* A MessagePack array of these users' names. */
+ds_status ds_join_names(const ds_join *join, const uint32_t *indexes, size_t count, ds_buffer *out);
+
+#endif

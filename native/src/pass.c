@@ -1,0 +1,215 @@
+#include "pass.h"
+
+#include <stdlib.h>
+
+#include "parallel.h"
+
+#define SIGN_PIECE 256
+#define PROBE_PIECE 32
+#define MAX_MASKED_KEYS 400    /* larger samples fill their masks */
+#define WORK_PER_CALL 40000000 /* in keys and bucket entries: a fraction of a second */
+
+struct prober_state {
+    _Alignas(64) ds_buffer scratch;
+    ds_buffer matches;
+    uint32_t *seen_by; /* for each member, the last prober that met it, plus one */
+    uint32_t *candidates;
+};
+
+typedef struct {
+    pass *pass;
+    uint32_t first_band;
+    size_t stride;
+    uint32_t *band_keys; /* a column of `stride` for each band of the sweep */
+} sweep;
+
+static sample sample_of_member(const pass *p, uint32_t index) {
+    return (sample){p->members[index].keys, p->members[index].count, p->level};
+}
+
+static void fill_mask(key_mask *mask, sample s) {
+    *mask = (key_mask){0};
+    for (uint32_t i = 0; s.count <= MAX_MASKED_KEYS && i < s.count; i++) {
+        uint32_t bits = key_low_bits(s.keys, i);
+        mask->words[bits / 64 % MASK_WORDS] |= 1ull << bits % 64;
+    }
+}
+
+static ds_status sign_members(void *context, size_t piece, uint32_t thread) {
+    (void)thread;
+    const sweep *s = context;
+    const pass *p = s->pass;
+    const uint32_t bands = p->matcher->plan.bands, swept = MIN(SWEEP_BANDS, bands - s->first_band);
+    const uint32_t first = (uint32_t)piece * SIGN_PIECE, count = MIN(SIGN_PIECE, p->shape.members - first);
+    uint32_t rows[SIGN_PIECE][SWEEP_BANDS];
+    for (uint32_t i = 0; i < count; i++) {
+        size_t user = p->members[first + i].user;
+        if (s->first_band == 0) fill_mask(&p->masks[first + i], sample_of_member(p, first + i));
+        if (p->signatures && p->own_levels[user] == p->level)
+            memcpy(rows[i], p->signatures + user * bands + s->first_band, swept * sizeof(uint32_t));
+        else matcher_sweep(p->matcher, sample_of_member(p, first + i), s->first_band, rows[i]);
+    }
+    for (uint32_t band = 0; band < swept; band++)
+        for (uint32_t i = 0; i < count; i++) s->band_keys[band * s->stride + first + i] = rows[i][band];
+    return DS_OK;
+}
+
+static ds_status bucket_band(void *context, size_t band, uint32_t thread) {
+    const sweep *s = context;
+    band_buckets built = {0}; /* apart from its neighbours, which other threads are writing */
+    ds_status status = buckets_build(s->band_keys + band * s->stride, s->pass->shape,
+                                     &s->pass->states[thread].scratch, &built);
+    s->pass->bands[s->first_band + band] = built;
+    return status;
+}
+
+static ds_status build_bands(pass *p) {
+    const uint32_t bands = p->matcher->plan.bands;
+    sweep s = {.pass = p, .stride = p->shape.members};
+    if (!(s.band_keys = malloc(MIN(SWEEP_BANDS, bands) * s.stride * sizeof(uint32_t)))) return DS_NO_MEMORY;
+    ds_status status = DS_OK;
+    for (; s.first_band < bands && status == DS_OK; s.first_band += SWEEP_BANDS) {
+        status = parallel_run(p->threads, (s.stride + SIGN_PIECE - 1) / SIGN_PIECE, sign_members, &s, NULL, NULL);
+        if (status == DS_OK)
+            status = parallel_run(p->threads, MIN(SWEEP_BANDS, bands - s.first_band), bucket_band, &s, NULL, NULL);
+    }
+    free(s.band_keys);
+    for (uint32_t thread = 0; thread < p->threads; thread++) ds_buffer_free(&p->states[thread].scratch);
+    return status;
+}
+
+/* Lists each prober's buckets together, so that it can meet each partner once. */
+static ds_status group_by_prober(pass *p) {
+    const uint32_t bands = p->matcher->plan.bands;
+    size_t *starts = p->first_bucket = calloc(p->shape.probers + 1ull, sizeof *starts);
+    if (!starts) return DS_NO_MEMORY;
+    for (uint32_t band = 0; band < bands; band++) {
+        const bucket_link *links = (const bucket_link *)p->bands[band].links.data;
+        for (size_t i = p->bands[band].links.size / sizeof *links; i--;) starts[links[i].prober]++;
+    }
+    for (uint32_t prober = 0; prober < p->shape.probers; prober++) starts[prober + 1] += starts[prober];
+    if (!(p->buckets = malloc((starts[p->shape.probers] + 1) * sizeof *p->buckets))) return DS_NO_MEMORY;
+    for (uint32_t band = 0; band < bands; band++) {
+        const bucket_link *links = (const bucket_link *)p->bands[band].links.data;
+        const uint32_t *partners = (const uint32_t *)p->bands[band].partners.data;
+        for (size_t i = p->bands[band].links.size / sizeof *links; i--;)
+            p->buckets[--starts[links[i].prober]] = partners + links[i].start;
+        ds_buffer_free(&p->bands[band].links);
+    }
+    return DS_OK;
+}
+
+ds_status pass_build(pass *p) {
+    p->states = aligned_alloc(_Alignof(struct prober_state), p->threads * sizeof *p->states);
+    if (!p->states) return DS_NO_MEMORY;
+    memset(p->states, 0, p->threads * sizeof *p->states);
+    p->masks = aligned_alloc(sizeof(key_mask), p->shape.members * sizeof(key_mask));
+    p->bands = calloc(p->matcher->plan.bands, sizeof *p->bands);
+    if (!p->masks || !p->bands) return DS_NO_MEMORY;
+    for (uint32_t thread = 0; thread < p->threads; thread++) {
+        struct prober_state *state = &p->states[thread];
+        state->seen_by = calloc(p->shape.members, sizeof *state->seen_by);
+        state->candidates = malloc((p->shape.members + 1ull) * sizeof *state->candidates);
+        if (!state->seen_by || !state->candidates) return DS_NO_MEMORY;
+    }
+    TRY(build_bands(p));
+    return group_by_prober(p);
+}
+
+void pass_free(pass *p) {
+    for (uint32_t band = 0; p->bands && band < p->matcher->plan.bands; band++) {
+        ds_buffer_free(&p->bands[band].partners);
+        ds_buffer_free(&p->bands[band].links);
+    }
+    for (uint32_t thread = 0; p->states && thread < p->threads; thread++) {
+        ds_buffer_free(&p->states[thread].matches);
+        free(p->states[thread].seen_by);
+        free(p->states[thread].candidates);
+    }
+    free(p->states);
+    free(p->bands);
+    free(p->masks);
+    free(p->members);
+    free(p->first_bucket);
+    free(p->buckets);
+    *p = (pass){0};
+}
+
+typedef struct {
+    pass *pass;
+    uint32_t first;
+    size_t limit;
+    atomic_size_t found, work;
+    atomic_bool enough;
+} probing;
+
+static size_t gather_candidates(const pass *p, uint32_t prober, struct prober_state *state, size_t *work) {
+    size_t count = 0, visited = 0;
+    uint32_t *candidates = state->candidates, *seen_by = state->seen_by;
+    for (size_t i = p->first_bucket[prober]; i < p->first_bucket[prober + 1]; i++) {
+        for (const uint32_t *partner = p->buckets[i]; *partner != END_OF_BUCKET; partner++, visited++) {
+            uint32_t other = *partner;
+            candidates[count] = other;
+            count += seen_by[other] != prober + 1;
+            seen_by[other] = prober + 1;
+        }
+    }
+    *work += visited;
+    return count;
+}
+
+/* Drops the candidates whose sizes or masks alone show too great a difference. */
+static size_t screen_candidates(const pass *p, uint32_t prober, uint32_t *candidates, size_t count) {
+    const uint32_t size = p->members[prober].count;
+    const bool masked = p->matcher->plan.verify && size <= MAX_MASKED_KEYS;
+    const kernel_set *kernel = kernels();
+    size_t kept = 0;
+    for (size_t i = 0; i < count; i++) {
+        uint32_t other = candidates[i], other_size = p->members[other].count;
+        uint32_t at_least = MAX(size, other_size) - MIN(size, other_size);
+        if (masked && other_size <= MAX_MASKED_KEYS) {
+            uint32_t bits = kernel->mask_distance(&p->masks[prober], &p->masks[other]);
+            at_least = MAX(at_least, bits);
+        }
+        candidates[kept] = other;
+        kept += at_least <= matcher_allowance(p->matcher, size, other_size, p->level);
+    }
+    return kept;
+}
+
+static ds_status probe_piece(void *context, size_t piece, uint32_t thread) {
+    probing *job = context;
+    const pass *p = job->pass;
+    struct prober_state *state = &p->states[thread];
+    const uint32_t first = job->first + (uint32_t)piece * PROBE_PIECE;
+    const uint32_t end = MIN(first + PROBE_PIECE, p->shape.probers);
+    size_t work = 0, size_before = state->matches.size;
+    for (size_t i = p->first_bucket[first]; i < p->first_bucket[end]; i++) __builtin_prefetch(p->buckets[i]);
+    for (uint32_t prober = first; prober < end; prober++) {
+        size_t count = gather_candidates(p, prober, state, &work);
+        count = screen_candidates(p, prober, state->candidates, count);
+        work += count * p->members[prober].count;
+        for (size_t i = 0; i < count; i++) {
+            uint32_t other = state->candidates[i];
+            ds_match match = {.a = p->members[prober].user, .b = p->members[other].user};
+            if (matcher_accepts(p->matcher, sample_of_member(p, prober), sample_of_member(p, other), &match))
+                TRY(buffer_append(&state->matches, &match, sizeof match));
+        }
+    }
+    size_t found = job->found += (state->matches.size - size_before) / sizeof(ds_match);
+    if ((job->work += work) >= WORK_PER_CALL * (size_t)p->threads || found >= job->limit) job->enough = true;
+    return DS_OK;
+}
+
+ds_status pass_probe(pass *p, size_t limit, uint32_t *next, ds_buffer *out) {
+    probing job = {.pass = p, .first = *next, .limit = limit};
+    size_t pieces = (p->shape.probers - *next + PROBE_PIECE - 1) / PROBE_PIECE, done;
+    TRY(parallel_run(p->threads, pieces, probe_piece, &job, &job.enough, &done));
+    TRY(buffer_reserve(out, job.found * sizeof(ds_match)));
+    for (uint32_t thread = 0; thread < p->threads; thread++) {
+        TRY(buffer_append(out, p->states[thread].matches.data, p->states[thread].matches.size));
+        p->states[thread].matches.size = 0;
+    }
+    *next = (uint32_t)MIN(*next + done * PROBE_PIECE, p->shape.probers);
+    return DS_OK;
+}

@@ -1,0 +1,36 @@
+/* One pass of a join: users cut to one level, their band buckets, and the search through those. */
+#ifndef DS_PASS_H
+#define DS_PASS_H
+
+#include "buckets.h"
+#include "plan.h"
+
+typedef struct {
+    const uint8_t *keys;
+    uint32_t count, user;
+} member;
+
+typedef struct {
+    const matcher *matcher;
+    uint32_t threads;
+    unsigned level;
+    pass_shape shape;
+    member *members;
+    const uint32_t *signatures; /* of each user at its own level, or NULL */
+    const uint8_t *own_levels;
+
+    key_mask *masks;
+    band_buckets *bands;
+    size_t *first_bucket; /* for each prober, into `buckets` */
+    const uint32_t **buckets;
+    struct prober_state *states; /* one for each thread */
+} pass;
+
+/* The caller fills in the first group of fields. The pass then owns `members`. */
+ds_status pass_build(pass *p);
+void pass_free(pass *p);
+
+/* Writes the matches of some probers from `*next` on, and advances it. */
+ds_status pass_probe(pass *p, size_t limit, uint32_t *next, ds_buffer *out);
+
+#endif

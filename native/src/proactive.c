@@ -1,0 +1,165 @@
+#include "proactive.h"
+
+#include <stdlib.h>
+
+#define NO_NODE UINT32_MAX
+#define UNLINKED UINT8_MAX
+
+ds_status proactive_new(const ds_config *config, const ds_plan *plan, proactive **out) {
+    proactive *index = calloc(1, sizeof *index);
+    if (!index) return DS_NO_MEMORY;
+    index->config = *config;
+    index->first_free = NO_POSTING;
+    ds_status status = matcher_init(&index->matcher, plan);
+    if (status == DS_OK && !(index->scratch = malloc(sample_scratch_bytes(config)))) status = DS_NO_MEMORY;
+    if (status == DS_OK) *out = index;
+    else proactive_free(index);
+    return status;
+}
+
+void proactive_free(proactive *index) {
+    if (!index) return;
+    matcher_free(&index->matcher);
+    free(index->postings);
+    free(index->nodes);
+    free(index->buckets);
+    free(index->scratch);
+    free(index);
+}
+
+size_t proactive_bytes(const proactive *index) {
+    if (!index) return 0;
+    return index->posting_capacity * sizeof(posting) +
+           index->bucket_count * (sizeof(band_node) + sizeof *index->buckets);
+}
+
+static uint32_t *bucket_of(const proactive *index, unsigned level, uint32_t band, uint32_t band_key) {
+    uint64_t hash = hash_avalanche((uint64_t)band_key << 32 | band << 8 | level) >> 32;
+    return &index->buckets[hash * index->bucket_count >> 32];
+}
+
+static void link_node(proactive *index, uint32_t at, uint32_t band, uint32_t band_key) {
+    uint32_t node = at * index->matcher.plan.bands + band;
+    uint32_t *bucket = bucket_of(index, index->postings[at].level, band, band_key);
+    index->nodes[node] = (band_node){band_key, NO_NODE, *bucket};
+    if (*bucket != NO_NODE) index->nodes[*bucket].previous = node;
+    *bucket = node;
+}
+
+static void unlink_node(proactive *index, uint32_t at, uint32_t band) {
+    band_node node = index->nodes[at * index->matcher.plan.bands + band];
+    if (node.next != NO_NODE) index->nodes[node.next].previous = node.previous;
+    if (node.previous != NO_NODE) index->nodes[node.previous].next = node.next;
+    else *bucket_of(index, index->postings[at].level, band, node.band_key) = node.next;
+}
+
+static void unlink_posting(proactive *index, uint32_t at) {
+    if (index->postings[at].level == UNLINKED) return;
+    for (uint32_t band = 0; band < index->matcher.plan.bands; band++) unlink_node(index, at, band);
+    index->postings[at].level = UNLINKED;
+}
+
+/* Makes room for one user's longest chain, so that an update cannot fail half way. */
+static ds_status reserve(proactive *index) {
+    if (index->posting_count + MAX_LEVEL < index->posting_capacity) return DS_OK;
+    const uint32_t bands = index->matcher.plan.bands;
+    size_t capacity = (size_t)index->posting_capacity * 3 / 2 + MAX_LEVEL + 1, nodes = capacity * bands;
+    if (nodes >= NO_NODE) return DS_NO_MEMORY;
+    posting *more_postings = realloc(index->postings, capacity * sizeof(posting));
+    if (more_postings) index->postings = more_postings;
+    band_node *more_nodes = realloc(index->nodes, nodes * sizeof(band_node));
+    if (more_nodes) index->nodes = more_nodes;
+    uint32_t *buckets = more_postings && more_nodes ? malloc(nodes * sizeof *buckets) : NULL;
+    if (!buckets) return DS_NO_MEMORY;
+    free(index->buckets);
+    index->buckets = memset(buckets, 0xff, nodes * sizeof *buckets);
+    index->bucket_count = (uint32_t)nodes;
+    index->posting_capacity = (uint32_t)capacity;
+    for (uint32_t at = 0; at < index->posting_count; at++)
+        for (uint32_t band = 0; index->postings[at].level != UNLINKED && band < bands; band++)
+            link_node(index, at, band, index->nodes[at * bands + band].band_key);
+    return DS_OK;
+}
+
+static uint32_t new_posting(proactive *index, uint32_t user) {
+    uint32_t at = index->first_free;
+    if (at == NO_POSTING) at = index->posting_count++;
+    else index->first_free = index->postings[at].next;
+    index->postings[at] = (posting){.user = user, .next = NO_POSTING, .level = UNLINKED};
+    return at;
+}
+
+void proactive_remove(proactive *index, uint32_t *first) {
+    while (*first != NO_POSTING) {
+        uint32_t at = *first;
+        unlink_posting(index, at);
+        *first = index->postings[at].next;
+        index->postings[at].next = index->first_free;
+        index->first_free = at;
+    }
+}
+
+static void sign_posting(proactive *index, uint32_t at, sample s) {
+    posting *p = &index->postings[at];
+    uint64_t fingerprint = ds_xxh64(s.keys, s.count * KEY_BYTES, 0);
+    if (p->level == s.level && p->fingerprint == fingerprint) return;
+    if (p->level != s.level) unlink_posting(index, at);
+    bool linked = p->level != UNLINKED;
+    p->level = (uint8_t)s.level;
+    p->fingerprint = fingerprint;
+    const uint32_t bands = index->matcher.plan.bands;
+    uint32_t band_keys[DS_MAX_BANDS];
+    matcher_sign(&index->matcher, s, band_keys);
+    index->signatures_computed++;
+    for (uint32_t band = 0; band < bands; band++) {
+        if (linked && index->nodes[at * bands + band].band_key == band_keys[band]) continue;
+        if (linked) unlink_node(index, at, band);
+        link_node(index, at, band, band_keys[band]);
+    }
+}
+
+/* A sample above level 0 has about sample_size / 2 keys or more. One under this is searched by
+ * a scan, so that smaller users need no postings at its level. */
+static uint32_t smallest_covered(const proactive *index) { return index->config.sample_size / 4; }
+
+static bool may_match_at(const proactive *index, sample s) {
+    uint32_t smallest = smallest_covered(index);
+    return s.count >= smallest || matcher_sizes_fit(&index->matcher, s.count, smallest, s.level);
+}
+
+ds_status proactive_update(proactive *index, uint32_t user, const sketch *s, uint32_t *first) {
+    TRY(reserve(index));
+    sample taken = sample_of(s, &index->config, index->scratch);
+    for (bool wanted = taken.count; wanted; first = &index->postings[*first].next) {
+        if (*first == NO_POSTING) *first = new_posting(index, user);
+        sign_posting(index, *first, taken);
+        taken = sample_at_level(taken, taken.level + 1);
+        wanted = taken.count && taken.level <= MAX_LEVEL && may_match_at(index, taken);
+    }
+    proactive_remove(index, first);
+    return DS_OK;
+}
+
+bool proactive_covers(const proactive *index, const ds_plan *plan, sample asked) {
+    const ds_plan *kept = &index->matcher.plan;
+    /* Only MinHash plans need a shared item, which is what lets postings stop at an empty sample. */
+    return plans_share_bands(plan, kept) && plan->rows && plan->max_difference < 0 &&
+           plan->slope <= kept->slope && plan->slope < 1 && plan->offset <= kept->offset &&
+           (asked.level == 0 || asked.count >= smallest_covered(index));
+}
+
+ds_status proactive_candidates(const proactive *index, sample asked, ds_buffer *users) {
+    const uint32_t bands = index->matcher.plan.bands;
+    for (; index->buckets && asked.count && asked.level <= MAX_LEVEL;
+         asked = sample_at_level(asked, asked.level + 1)) {
+        uint32_t band_keys[DS_MAX_BANDS];
+        matcher_sign(&index->matcher, asked, band_keys);
+        for (uint32_t band = 0; band < bands; band++) {
+            uint32_t node = *bucket_of(index, asked.level, band, band_keys[band]);
+            for (; node != NO_NODE; node = index->nodes[node].next)
+                if (index->nodes[node].band_key == band_keys[band])
+                    TRY(buffer_append(users, &index->postings[node / bands].user, sizeof(uint32_t)));
+        }
+    }
+    return DS_OK;
+}

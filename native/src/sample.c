@@ -1,0 +1,26 @@
+/* A stored sample: version, name, level, key count in three bytes, and the keys. */
+#include "sample.h"
+
+#define COUNT_BYTES 3
+
+void sample_write(writer *out, id name, const sketch *s, const ds_config *config) {
+    write_byte(out, SAMPLE_FORMAT);
+    id_write(out, name);
+    if (out->status == DS_OK)
+        out->status = buffer_reserve(out->buffer, 1 + COUNT_BYTES + sample_scratch_bytes(config));
+    if (out->status != DS_OK) return;
+    uint8_t *start = out->buffer->data + out->buffer->size;
+    sample taken = sample_of(s, config, start + 1 + COUNT_BYTES);
+    start[0] = (uint8_t)taken.level;
+    memcpy(start + 1, &taken.count, COUNT_BYTES);
+    out->buffer->size += 1 + COUNT_BYTES + taken.count * KEY_BYTES;
+}
+
+ds_status sample_read(reader *in, id *name, sample *out) {
+    TRY(read_version(in, SAMPLE_FORMAT));
+    *name = id_read(in);
+    out->level = read_byte(in);
+    out->count = (uint32_t)read_little_endian(in, COUNT_BYTES);
+    out->keys = read_bytes(in, out->count * KEY_BYTES);
+    return in->failed || out->level > MAX_LEVEL || out->count > DS_MAX_SAMPLE_SIZE ? DS_CORRUPT : DS_OK;
+}

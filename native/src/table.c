@@ -1,0 +1,158 @@
+#include "table.h"
+
+#include <stdlib.h>
+
+#define MAX_USERS (1u << 30)
+
+static ds_status resize_index(ds_table *table, uint32_t size) {
+    index_slot *index = malloc(size * sizeof *index);
+    if (!index) return DS_NO_MEMORY;
+    memset(index, 0xff, size * sizeof *index);
+    for (uint32_t old = 0; table->index && old <= table->index_mask; old++) {
+        index_slot slot = table->index[old];
+        if (slot.user == NO_USER) continue;
+        uint32_t at = slot.hash;
+        while (index[at & (size - 1)].user != NO_USER) at++;
+        index[at & (size - 1)] = slot;
+    }
+    free(table->index);
+    table->index = index;
+    table->index_mask = size - 1;
+    return DS_OK;
+}
+
+ds_status ds_table_new(const ds_config *config, const ds_plan *plan, ds_table **out) {
+    if (!config_is_valid(config)) return DS_BAD_ARGUMENT;
+    ds_table *table = calloc(1, sizeof *table);
+    if (!table) return DS_NO_MEMORY;
+    table->config = *config;
+    table->first_free = NO_USER;
+    ds_status status = resize_index(table, 16);
+    if (status == DS_OK && plan) status = proactive_new(config, plan, &table->proactive);
+    if (status == DS_OK) *out = table;
+    else ds_table_free(table);
+    return status;
+}
+
+void ds_table_free(ds_table *table) {
+    if (!table) return;
+    for (uint32_t i = 0; i < table->user_count; i++) {
+        user *u = &table->users[i];
+        sketch_free(&u->sketch);
+        free(u->activity);
+        if (u->name_length) free(u->name.text);
+    }
+    proactive_free(table->proactive);
+    ds_buffer_free(&table->stale);
+    free(table->users);
+    free(table->index);
+    free(table);
+}
+
+/* The user's slot, or the free one where it would go. */
+static uint32_t find_slot(const ds_table *table, id name, uint64_t hash) {
+    for (uint32_t at = (uint32_t)hash;; at++) {
+        index_slot slot = table->index[at & table->index_mask];
+        if (slot.user == NO_USER ||
+            (slot.hash == (uint32_t)hash && id_equal(name, user_name(&table->users[slot.user]))))
+            return at & table->index_mask;
+    }
+}
+
+uint32_t table_find(const ds_table *table, id name, uint64_t hash) {
+    return table->index[find_slot(table, name, hash)].user;
+}
+
+static ds_status make_room(ds_table *table) {
+    if (table->indexed >= MAX_USERS) return DS_NO_MEMORY;
+    /* A small index is cheap to keep sparse, and then a lookup rarely takes a second probe. */
+    uint32_t size = table->index_mask + 1;
+    if (table->indexed >= (size <= 65536 ? size / 4 : size / 8 * 5)) TRY(resize_index(table, size * 2));
+    if (table->first_free != NO_USER || table->user_count < table->user_capacity) return DS_OK;
+    uint32_t capacity = table->user_capacity + table->user_capacity / 4 + 16;
+    user *users = realloc(table->users, capacity * sizeof *users);
+    if (!users) return DS_NO_MEMORY;
+    table->users = users;
+    table->user_capacity = capacity;
+    return DS_OK;
+}
+
+ds_status table_find_or_add(ds_table *table, id name, uint64_t hash, uint32_t *index) {
+    if ((*index = table_find(table, name, hash)) != NO_USER) return DS_OK;
+    TRY(make_room(table));
+    user added = {.name.number = name.number, .name_length = (uint16_t)name.length,
+                  .postings = NO_POSTING, .in_use = true};
+    if (name.length) {
+        if (!(added.name.text = malloc(name.length))) return DS_NO_MEMORY;
+        memcpy(added.name.text, name.text, name.length);
+    }
+    *index = table->first_free;
+    if (*index == NO_USER) *index = table->user_count++;
+    else table->first_free = table->users[*index].name.next_free;
+    table->index[find_slot(table, name, hash)] = (index_slot){(uint32_t)hash, *index};
+    table->users[*index] = added;
+    table->indexed++;
+    return DS_OK;
+}
+
+static void unindex(ds_table *table, id name) {
+    const uint32_t mask = table->index_mask;
+    uint32_t hole = find_slot(table, name, id_hash(name, table->config.seed));
+    for (uint32_t at = (hole + 1) & mask; table->index[at].user != NO_USER; at = (at + 1) & mask) {
+        bool probed_past_hole = ((at - table->index[at].hash) & mask) >= ((at - hole) & mask);
+        if (probed_past_hole) {
+            table->index[hole] = table->index[at];
+            hole = at;
+        }
+    }
+    table->index[hole].user = NO_USER;
+    table->indexed--;
+}
+
+void table_set_sketch(ds_table *table, user *u, sketch replacement) {
+    table->counts.users -= !sketch_is_empty(&u->sketch);
+    table->counts.users += !sketch_is_empty(&replacement);
+    sketch_free(&u->sketch);
+    u->sketch = replacement;
+}
+
+void table_clear_user(ds_table *table, uint32_t index) {
+    user *u = &table->users[index];
+    free(u->activity);
+    u->activity = NULL;
+    table_set_sketch(table, u, (sketch){0});
+}
+
+void table_drop_if_empty(ds_table *table, uint32_t index) {
+    user *u = &table->users[index];
+    if (user_has_state(u)) return;
+    if (table->proactive) proactive_remove(table->proactive, &u->postings);
+    if (u->stored) return;
+    unindex(table, user_name(u));
+    table->counts.changed -= u->changed;
+    sketch_free(&u->sketch);
+    if (u->name_length) free(u->name.text);
+    *u = (user){.name.next_free = table->first_free};
+    table->first_free = index;
+}
+
+ds_counts ds_table_counts(const ds_table *table) {
+    ds_counts counts = table->counts;
+    if (table->proactive) counts.signatures_computed = table->proactive->signatures_computed;
+    return counts;
+}
+
+ds_usage ds_table_usage(const ds_table *table) {
+    ds_usage usage = {.bytes = sizeof *table + table->user_capacity * sizeof(user) +
+                               (table->index_mask + 1ull) * sizeof(index_slot) +
+                               proactive_bytes(table->proactive)};
+    for (uint32_t i = 0; i < table->user_count; i++) {
+        const user *u = &table->users[i];
+        usage.bytes += u->name_length + sketch_bytes(&u->sketch, &table->config) +
+                       activity_bytes(u->activity, &table->config);
+        usage.folded_rows += u->sketch.exact.level;
+        usage.stuck_rows += sketch_is_stuck(&u->sketch, &table->config);
+        if (u->activity) usage.activity_records += u->activity->count;
+    }
+    return usage;
+}

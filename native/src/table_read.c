@@ -1,0 +1,57 @@
+/* Copies names, samples and sketches out of a table. */
+#include "msgpack.h"
+#include "table.h"
+
+#define PREFETCH_USERS 4
+
+ds_status ds_table_names(const ds_table *table, const uint32_t *indexes, size_t count,
+                         ds_buffer *buffer) {
+    writer out = {buffer, DS_OK};
+    size_t header = msgpack_open(&out, MSGPACK_ARRAY32), written = 0;
+    for (size_t i = 0; i < (indexes ? count : table->user_count); i++) {
+        size_t index = indexes ? indexes[i] : i;
+        if (index < table->user_count && !sketch_is_empty(&table->users[index].sketch)) {
+            id_write_msgpack(&out, user_name(&table->users[index]));
+            written++;
+        } else if (indexes) {
+            return DS_BAD_ARGUMENT;
+        }
+    }
+    msgpack_close(&out, header, written);
+    return out.status;
+}
+
+ds_status ds_table_samples(const ds_table *table, size_t limit, uint32_t *cursor, uint32_t *users,
+                           ds_buffer *buffer) {
+    writer out = {buffer, DS_OK};
+    const size_t start = buffer->size;
+    for (*users = 0; *cursor < table->user_count && (!*users || buffer->size - start < limit); ++*cursor) {
+        const user *u = &table->users[*cursor];
+        if (*cursor + PREFETCH_USERS < table->user_count) keyset_prefetch_start(&u[PREFETCH_USERS].sketch.exact);
+        if (sketch_is_empty(&u->sketch)) continue;
+        sample_write(&out, user_name(u), &u->sketch, &table->config);
+        ++*users;
+    }
+    return out.status;
+}
+
+static const user *find_holder(const ds_table *table, const uint8_t *text, size_t size) {
+    id name;
+    if (!id_of_text(text, size, &name)) return NULL;
+    uint32_t index = table_find(table, name, id_hash(name, table->config.seed));
+    return index == NO_USER || sketch_is_empty(&table->users[index].sketch) ? NULL : &table->users[index];
+}
+
+ds_status ds_table_sample(const ds_table *table, const uint8_t *name, size_t size, ds_buffer *buffer) {
+    writer out = {buffer, DS_OK};
+    const user *u = find_holder(table, name, size);
+    if (u) sample_write(&out, user_name(u), &u->sketch, &table->config);
+    return out.status;
+}
+
+ds_status ds_table_sketch(const ds_table *table, const uint8_t *name, size_t size, ds_buffer *buffer) {
+    writer out = {buffer, DS_OK};
+    const user *u = find_holder(table, name, size);
+    if (u) sketch_write(&out, &u->sketch, &table->config);
+    return out.status;
+}

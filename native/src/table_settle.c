@@ -1,0 +1,65 @@
+/* Keeps current what a table derives: sketches from activity, and band tables from sketches. */
+#include "table.h"
+
+ds_status table_mark_stale(ds_table *table, uint32_t index) {
+    if (!table->proactive || table->users[index].stale) return DS_OK;
+    TRY(buffer_append(&table->stale, &index, sizeof index));
+    table->users[index].stale = true;
+    return DS_OK;
+}
+
+ds_status table_refresh(ds_table *table) {
+    for (; table->stale.size; table->stale.size -= sizeof(uint32_t)) {
+        uint32_t index = ((uint32_t *)(table->stale.data + table->stale.size))[-1];
+        user *u = &table->users[index];
+        if (u->stale) TRY(proactive_update(table->proactive, index, &u->sketch, &u->postings));
+        u->stale = false;
+    }
+    return DS_OK;
+}
+
+ds_status table_purge(ds_table *table) {
+    /* A purge visits every record, so it waits until some share of them may have aged. */
+    const int64_t now = table->counts.clock, interval = table->config.expire_after / 4;
+    if (!table->config.expire_after || now - table->purged_at <= interval) return DS_OK;
+    for (uint32_t index = 0; index < table->user_count; index++) {
+        user *u = &table->users[index];
+        bool changed;
+        TRY(activity_purge(&u->activity, &table->config, now, &changed));
+        if (!changed) continue;
+        table_mark_changed(table, u);
+        table->settled_until = 0;
+        if (u->activity) continue;
+        table_clear_user(table, index);
+        table_drop_if_empty(table, index);
+    }
+    table->purged_at = now;
+    return DS_OK;
+}
+
+static ds_status settle_activity(ds_table *table, int64_t now) {
+    int64_t until = INT64_MAX;
+    for (uint32_t index = 0; index < table->user_count; index++) {
+        user *u = &table->users[index];
+        if (!u->activity) continue;
+        if (u->activity->settled_until <= now) {
+            sketch settled;
+            TRY(table_mark_stale(table, index));
+            TRY(activity_settle(u->activity, &table->config, now, &settled));
+            table_set_sketch(table, u, settled);
+        }
+        until = MIN(until, u->activity->settled_until);
+    }
+    table->settled_until = until;
+    return DS_OK;
+}
+
+ds_status ds_table_settle(ds_table *table, int64_t now) {
+    if (now < 0 || now > DS_MAX_TIME) return DS_BAD_ARGUMENT;
+    table->settled_at = MAX(table->settled_at, now);
+    table->counts.clock = MAX(table->counts.clock, now);
+    TRY(table_purge(table));
+    if (table->config.min_count && table->settled_until <= table->settled_at)
+        TRY(settle_activity(table, table->settled_at));
+    return table_refresh(table);
+}
