@@ -88,7 +88,8 @@ static void delete_record(activity *log, const ds_config *config, uint32_t slot)
     key_put(record_at(log, config, slot), 0, NO_KEY);
     log->count--;
     /* The rest of the run may have probed past this slot, so it is placed again. */
-    for (slot = slot_after(log, slot); !is_free(record_at(log, config, slot)); slot = slot_after(log, slot)) {
+    for (slot = slot_after(log, slot); !is_free(record_at(log, config, slot));
+         slot = slot_after(log, slot)) {
         memcpy(moved, record_at(log, config, slot), record_bytes(config));
         key_put(record_at(log, config, slot), 0, NO_KEY);
         log->count--;
@@ -122,7 +123,8 @@ ds_status activity_note(activity **log, const ds_config *config, const event *ne
         (*log)->count++;
     }
     /* Without expiry, times play no part, and a removal need not be remembered. */
-    if (next->op == DS_ADD) note_interaction(record, config, config->expire_after ? next->time + 1 : 1);
+    if (next->op == DS_ADD)
+        note_interaction(record, config, config->expire_after ? next->time + 1 : 1);
     else if (config->expire_after) note_removal(record, config, next->time + 1);
     else delete_record(*log, config, slot);
     free_if_empty(log);

@@ -42,7 +42,8 @@ static entry *sort_by_key(entry *from, entry *to, size_t count) {
             starts[digit][value] = total;
             total += size;
         }
-        for (size_t i = 0; i < count; i++) to[starts[digit][digit_of(from[i].key, digit)]++] = from[i];
+        for (size_t i = 0; i < count; i++)
+            to[starts[digit][digit_of(from[i].key, digit)]++] = from[i];
         entry *sorted = to;
         to = from;
         from = sorted;
@@ -65,13 +66,15 @@ static ds_status add_bucket(const entry *bucket, size_t size, pass_shape shape, 
     return buffer_append(&out->partners, &(uint32_t){END_OF_BUCKET}, sizeof(uint32_t));
 }
 
-ds_status buckets_build(const uint32_t *band_keys, pass_shape shape, ds_buffer *scratch, band_buckets *out) {
+ds_status buckets_build(const uint32_t *band_keys, pass_shape shape, ds_buffer *scratch,
+                        band_buckets *out) {
     unsigned slot_bits = 8;
     while (slot_bits < 32 && (1ull << slot_bits) < 8ull * shape.members) slot_bits++;
     size_t filter_bytes = ((size_t)1 << slot_bits) / 4;
     TRY(buffer_reserve(scratch, filter_bytes + 2 * (size_t)shape.members * sizeof(entry)));
     entry *entries = (entry *)(scratch->data + filter_bytes);
-    size_t count = keep_possible_repeats(band_keys, shape.members, (uint64_t *)scratch->data, slot_bits, entries);
+    size_t count = keep_possible_repeats(band_keys, shape.members, (uint64_t *)scratch->data,
+                                         slot_bits, entries);
     entries = sort_by_key(entries, entries + count, count);
     for (size_t start = 0, end; start < count; start = end) {
         for (end = start + 1; end < count && entries[end].key == entries[start].key;) end++;

@@ -6,7 +6,8 @@
 
 #define END_OF_BUCKET UINT32_MAX
 
-/* The first `probers` members look for partners among the rest, and among each other if `mutual`. */
+/* The first `probers` members look for partners among the rest, and among each other if `mutual`.
+ */
 typedef struct {
     uint32_t members, probers;
     bool mutual;
@@ -22,6 +23,7 @@ typedef struct {
 } band_buckets;
 
 /* The memory is linear in the members, however many pairs the buckets hold. */
-ds_status buckets_build(const uint32_t *band_keys, pass_shape shape, ds_buffer *scratch, band_buckets *out);
+ds_status buckets_build(const uint32_t *band_keys, pass_shape shape, ds_buffer *scratch,
+                        band_buckets *out);
 
 #endif

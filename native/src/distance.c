@@ -43,7 +43,8 @@ static void add_row(folded_row *sum, const profile *p, const ds_config *config, 
         for (uint32_t i = 0; i < cells; i++) sum->cells[i] += row->cells[i] * (uint64_t)sign;
         return;
     }
-    for (uint32_t i = exact_from_level(p, level + 1), end = exact_from_level(p, level); i < end; i++)
+    for (uint32_t i = exact_from_level(p, level + 1), end = exact_from_level(p, level); i < end;
+         i++)
         folded_add(sum, cells, key_at(p->keys, i), sign);
 }
 
@@ -52,7 +53,8 @@ static ds_status difference(const profile *a, const profile *b, const ds_config 
     const uint32_t cells = folded_cells(config);
     out->level = MAX(a->sketch.exact.level, b->sketch.exact.level);
     uint32_t count_a = exact_from_level(a, out->level), count_b = exact_from_level(b, out->level);
-    out->different = count_a + count_b - 2 * kernels()->intersect(a->keys, count_a, b->keys, count_b);
+    out->different =
+        count_a + count_b - 2 * kernels()->intersect(a->keys, count_a, b->keys, count_b);
     ds_buffer keys = {0};
     ds_status status = DS_OK;
     for (bool peeled = true; peeled && out->level && status == DS_OK;) {

@@ -12,7 +12,8 @@
 #define QUARTERS 4
 
 static uint64_t word_of(uint64_t key) {
-    return 1 | key << COUNT_BITS | (key * PRIME1) >> (KEY_BITS + COUNT_BITS) << (KEY_BITS + COUNT_BITS);
+    return 1 | key << COUNT_BITS |
+           (key * PRIME1) >> (KEY_BITS + COUNT_BITS) << (KEY_BITS + COUNT_BITS);
 }
 
 static uint32_t cell_of(uint64_t key, uint32_t cells, unsigned quarter) {
@@ -63,8 +64,10 @@ static bool take(peeling *state, uint32_t cell, int64_t times) {
     if (times == 0 || state->found_count == state->found_limit) return false;
     uint64_t value = state->row->cells[cell];
     int twos = __builtin_ctzll((uint64_t)times);
-    uint64_t key = (value >> twos) * inverse_of_odd((uint64_t)(times >> twos)) >> COUNT_BITS & NO_KEY;
-    if (word_of(key) * (uint64_t)times != value || key == NO_KEY || key_level(key) != state->level ||
+    uint64_t key =
+        (value >> twos) * inverse_of_odd((uint64_t)(times >> twos)) >> COUNT_BITS & NO_KEY;
+    if (word_of(key) * (uint64_t)times != value || key == NO_KEY ||
+        key_level(key) != state->level ||
         cell_of(key, state->cells, cell / (state->cells / QUARTERS)) != cell)
         return false;
     folded_add(state->row, state->cells, key, -times);
@@ -121,8 +124,9 @@ ds_status folded_peel(const folded_row *row, uint32_t cells, unsigned level, ds_
     folded_row *copy = malloc(folded_bytes(cells) + (1 + QUARTERS) * cells * sizeof(uint32_t));
     if (!copy) return DS_NO_MEMORY;
     memcpy(copy, row, folded_bytes(cells));
-    peeling state = {copy, cells, level, (peeled_key *)keys->data, 0, cells,
-                     (uint32_t *)&copy->cells[cells], cells};
+    peeling state = {
+        copy, cells, level, (peeled_key *)keys->data, 0, cells, (uint32_t *)&copy->cells[cells],
+        cells};
     for (uint32_t cell = 0; cell < cells; cell++) state.pending[cell] = cell;
     do {
         while (state.pending_count) {

@@ -44,7 +44,8 @@ static ds_status read_block(ds_join *join, reader in, user_range *range) {
         sample s;
         TRY(sample_read(&in, &name, &s));
         if (join->levels.size == MAX_USERS) return DS_NO_MEMORY;
-        TRY(buffer_append(&join->users, &(joined_user){record, s.keys, s.count}, sizeof(joined_user)));
+        TRY(buffer_append(&join->users, &(joined_user){record, s.keys, s.count},
+                          sizeof(joined_user)));
         TRY(buffer_append(&join->levels, &(uint8_t){(uint8_t)s.level}, 1));
         join->levels_present |= 1ull << s.level;
     }
@@ -61,7 +62,8 @@ ds_status ds_join_new(const uint8_t *left, size_t left_size, const uint8_t *righ
     join->two_blocks = right != NULL;
     ds_status status = matcher_init(&join->matcher, plan);
     if (status == DS_OK) status = read_block(join, reader_of(left, left_size), &join->sides[0]);
-    if (status == DS_OK && right) status = read_block(join, reader_of(right, right_size), &join->sides[1]);
+    if (status == DS_OK && right)
+        status = read_block(join, reader_of(right, right_size), &join->sides[1]);
     if (status == DS_OK) *out = join;
     else ds_join_free(join);
     return status;
@@ -79,7 +81,8 @@ void ds_join_free(ds_join *join) {
 
 ds_status ds_join_reuse_signatures(ds_join *join, const ds_table *table) {
     const proactive *kept = table->proactive;
-    if (!kept || !plans_share_bands(&kept->matcher.plan, &join->matcher.plan) || join->signatures) return DS_OK;
+    if (!kept || !plans_share_bands(&kept->matcher.plan, &join->matcher.plan) || join->signatures)
+        return DS_OK;
     if (join->two_blocks || join->levels.size != table->counts.users) return DS_BAD_ARGUMENT;
     const size_t bands = join->matcher.plan.bands;
     uint32_t *next = join->signatures = calloc(join->levels.size * bands + 1, sizeof *next);
@@ -112,7 +115,8 @@ static void add_visitors(ds_join *join, user_range range, uint32_t smallest_resi
         sample s = sample_of_user(join, index);
         if (s.level >= p->level || !matcher_admits(&join->matcher, s)) continue;
         s = sample_at_level(s, p->level);
-        if (s.count >= smallest_resident || matcher_sizes_fit(&join->matcher, s.count, smallest_resident, s.level))
+        if (s.count >= smallest_resident ||
+            matcher_sizes_fit(&join->matcher, s.count, smallest_resident, s.level))
             p->members[p->shape.members++] = (member){s.keys, s.count, index};
     }
 }
@@ -123,9 +127,13 @@ static ds_status open_pass(ds_join *join, uint32_t number) {
     pass *p = &join->pass;
     pass_free(p);
     if (!(join->levels_present >> level & 1) || (side && !join->two_blocks)) return DS_OK;
-    *p = (pass){.matcher = &join->matcher, .threads = join->threads, .level = level,
-                .shape.mutual = !join->two_blocks, .members = malloc(join->levels.size * sizeof(member)),
-                .signatures = join->signatures, .own_levels = join->levels.data};
+    *p = (pass){.matcher = &join->matcher,
+                .threads = join->threads,
+                .level = level,
+                .shape.mutual = !join->two_blocks,
+                .members = malloc(join->levels.size * sizeof(member)),
+                .signatures = join->signatures,
+                .own_levels = join->levels.data};
     if (!p->members) return DS_NO_MEMORY;
     uint32_t smallest = add_residents(join, join->sides[side]), probers = p->shape.members;
     if (probers == 0) return DS_OK;
@@ -136,10 +144,12 @@ static ds_status open_pass(ds_join *join, uint32_t number) {
     return pass_build(p);
 }
 
-ds_status ds_join_next(ds_join *join, size_t limit, uint64_t *cursor, bool *finished, ds_buffer *out) {
+ds_status ds_join_next(ds_join *join, size_t limit, uint64_t *cursor, bool *finished,
+                       ds_buffer *out) {
     uint32_t number = (uint32_t)(*cursor >> 32), prober = (uint32_t)*cursor;
     ds_status status = DS_OK;
-    if (number < PASSES && (prober == 0 || join->built_for != *cursor)) status = open_pass(join, number);
+    if (number < PASSES && (prober == 0 || join->built_for != *cursor))
+        status = open_pass(join, number);
     while (status == DS_OK && number < PASSES && prober >= join->pass.shape.probers) {
         prober = 0;
         if (++number < PASSES) status = open_pass(join, number);
@@ -152,7 +162,8 @@ ds_status ds_join_next(ds_join *join, size_t limit, uint64_t *cursor, bool *fini
     return DS_OK;
 }
 
-ds_status ds_join_names(const ds_join *join, const uint32_t *indexes, size_t count, ds_buffer *buffer) {
+ds_status ds_join_names(const ds_join *join, const uint32_t *indexes, size_t count,
+                        ds_buffer *buffer) {
     writer out = {buffer, DS_OK};
     msgpack_close(&out, msgpack_open(&out, MSGPACK_ARRAY32), count);
     for (size_t i = 0; i < count; i++) {

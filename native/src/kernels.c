@@ -8,7 +8,8 @@ static void minhash_portable(const uint8_t *keys, uint32_t count, const uint32_t
         memset(least, 0xff, sizeof least);
         for (uint32_t i = 0; i < count; i++) {
             uint32_t bits = key_low_bits(keys, i);
-            for (int lane = 0; lane < LANES; lane++) least[lane] = MIN(least[lane], bits * multipliers[lane]);
+            for (int lane = 0; lane < LANES; lane++)
+                least[lane] = MIN(least[lane], bits * multipliers[lane]);
         }
         memcpy(minima + vector * LANES, least, sizeof least);
     }
@@ -27,7 +28,8 @@ ds_status ds_simd_choose(const char *path) {
     if (strcmp(path, "portable") == 0) chosen = &portable_kernels;
 #ifdef __x86_64__
     else if (strcmp(path, "avx2") == 0 && __builtin_cpu_supports("avx2")) chosen = &avx2_kernels;
-    else if (strcmp(path, "avx512") == 0 && __builtin_cpu_supports("avx512bw")) chosen = &avx512_kernels;
+    else if (strcmp(path, "avx512") == 0 && __builtin_cpu_supports("avx512bw"))
+        chosen = &avx512_kernels;
 #endif
     else return DS_BAD_ARGUMENT;
     return DS_OK;

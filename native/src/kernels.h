@@ -40,7 +40,8 @@ static inline uint32_t intersect_scalar(const uint8_t *a, uint32_t count_a, cons
 
 static inline uint32_t mask_distance_scalar(const key_mask *a, const key_mask *b) {
     uint32_t bits = 0;
-    for (int i = 0; i < MASK_WORDS; i++) bits += (uint32_t)__builtin_popcountll(a->words[i] ^ b->words[i]);
+    for (int i = 0; i < MASK_WORDS; i++)
+        bits += (uint32_t)__builtin_popcountll(a->words[i] ^ b->words[i]);
     return bits;
 }
 

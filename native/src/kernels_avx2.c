@@ -23,12 +23,15 @@ AVX2 static void minhash(const uint8_t *keys, uint32_t count, const uint32_t *mu
 
 /* Widens four keys. The two loads overlap, so that neither reads past the fourth. */
 AVX2 static __m256i load_four(const uint8_t *keys) {
-    const __m256i spread = _mm256_setr_epi8(0, 1, 2, 3, 4, -1, -1, -1, 5, 6, 7, 8, 9, -1, -1, -1,
-                                            6, 7, 8, 9, 10, -1, -1, -1, 11, 12, 13, 14, 15, -1, -1, -1);
-    return _mm256_shuffle_epi8(_mm256_loadu2_m128i((const __m128i *)(keys + 4), (const __m128i *)keys), spread);
+    const __m256i spread =
+        _mm256_setr_epi8(0, 1, 2, 3, 4, -1, -1, -1, 5, 6, 7, 8, 9, -1, -1, -1, 6, 7, 8, 9, 10, -1,
+                         -1, -1, 11, 12, 13, 14, 15, -1, -1, -1);
+    return _mm256_shuffle_epi8(
+        _mm256_loadu2_m128i((const __m128i *)(keys + 4), (const __m128i *)keys), spread);
 }
 
-AVX2 static uint32_t intersect(const uint8_t *a, uint32_t count_a, const uint8_t *b, uint32_t count_b) {
+AVX2 static uint32_t intersect(const uint8_t *a, uint32_t count_a, const uint8_t *b,
+                               uint32_t count_b) {
     uint32_t shared = 0, i = 0, j = 0;
     while (i + 4 <= count_a && j + 4 <= count_b) {
         __m256i left = load_four(a + i * KEY_BYTES), right = load_four(b + j * KEY_BYTES);
@@ -41,7 +44,8 @@ AVX2 static uint32_t intersect(const uint8_t *a, uint32_t count_a, const uint8_t
         i += 4 * (last_a <= last_b);
         j += 4 * (last_b <= last_a);
     }
-    return shared + intersect_scalar(a + i * KEY_BYTES, count_a - i, b + j * KEY_BYTES, count_b - j);
+    return shared +
+           intersect_scalar(a + i * KEY_BYTES, count_a - i, b + j * KEY_BYTES, count_b - j);
 }
 
 AVX2 static uint32_t mask_distance(const key_mask *a, const key_mask *b) {

@@ -15,7 +15,9 @@ static inline uint64_t key_of_hash(uint64_t hash) { return MIN(hash >> 24, NO_KE
 static inline unsigned key_level(uint64_t key) { return (unsigned)__builtin_clzll(key | 1) - 24; }
 
 /* Keys at `level` and above are less than this. */
-static inline uint64_t level_bound(unsigned level) { return NO_KEY / (1ull << level) + (level > 0); }
+static inline uint64_t level_bound(unsigned level) {
+    return NO_KEY / (1ull << level) + (level > 0);
+}
 
 static inline uint32_t key_low_bits(const uint8_t *keys, size_t index) {
     uint32_t low;

@@ -36,7 +36,8 @@ static ds_status consider(search *s, uint32_t index, ds_buffer *out) {
     other = sample_at_level(other, asked.level);
     ds_match match = {.b = index};
     bool found = matcher_sizes_fit(&s->matcher, asked.count, other.count, asked.level) &&
-                 matcher_accepts(&s->matcher, asked, other, &match) && share_a_band(s, asked, other);
+                 matcher_accepts(&s->matcher, asked, other, &match) &&
+                 share_a_band(s, asked, other);
     return found ? buffer_append(out, &match, sizeof match) : DS_OK;
 }
 
@@ -52,7 +53,8 @@ static ds_status scan(search *s, ds_buffer *out) {
 static ds_status look_up(search *s, ds_buffer *out) {
     ds_buffer candidates = {0};
     uint8_t *seen = calloc(s->table->user_count / 8 + 1, 1);
-    ds_status status = seen ? proactive_candidates(s->table->proactive, s->asked, &candidates) : DS_NO_MEMORY;
+    ds_status status =
+        seen ? proactive_candidates(s->table->proactive, s->asked, &candidates) : DS_NO_MEMORY;
     for (size_t i = 0; i < candidates.size / sizeof(uint32_t) && status == DS_OK; i++) {
         uint32_t index = ((uint32_t *)candidates.data)[i];
         if (!(seen[index / 8] >> index % 8 & 1)) status = consider(s, index, out);
@@ -71,7 +73,8 @@ ds_status ds_table_neighbors(const ds_table *table, const uint8_t *data, size_t 
     TRY(sample_read(&in, &name, &s.asked));
     s.self = table_find(table, name, id_hash(name, table->config.seed));
     ds_status status = matcher_init(&s.matcher, plan);
-    if (status == DS_OK && !(s.scratch = malloc(sample_scratch_bytes(&table->config)))) status = DS_NO_MEMORY;
+    if (status == DS_OK && !(s.scratch = malloc(sample_scratch_bytes(&table->config))))
+        status = DS_NO_MEMORY;
     if (status == DS_OK && matcher_admits(&s.matcher, s.asked)) {
         bool covered = table->proactive && proactive_covers(table->proactive, plan, s.asked);
         status = covered ? look_up(&s, out) : scan(&s, out);

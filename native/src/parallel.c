@@ -32,7 +32,8 @@ ds_status parallel_run(uint32_t threads, size_t count, piece_function function, 
     pthread_t helpers[DS_MAX_THREADS];
     uint32_t started = 0;
     /* A thread that cannot start leaves its share to the others. */
-    while (started + 1 < MIN(threads, count) && pthread_create(&helpers[started], NULL, work, &shared) == 0)
+    while (started + 1 < MIN(threads, count) &&
+           pthread_create(&helpers[started], NULL, work, &shared) == 0)
         started++;
     work(&shared);
     while (started) pthread_join(helpers[--started], NULL);

@@ -40,7 +40,8 @@ static ds_status sign_members(void *context, size_t piece, uint32_t thread) {
     const sweep *s = context;
     const pass *p = s->pass;
     const uint32_t bands = p->matcher->plan.bands, swept = MIN(SWEEP_BANDS, bands - s->first_band);
-    const uint32_t first = (uint32_t)piece * SIGN_PIECE, count = MIN(SIGN_PIECE, p->shape.members - first);
+    const uint32_t first = (uint32_t)piece * SIGN_PIECE,
+                   count = MIN(SIGN_PIECE, p->shape.members - first);
     uint32_t rows[SIGN_PIECE][SWEEP_BANDS];
     for (uint32_t i = 0; i < count; i++) {
         size_t user = p->members[first + i].user;
@@ -50,7 +51,8 @@ static ds_status sign_members(void *context, size_t piece, uint32_t thread) {
         else matcher_sweep(p->matcher, sample_of_member(p, first + i), s->first_band, rows[i]);
     }
     for (uint32_t band = 0; band < swept; band++)
-        for (uint32_t i = 0; i < count; i++) s->band_keys[band * s->stride + first + i] = rows[i][band];
+        for (uint32_t i = 0; i < count; i++)
+            s->band_keys[band * s->stride + first + i] = rows[i][band];
     return DS_OK;
 }
 
@@ -66,15 +68,19 @@ static ds_status bucket_band(void *context, size_t band, uint32_t thread) {
 static ds_status build_bands(pass *p) {
     const uint32_t bands = p->matcher->plan.bands;
     sweep s = {.pass = p, .stride = p->shape.members};
-    if (!(s.band_keys = malloc(MIN(SWEEP_BANDS, bands) * s.stride * sizeof(uint32_t)))) return DS_NO_MEMORY;
+    if (!(s.band_keys = malloc(MIN(SWEEP_BANDS, bands) * s.stride * sizeof(uint32_t))))
+        return DS_NO_MEMORY;
     ds_status status = DS_OK;
     for (; s.first_band < bands && status == DS_OK; s.first_band += SWEEP_BANDS) {
-        status = parallel_run(p->threads, (s.stride + SIGN_PIECE - 1) / SIGN_PIECE, sign_members, &s, NULL, NULL);
+        status = parallel_run(p->threads, (s.stride + SIGN_PIECE - 1) / SIGN_PIECE, sign_members,
+                              &s, NULL, NULL);
         if (status == DS_OK)
-            status = parallel_run(p->threads, MIN(SWEEP_BANDS, bands - s.first_band), bucket_band, &s, NULL, NULL);
+            status = parallel_run(p->threads, MIN(SWEEP_BANDS, bands - s.first_band), bucket_band,
+                                  &s, NULL, NULL);
     }
     free(s.band_keys);
-    for (uint32_t thread = 0; thread < p->threads; thread++) ds_buffer_free(&p->states[thread].scratch);
+    for (uint32_t thread = 0; thread < p->threads; thread++)
+        ds_buffer_free(&p->states[thread].scratch);
     return status;
 }
 
@@ -87,8 +93,10 @@ static ds_status group_by_prober(pass *p) {
         const bucket_link *links = (const bucket_link *)p->bands[band].links.data;
         for (size_t i = p->bands[band].links.size / sizeof *links; i--;) starts[links[i].prober]++;
     }
-    for (uint32_t prober = 0; prober < p->shape.probers; prober++) starts[prober + 1] += starts[prober];
-    if (!(p->buckets = malloc((starts[p->shape.probers] + 1) * sizeof *p->buckets))) return DS_NO_MEMORY;
+    for (uint32_t prober = 0; prober < p->shape.probers; prober++)
+        starts[prober + 1] += starts[prober];
+    if (!(p->buckets = malloc((starts[p->shape.probers] + 1) * sizeof *p->buckets)))
+        return DS_NO_MEMORY;
     for (uint32_t band = 0; band < bands; band++) {
         const bucket_link *links = (const bucket_link *)p->bands[band].links.data;
         const uint32_t *partners = (const uint32_t *)p->bands[band].partners.data;
@@ -143,11 +151,13 @@ typedef struct {
     atomic_bool enough;
 } probing;
 
-static size_t gather_candidates(const pass *p, uint32_t prober, struct prober_state *state, size_t *work) {
+static size_t gather_candidates(const pass *p, uint32_t prober, struct prober_state *state,
+                                size_t *work) {
     size_t count = 0, visited = 0;
     uint32_t *candidates = state->candidates, *seen_by = state->seen_by;
     for (size_t i = p->first_bucket[prober]; i < p->first_bucket[prober + 1]; i++) {
-        for (const uint32_t *partner = p->buckets[i]; *partner != END_OF_BUCKET; partner++, visited++) {
+        for (const uint32_t *partner = p->buckets[i]; *partner != END_OF_BUCKET;
+             partner++, visited++) {
             uint32_t other = *partner;
             candidates[count] = other;
             count += seen_by[other] != prober + 1;
@@ -159,7 +169,8 @@ static size_t gather_candidates(const pass *p, uint32_t prober, struct prober_st
 }
 
 /* Drops the candidates whose sizes or masks alone show too great a difference. */
-static size_t screen_candidates(const pass *p, uint32_t prober, uint32_t *candidates, size_t count) {
+static size_t screen_candidates(const pass *p, uint32_t prober, uint32_t *candidates,
+                                size_t count) {
     const uint32_t size = p->members[prober].count;
     const bool masked = p->matcher->plan.verify && size <= MAX_MASKED_KEYS;
     const kernel_set *kernel = kernels();
@@ -184,7 +195,8 @@ static ds_status probe_piece(void *context, size_t piece, uint32_t thread) {
     const uint32_t first = job->first + (uint32_t)piece * PROBE_PIECE;
     const uint32_t end = MIN(first + PROBE_PIECE, p->shape.probers);
     size_t work = 0, size_before = state->matches.size;
-    for (size_t i = p->first_bucket[first]; i < p->first_bucket[end]; i++) __builtin_prefetch(p->buckets[i]);
+    for (size_t i = p->first_bucket[first]; i < p->first_bucket[end]; i++)
+        __builtin_prefetch(p->buckets[i]);
     for (uint32_t prober = first; prober < end; prober++) {
         size_t count = gather_candidates(p, prober, state, &work);
         count = screen_candidates(p, prober, state->candidates, count);
@@ -192,12 +204,14 @@ static ds_status probe_piece(void *context, size_t piece, uint32_t thread) {
         for (size_t i = 0; i < count; i++) {
             uint32_t other = state->candidates[i];
             ds_match match = {.a = p->members[prober].user, .b = p->members[other].user};
-            if (matcher_accepts(p->matcher, sample_of_member(p, prober), sample_of_member(p, other), &match))
+            if (matcher_accepts(p->matcher, sample_of_member(p, prober), sample_of_member(p, other),
+                                &match))
                 TRY(buffer_append(&state->matches, &match, sizeof match));
         }
     }
     size_t found = job->found += (state->matches.size - size_before) / sizeof(ds_match);
-    if ((job->work += work) >= WORK_PER_CALL * (size_t)p->threads || found >= job->limit) job->enough = true;
+    if ((job->work += work) >= WORK_PER_CALL * (size_t)p->threads || found >= job->limit)
+        job->enough = true;
     return DS_OK;
 }
 

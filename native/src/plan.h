@@ -12,7 +12,8 @@ typedef struct {
     ds_plan plan;
     uint32_t *multipliers;
     double offsets[MAX_LEVEL + 1];
-    uint32_t shares[MAX_LEVEL + 1]; /* of the universe, out of 2^32, for bands that bound a difference */
+    uint32_t
+        shares[MAX_LEVEL + 1]; /* of the universe, out of 2^32, for bands that bound a difference */
 } matcher;
 
 ds_status matcher_init(matcher *m, const ds_plan *plan);
@@ -32,12 +33,15 @@ static inline bool matcher_admits(const matcher *m, sample s) {
     return s.count && (uint64_t)s.count << s.level >= m->plan.min_items;
 }
 
-static inline double matcher_allowance(const matcher *m, uint32_t count_a, uint32_t count_b, unsigned level) {
+static inline double matcher_allowance(const matcher *m, uint32_t count_a, uint32_t count_b,
+                                       unsigned level) {
     return m->plan.slope * (count_a + count_b) + m->offsets[level];
 }
 
-static inline bool matcher_sizes_fit(const matcher *m, uint32_t count_a, uint32_t count_b, unsigned level) {
-    return MAX(count_a, count_b) - MIN(count_a, count_b) <= matcher_allowance(m, count_a, count_b, level);
+static inline bool matcher_sizes_fit(const matcher *m, uint32_t count_a, uint32_t count_b,
+                                     unsigned level) {
+    return MAX(count_a, count_b) - MIN(count_a, count_b) <=
+           matcher_allowance(m, count_a, count_b, level);
 }
 
 /* Compares two samples of one level, and fills in the match's counts. */

@@ -11,7 +11,8 @@ ds_status proactive_new(const ds_config *config, const ds_plan *plan, proactive 
     index->config = *config;
     index->first_free = NO_POSTING;
     ds_status status = matcher_init(&index->matcher, plan);
-    if (status == DS_OK && !(index->scratch = malloc(sample_scratch_bytes(config)))) status = DS_NO_MEMORY;
+    if (status == DS_OK && !(index->scratch = malloc(sample_scratch_bytes(config))))
+        status = DS_NO_MEMORY;
     if (status == DS_OK) *out = index;
     else proactive_free(index);
     return status;
@@ -33,7 +34,8 @@ size_t proactive_bytes(const proactive *index) {
            index->bucket_count * (sizeof(band_node) + sizeof *index->buckets);
 }
 
-static uint32_t *bucket_of(const proactive *index, unsigned level, uint32_t band, uint32_t band_key) {
+static uint32_t *bucket_of(const proactive *index, unsigned level, uint32_t band,
+                           uint32_t band_key) {
     uint64_t hash = hash_avalanche((uint64_t)band_key << 32 | band << 8 | level) >> 32;
     return &index->buckets[hash * index->bucket_count >> 32];
 }
@@ -63,7 +65,8 @@ static void unlink_posting(proactive *index, uint32_t at) {
 static ds_status reserve(proactive *index) {
     if (index->posting_count + MAX_LEVEL < index->posting_capacity) return DS_OK;
     const uint32_t bands = index->matcher.plan.bands;
-    size_t capacity = (size_t)index->posting_capacity * 3 / 2 + MAX_LEVEL + 1, nodes = capacity * bands;
+    size_t capacity = (size_t)index->posting_capacity * 3 / 2 + MAX_LEVEL + 1,
+           nodes = capacity * bands;
     if (nodes >= NO_NODE) return DS_NO_MEMORY;
     posting *more_postings = realloc(index->postings, capacity * sizeof(posting));
     if (more_postings) index->postings = more_postings;
@@ -142,7 +145,8 @@ ds_status proactive_update(proactive *index, uint32_t user, const sketch *s, uin
 
 bool proactive_covers(const proactive *index, const ds_plan *plan, sample asked) {
     const ds_plan *kept = &index->matcher.plan;
-    /* Only MinHash plans need a shared item, which is what lets postings stop at an empty sample. */
+    /* Only MinHash plans need a shared item, which is what lets postings stop at an empty sample.
+     */
     return plans_share_bands(plan, kept) && plan->rows && plan->max_difference < 0 &&
            plan->slope <= kept->slope && plan->slope < 1 && plan->offset <= kept->offset &&
            (asked.level == 0 || asked.count >= smallest_covered(index));
@@ -158,7 +162,8 @@ ds_status proactive_candidates(const proactive *index, sample asked, ds_buffer *
             uint32_t node = *bucket_of(index, asked.level, band, band_keys[band]);
             for (; node != NO_NODE; node = index->nodes[node].next)
                 if (index->nodes[node].band_key == band_keys[band])
-                    TRY(buffer_append(users, &index->postings[node / bands].user, sizeof(uint32_t)));
+                    TRY(buffer_append(users, &index->postings[node / bands].user,
+                                      sizeof(uint32_t)));
         }
     }
     return DS_OK;

@@ -22,5 +22,6 @@ ds_status sample_read(reader *in, id *name, sample *out) {
     out->level = read_byte(in);
     out->count = (uint32_t)read_little_endian(in, COUNT_BYTES);
     out->keys = read_bytes(in, out->count * KEY_BYTES);
-    return in->failed || out->level > MAX_LEVEL || out->count > DS_MAX_SAMPLE_SIZE ? DS_CORRUPT : DS_OK;
+    return in->failed || out->level > MAX_LEVEL || out->count > DS_MAX_SAMPLE_SIZE ? DS_CORRUPT
+                                                                                   : DS_OK;
 }

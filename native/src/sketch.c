@@ -48,7 +48,8 @@ ds_status sketch_update(sketch *s, const ds_config *config, uint64_t key, ds_op 
     while (s->exact.count >= exact_limit(config) && op == DS_ADD && level >= s->exact.level &&
            !keyset_contains(&s->exact, key))
         TRY(fold_lowest_row(s, config));
-    if (level < s->exact.level) folded_add(sketch_row(s, config, level), folded_cells(config), key, op);
+    if (level < s->exact.level)
+        folded_add(sketch_row(s, config, level), folded_cells(config), key, op);
     else if (op == DS_ADD) return keyset_insert(&s->exact, key);
     else keyset_remove(&s->exact, key);
     return DS_OK;
@@ -68,7 +69,8 @@ static ds_status adopt_peeled(sketch *s, const ds_config *config, const ds_buffe
         if (peeled[i].times > 0) key_put(keys, count++, peeled[i].key);
     keyset merged = {.level = s->exact.level - 1};
     *adopted = count <= exact_limit(config);
-    ds_status status = *adopted && count ? keyset_build(&merged, keys, count, count, merged.level) : DS_OK;
+    ds_status status =
+        *adopted && count ? keyset_build(&merged, keys, count, count, merged.level) : DS_OK;
     free(keys);
     if (!*adopted || status != DS_OK) return status;
     keyset_free(&s->exact);

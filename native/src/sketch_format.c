@@ -30,7 +30,8 @@ ds_status sketch_read(reader *in, const ds_config *config, sketch *s) {
     const size_t stored_row_bytes = (1 + (size_t)cells) * sizeof(uint64_t);
     unsigned levels = read_byte(in);
     uint64_t count = read_varint(in);
-    if (levels > MAX_LEVEL || count > MIN(2ull * config->level_capacity, UINT32_MAX)) return DS_CORRUPT;
+    if (levels > MAX_LEVEL || count > MIN(2ull * config->level_capacity, UINT32_MAX))
+        return DS_CORRUPT;
     const uint8_t *keys = read_bytes(in, count * KEY_BYTES);
     const uint8_t *rows = read_bytes(in, levels * stored_row_bytes);
     if (in->failed || !keys_ascend_below(keys, count, level_bound(levels))) return DS_CORRUPT;

@@ -67,7 +67,8 @@ static ds_status make_room(ds_table *table) {
     if (table->indexed >= MAX_USERS) return DS_NO_MEMORY;
     /* A small index is cheap to keep sparse, and then a lookup rarely takes a second probe. */
     uint32_t size = table->index_mask + 1;
-    if (table->indexed >= (size <= 65536 ? size / 4 : size / 8 * 5)) TRY(resize_index(table, size * 2));
+    if (table->indexed >= (size <= 65536 ? size / 4 : size / 8 * 5))
+        TRY(resize_index(table, size * 2));
     if (table->first_free != NO_USER || table->user_count < table->user_capacity) return DS_OK;
     uint32_t capacity = table->user_capacity + table->user_capacity / 4 + 16;
     user *users = realloc(table->users, capacity * sizeof *users);
@@ -80,8 +81,10 @@ static ds_status make_room(ds_table *table) {
 ds_status table_find_or_add(ds_table *table, id name, uint64_t hash, uint32_t *index) {
     if ((*index = table_find(table, name, hash)) != NO_USER) return DS_OK;
     TRY(make_room(table));
-    user added = {.name.number = name.number, .name_length = (uint16_t)name.length,
-                  .postings = NO_POSTING, .in_use = true};
+    user added = {.name.number = name.number,
+                  .name_length = (uint16_t)name.length,
+                  .postings = NO_POSTING,
+                  .in_use = true};
     if (name.length) {
         if (!(added.name.text = malloc(name.length))) return DS_NO_MEMORY;
         memcpy(added.name.text, name.text, name.length);

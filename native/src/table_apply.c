@@ -1,14 +1,16 @@
 /* Applies events to a table. */
 #include "table.h"
 
-static ds_status update_sketch(ds_table *table, uint32_t index, const event *next, size_t *applied) {
+static ds_status update_sketch(ds_table *table, uint32_t index, const event *next,
+                               size_t *applied) {
     user *u = &table->users[index];
     if (table->proactive && proactive_reads(table->proactive, u->postings, next->key))
         TRY(table_mark_stale(table, index));
     bool was_empty = sketch_is_empty(&u->sketch);
     TRY(sketch_update(&u->sketch, &table->config, next->key, next->op));
     ++*applied;
-    ds_status status = u->sketch.exact.level ? sketch_unfold(&u->sketch, &table->config, next->key) : DS_OK;
+    ds_status status =
+        u->sketch.exact.level ? sketch_unfold(&u->sketch, &table->config, next->key) : DS_OK;
     table->counts.users += (uint64_t)was_empty - sketch_is_empty(&u->sketch);
     return status;
 }
@@ -57,7 +59,8 @@ static void prefetch(const ds_table *table, const event *chunk, size_t count, ui
             sketch_prefetch(&table->users[guesses[i]].sketch, &table->config, chunk[i].key);
 }
 
-static ds_status apply_all(ds_table *table, event_source source, uint64_t position, size_t *applied) {
+static ds_status apply_all(ds_table *table, event_source source, uint64_t position,
+                           size_t *applied) {
     event chunk[EVENT_CHUNK];
     uint32_t guesses[EVENT_CHUNK];
     *applied = 0;

@@ -25,9 +25,11 @@ ds_status ds_table_samples(const ds_table *table, size_t limit, uint32_t *cursor
                            ds_buffer *buffer) {
     writer out = {buffer, DS_OK};
     const size_t start = buffer->size;
-    for (*users = 0; *cursor < table->user_count && (!*users || buffer->size - start < limit); ++*cursor) {
+    for (*users = 0; *cursor < table->user_count && (!*users || buffer->size - start < limit);
+         ++*cursor) {
         const user *u = &table->users[*cursor];
-        if (*cursor + PREFETCH_USERS < table->user_count) keyset_prefetch_start(&u[PREFETCH_USERS].sketch.exact);
+        if (*cursor + PREFETCH_USERS < table->user_count)
+            keyset_prefetch_start(&u[PREFETCH_USERS].sketch.exact);
         if (sketch_is_empty(&u->sketch)) continue;
         sample_write(&out, user_name(u), &u->sketch, &table->config);
         ++*users;
@@ -39,17 +41,20 @@ static const user *find_holder(const ds_table *table, const uint8_t *text, size_
     id name;
     if (!id_of_text(text, size, &name)) return NULL;
     uint32_t index = table_find(table, name, id_hash(name, table->config.seed));
-    return index == NO_USER || sketch_is_empty(&table->users[index].sketch) ? NULL : &table->users[index];
+    return index == NO_USER || sketch_is_empty(&table->users[index].sketch) ? NULL
+                                                                            : &table->users[index];
 }
 
-ds_status ds_table_sample(const ds_table *table, const uint8_t *name, size_t size, ds_buffer *buffer) {
+ds_status ds_table_sample(const ds_table *table, const uint8_t *name, size_t size,
+                          ds_buffer *buffer) {
     writer out = {buffer, DS_OK};
     const user *u = find_holder(table, name, size);
     if (u) sample_write(&out, user_name(u), &u->sketch, &table->config);
     return out.status;
 }
 
-ds_status ds_table_sketch(const ds_table *table, const uint8_t *name, size_t size, ds_buffer *buffer) {
+ds_status ds_table_sketch(const ds_table *table, const uint8_t *name, size_t size,
+                          ds_buffer *buffer) {
     writer out = {buffer, DS_OK};
     const user *u = find_holder(table, name, size);
     if (u) sketch_write(&out, &u->sketch, &table->config);

@@ -92,7 +92,8 @@ ds_status ds_table_import(ds_table *table, const uint8_t *data, size_t size, boo
     for (; values; values -= 2) {
         msgpack_value text = msgpack_read(&in), state = msgpack_read(&in);
         id name;
-        if (text.kind != VALUE_TEXT || !id_of_text(text.data, text.number, &name)) return DS_CORRUPT;
+        if (text.kind != VALUE_TEXT || !id_of_text(text.data, text.number, &name))
+            return DS_CORRUPT;
         TRY(import_user(table, name, state, mark_stored));
     }
     return in.failed || in.left ? DS_CORRUPT : table_refresh(table);

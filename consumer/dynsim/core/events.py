@@ -94,3 +94,8 @@ def pack(batch: EventBatch, seed: int, shards: int) -> list[bytes]:
     finally:
         for shard in range(shards):
             lib.ds_buffer_free(buffers + shard)
+
+
+def shard_of(user: str, seed: int, shards: int) -> int:
+    parts = pack(EventBatch.of([Event(user, None, CLEAR)]), seed, shards)
+    return next(shard for shard, part in enumerate(parts) if part)

@@ -147,7 +147,7 @@ class SimilarityIndex:
     def compare(self, user_a: Id, user_b: Id, /, **options: Any) -> Comparison: ...
     @overload
     def compare(self, *users: Id | Sequence[Id], **options: Any) -> Any: ...
-    def compare(self, *users: Any, **options: Any) -> Comparison | list[Comparison]:
+    def compare(self, *users: Any, **options: Any) -> Any:
         """Compares two users. For more, or for one list of users, it returns a list of each pair.
 
         The options are `measure`, `root` and `universe_size`. An unknown user has size 0.

@@ -44,5 +44,7 @@ class Join:
 
     def _names(self, indexes: Array) -> list[str]:
         out = Output()
-        check(lib.ds_join_names(self.handle, pointer(indexes, "uint32_t"), len(indexes), out.handle))
+        check(
+            lib.ds_join_names(self.handle, pointer(indexes, "uint32_t"), len(indexes), out.handle)
+        )
         return out.take_names()

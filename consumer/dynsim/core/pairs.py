@@ -23,10 +23,6 @@ class Pair(NamedTuple):
     exact: bool
 
 
-def _empty(dtype: type) -> Any:
-    return field(default_factory=lambda: np.empty(0, dtype))
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Pairs(Sequence[Pair]):
     """The answer to `pairs` or `neighbors`: a sequence of `Pair`, and a column for each field.
@@ -38,10 +34,10 @@ class Pairs(Sequence[Pair]):
     """
 
     names: Sequence[str] = ()  # ascending, so that comparing indexes compares ids
-    index_a: Array = _empty(np.uint32)
-    index_b: Array = _empty(np.uint32)
-    similarity: Array = _empty(np.float64)
-    exact: Array = _empty(np.bool_)
+    index_a: Array = field(default_factory=lambda: np.empty(0, np.uint32))
+    index_b: Array = field(default_factory=lambda: np.empty(0, np.uint32))
+    similarity: Array = field(default_factory=lambda: np.empty(0, np.float64))
+    exact: Array = field(default_factory=lambda: np.empty(0, np.bool_))
     truncated: bool = False
     users: int = 0
     unknown_users: Sequence[str] = ()

@@ -138,5 +138,4 @@ def parse_query(message: object) -> AnyQuery:
             f"the query's type must be one of {', '.join(QUERY_TYPES)}, "
             f"not {excerpt(name)}{suggestion(str(name), QUERY_TYPES)}"
         )
-    query: AnyQuery = make_query(QUERY_TYPES[name], fields)  # type: ignore[assignment]
-    return query
+    return make_query(QUERY_TYPES[name], fields)

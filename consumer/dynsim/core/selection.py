@@ -24,7 +24,7 @@ def best_of_each_user(pairs: Pairs, top_k: int) -> Pairs:
 
 
 def keep_top_k(pairs: Pairs, query: SearchQuery) -> Pairs:
-    """Drops what cannot be in the answer. It is safe on any part of the pairs, any number of times."""
+    """Drops what cannot be in the answer. It is safe on any part of the pairs, and to repeat."""
     if query.top_k is None:
         return pairs
     if isinstance(query, NeighborsQuery):

@@ -1,0 +1,98 @@
+"""`dynsim check`."""
+
+import dataclasses
+import itertools
+import logging
+import sys
+from collections.abc import Iterable
+from datetime import UTC, datetime
+
+import click
+
+from dynsim.cli import options
+from dynsim.cli.answers import counted
+from dynsim.cli.inputs import Source
+from dynsim.cli.settings import config_option, setting
+from dynsim.core.events import OP_NAMES, Event
+from dynsim.errors import InputError, excerpt
+from dynsim.formats.files import FileOptions, checked_times
+from dynsim.formats.mapping import FieldMapping
+from dynsim.formats.messages import MessageDecoder, SchemaDecoder
+from dynsim.formats.output import OutputFormat, write_rows
+from dynsim.kafka.records import offset_of, partition_of
+from dynsim.service.peek import first_messages
+from dynsim.service.settings import App
+
+log = logging.getLogger(__name__)
+
+_COLUMNS = ("user", "item", "op", "time")
+
+
+def _cells(event: Event) -> tuple[str, str, str, str]:
+    time = "" if event.time is None else datetime.fromtimestamp(event.time / 1000, UTC).isoformat()
+    return event.user, event.item or "", OP_NAMES[event.op], time
+
+
+def _check_file(source: Source, count: int, margin: int | None, style: OutputFormat) -> int:
+    lenient = dataclasses.replace(source.options, skip_bad_rows=True, most_bad_rows=count)
+    read_time = None if margin is None else checked_times(margin)
+    with dataclasses.replace(source, options=lenient).open(read_time) as file:
+        events = list(itertools.islice(file.events(), count))
+    write_rows(sys.stdout, style, _COLUMNS, map(_cells, events))
+    return file.skipped
+
+
+def _check_topics(app: App, decoder: MessageDecoder, count: int, style: OutputFormat) -> int:
+    rows: list[tuple[str, ...]] = []
+    bad = 0
+    for message in first_messages(app, count):
+        where = f"{partition_of(message)}@{offset_of(message)}"
+        try:
+            read: Iterable[tuple[str, ...]] = [_cells(e) for e in decoder.events(message)[:count]]
+        except InputError as error:
+            log.warning("%s holds %s: %s", where, excerpt(message.value()), error)
+            read, bad = [("", "", "dead letter", "")], bad + 1
+        rows += [(where, *cells) for cells in read or [("", "", "ignored", "")]]
+    write_rows(sys.stdout, style, ("record", *_COLUMNS), rows)
+    if not rows:
+        log.info("there are no records in %s", ", ".join(app.topics.events))
+    return bad
+
+
+@click.command()
+@click.argument("file", required=False)
+@click.option(
+    "--count", default=10, show_default=True, type=click.IntRange(1), help="How many to read."
+)
+@options.output_option
+@options.field_and_key_options
+@options.file_options
+@setting(
+    "--expire-after", "Set it, or --time-field, to see how times are read.", metavar="DURATION"
+)
+@options.future_margin_option
+@options.registry_options
+@options.app_options
+@config_option
+def check(
+    file: str | None,
+    count: int,
+    output_format: OutputFormat,
+    mapping: FieldMapping,
+    file_options: FileOptions,
+    expire_after: str | None,
+    future_margin: int,
+    schemas: SchemaDecoder | None,
+    app: App,
+) -> None:
+    """Show how the first records would be read.
+
+    It reads FILE, or without one the event topics, and changes nothing.
+    """
+    margin = future_margin if expire_after or mapping.time_field else None
+    if file is None:
+        bad = _check_topics(app, MessageDecoder(mapping, margin, schemas), count, output_format)
+    else:
+        bad = _check_file(Source(file, mapping, file_options), count, margin, output_format)
+    if bad:
+        raise InputError(f"{counted(bad, 'record')} could not be read")

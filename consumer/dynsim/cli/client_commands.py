@@ -1,0 +1,131 @@
+"""The commands that send events and queries to a running app."""
+
+import collections
+import logging
+from typing import Any
+
+import click
+
+from dynsim.cli import options
+from dynsim.cli.answers import counted, print_comparisons, print_pairs
+from dynsim.cli.inputs import Source
+from dynsim.cli.progress import working
+from dynsim.cli.settings import config_option
+from dynsim.core.queries import CompareQuery, ForgetQuery, NeighborsQuery, PairsQuery, make_query
+from dynsim.errors import InputError, excerpt
+from dynsim.formats.files import FileOptions
+from dynsim.formats.mapping import FieldMapping
+from dynsim.formats.output import OutputFormat
+from dynsim.service.client import Client
+from dynsim.service.settings import App
+
+log = logging.getLogger(__name__)
+
+
+def _time_as_given(value: object) -> object:
+    """Only the workers know whether times matter, so they are the ones to judge it."""
+    return int(value) if isinstance(value, str) and value.isdecimal() and len(value) < 19 else value
+
+
+@click.command()
+@click.argument("file")
+@options.field_options
+@options.file_options
+@options.app_options
+@config_option
+def send(file: str, mapping: FieldMapping, file_options: FileOptions, app: App) -> None:
+    """Publish a file's events, keyed by user.
+
+    FILE is any that `dynsim pairs` reads. It is checked before any of it is sent, unless it is a
+    pipe.
+    """
+    source, sent = Source(file, mapping, file_options), 0
+    if source.can_be_read_twice:
+        with source.open(_time_as_given, "Checking", quiet=True) as checked:
+            collections.deque(checked.events(), maxlen=0)
+    client = Client(app)
+    try:
+        with source.open(_time_as_given, "Sending") as opened:
+            for events in opened.batches():
+                client.send(events)
+                sent += len(events)
+    except InputError as error:
+        client.flush()
+        raise InputError(f"{error}; only the first {counted(sent, 'event')} went out") from None
+    client.flush()
+    log.info("sent %s to %s", counted(sent, "event"), app.topics.events[0])
+
+
+@click.group()
+def query() -> None:
+    """Ask a running app, and print its answer."""
+
+
+@query.command("pairs")
+@options.search_options(threshold_required=True)
+@options.output_option
+@options.timeout_option
+@options.app_options
+@config_option
+def query_pairs(
+    fields: dict[str, Any], output_format: OutputFormat, timeout: int, app: App
+) -> None:
+    """Find all pairs at or above a threshold."""
+    asked = make_query(PairsQuery, fields)
+    with working("Waiting for pairs"):
+        found = Client(app, timeout / 1000).search(asked)
+    print_pairs(found, output_format)
+
+
+@query.command("neighbors")
+@click.argument("user")
+@options.search_options(threshold_required=False)
+@options.output_option
+@options.timeout_option
+@options.app_options
+@config_option
+def query_neighbors(
+    user: str, fields: dict[str, Any], output_format: OutputFormat, timeout: int, app: App
+) -> None:
+    """Find the users most like USER.
+
+    With neither --top-k nor --threshold, it finds 10.
+    """
+    asked = make_query(NeighborsQuery, {"user": user, **fields})
+    with working("Waiting for neighbors"):
+        found = Client(app, timeout / 1000).search(asked)
+    print_pairs(found, output_format)
+
+
+@query.command("compare")
+@click.argument("users", nargs=-1, required=True)
+@options.measure_options
+@options.output_option
+@options.timeout_option
+@options.app_options
+@config_option
+def query_compare(
+    users: tuple[str, ...],
+    fields: dict[str, Any],
+    output_format: OutputFormat,
+    timeout: int,
+    app: App,
+) -> None:
+    """Compare two or more users."""
+    asked = make_query(CompareQuery, {"users": users, **fields})
+    with working("Waiting for the comparison"):
+        comparisons = Client(app, timeout / 1000).compare(asked)
+    print_comparisons(comparisons, output_format)
+
+
+@click.command()
+@click.argument("user")
+@options.timeout_option
+@options.app_options
+@config_option
+def forget(user: str, timeout: int, app: App) -> None:
+    """Erase a user after all earlier events, and wait until it is done."""
+    asked = make_query(ForgetQuery, {"user": user})
+    with working("Erasing"):
+        Client(app, timeout / 1000).outcome(asked)
+    log.info("erased %s", excerpt(user))

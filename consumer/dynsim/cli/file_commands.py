@@ -1,0 +1,87 @@
+"""The commands that answer from a file, with no Kafka."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from dynsim.cli import options
+from dynsim.cli.answers import print_comparisons, print_pairs
+from dynsim.cli.inputs import Source
+from dynsim.cli.progress import working
+from dynsim.cli.settings import F, config_option
+from dynsim.core.index import SimilarityIndex
+from dynsim.core.queries import CompareQuery, NeighborsQuery, PairsQuery, make_query
+from dynsim.formats.files import FileOptions
+from dynsim.formats.mapping import FieldMapping
+from dynsim.formats.output import OutputFormat
+
+
+def indexing_options(command: F) -> F:
+    """The options that `load_index` takes."""
+    groups: list[Callable[[F], F]] = [
+        options.field_options,
+        options.file_options,
+        options.sketch_options,
+        options.future_margin_option,
+        options.threads_option,
+        config_option,
+    ]
+    for group in reversed(groups):
+        command = group(command)
+    return command
+
+
+def load_index(
+    file: str, mapping: FieldMapping, file_options: FileOptions, **settings: Any
+) -> SimilarityIndex:
+    return Source(file, mapping, file_options).index(**settings)
+
+
+@click.command()
+@click.argument("file")
+@options.search_options(threshold_required=True)
+@options.output_option
+@indexing_options
+def pairs(fields: dict[str, Any], output_format: OutputFormat, **indexing: Any) -> None:
+    """Find the similar pairs in a file of events.
+
+    FILE is CSV, TSV, an edge list, JSON Lines, a JSON array or Parquet, gzipped or not, or - for
+    standard input.
+    """
+    make_query(PairsQuery, fields)  # a bad query should not wait for a long file
+    index = load_index(**indexing)
+    with working("Finding pairs"):
+        found = index.pairs(**fields)
+    print_pairs(found, output_format)
+
+
+@click.command()
+@click.argument("file")
+@click.argument("user")
+@options.search_options(threshold_required=False)
+@options.output_option
+@indexing_options
+def neighbors(
+    user: str, fields: dict[str, Any], output_format: OutputFormat, **indexing: Any
+) -> None:
+    """Find the users in a file who are most like USER.
+
+    With neither --top-k nor --threshold, it finds 10.
+    """
+    make_query(NeighborsQuery, {"user": user, **fields})
+    print_pairs(load_index(**indexing).neighbors(user, **fields), output_format)
+
+
+@click.command()
+@click.argument("file")
+@click.argument("users", nargs=-1, required=True)
+@options.measure_options
+@options.output_option
+@indexing_options
+def compare(
+    users: tuple[str, ...], fields: dict[str, Any], output_format: OutputFormat, **indexing: Any
+) -> None:
+    """Compare two or more users in a file."""
+    make_query(CompareQuery, {"users": users, **fields})
+    print_comparisons(load_index(**indexing).compare(users, **fields), output_format)

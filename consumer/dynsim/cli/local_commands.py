@@ -1,0 +1,67 @@
+"""The commands that run Kafka on this machine."""
+
+import logging
+import signal
+import sys
+from pathlib import Path
+
+import click
+
+from dynsim.cli.settings import config_option, name_value_pairs, setting
+from dynsim.local.broker import Broker
+from dynsim.local.demo import tell_story
+from dynsim.local.demo_engines import InProcess, local_cluster
+from dynsim.local.jars import missing_tools
+
+log = logging.getLogger(__name__)
+
+
+@click.command()
+@setting(
+    "--port", "On 127.0.0.1; 0 takes any free one.", default=9092, type=click.IntRange(0, 65535)
+)
+@setting(
+    "--data-dir",
+    "Where Kafka keeps its topics.",
+    required=True,
+    type=click.Path(file_okay=False, path_type=Path),
+)
+@click.option(
+    "--set",
+    "overrides",
+    multiple=True,
+    callback=name_value_pairs,
+    metavar="NAME=VALUE",
+    help="A server property.",
+)
+@config_option
+def broker(port: int, data_dir: Path, overrides: dict[str, str]) -> None:
+    """Run a single-node Apache Kafka, for development and tests.
+
+    It needs Java 17 or later, and Maven the first time.
+    """
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with Broker(data_dir, port, overrides) as running:
+            log.info("Kafka is ready at %s; Ctrl-C stops it", running.address)
+            assert running.process is not None
+            running.process.wait()
+            raise running.failure()
+    except KeyboardInterrupt:
+        log.info("Kafka has stopped")
+
+
+@click.command()
+@click.option("--in-process", is_flag=True, help="Use the library alone, with no Kafka.")
+def demo(in_process: bool) -> None:
+    """Watch similar users be found, and lost after removals."""
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))  # so that it still cleans up
+    if not in_process and (problem := missing_tools()):
+        log.warning("%s", problem)
+        in_process = True
+    if in_process:
+        click.echo("Running on the in-process engine, with no Kafka.")
+        tell_story(InProcess(), click.echo)
+        return
+    with local_cluster(click.echo) as engine:
+        tell_story(engine, click.echo)

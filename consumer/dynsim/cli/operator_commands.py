@@ -1,0 +1,99 @@
+"""The commands that show an app's state, and mend it."""
+
+import logging
+import sys
+from collections.abc import Sequence
+from typing import Literal
+
+import click
+import msgspec
+
+from dynsim.cli import options
+from dynsim.cli.settings import config_option
+from dynsim.errors import InputError
+from dynsim.formats.output import write_rows
+from dynsim.service import repair
+from dynsim.service.settings import App
+from dynsim.service.status import app_status
+
+log = logging.getLogger(__name__)
+
+yes_option = click.option("--yes", is_flag=True, help="Do not ask first.")
+
+
+def _print_section(title: str, rows: Sequence[msgspec.Struct]) -> None:
+    click.echo(f"\n{title}" + ": none" * (not rows))
+    if rows:
+        cells = (
+            [
+                ",".join(map(str, cell)) if isinstance(cell, list) else cell
+                for cell in msgspec.structs.astuple(row)
+            ]
+            for row in rows
+        )
+        write_rows(sys.stdout, "table", rows[0].__struct_fields__, cells)
+
+
+@click.command()
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@options.app_options
+@config_option
+def status(as_json: bool, app: App) -> None:
+    """Show workers, shards, lag and running queries."""
+    found = app_status(app)
+    if as_json:
+        click.echo(msgspec.json.format(msgspec.json.encode(found)))
+        return
+    click.echo(f"App {found.app_id}")
+    _print_section("Workers", found.workers)
+    _print_section("Shards", found.shards)
+    _print_section("Event topics", found.sources)
+    _print_section("Running queries", found.queries)
+
+
+def _confirm(question: str, yes: bool) -> None:
+    if not yes and not sys.stdin.isatty():
+        raise InputError(f"{question} Pass --yes to confirm")
+    if not yes:
+        click.confirm(question, abort=True, err=True)
+
+
+@click.command("accept-gap")
+@yes_option
+@options.app_options
+@config_option
+def accept_gap(yes: bool, app: App) -> None:
+    """Go on without records that were deleted before they were read.
+
+    Profiles will lack the adds, and keep the items of the removes, that were in the gap.
+    """
+    plan = repair.plan_gaps(app)
+    if not plan.losses:
+        log.info("there is no gap")
+        return
+    for loss in plan.losses:
+        log.info("lost from %s", loss)
+    _confirm("Go on without these records?", yes)
+    repair.accept_gaps(app, plan)
+    log.info("accepted; start or restart the workers")
+
+
+@click.command()
+@click.option(
+    "--start-from",
+    type=click.Choice(["earliest", "latest"]),
+    default="earliest",
+    show_default=True,
+    help="Read the event topics again, or only what comes from now on.",
+)
+@yes_option
+@options.app_options
+@config_option
+def reset(start_from: Literal["earliest", "latest"], yes: bool, app: App) -> None:
+    """Delete an app's sketches and internal topics.
+
+    Its event, query, pair and dead-letter topics stay. Stop the workers first.
+    """
+    _confirm(f"Delete all the state of app {app.topics.app_id}?", yes)
+    repair.reset_app(app, start_from)
+    log.info("reset; the next worker starts from the %s events", start_from)

@@ -1,0 +1,229 @@
+"""The options that several commands share, and what each group of them becomes."""
+
+import sys
+from collections.abc import Callable
+from typing import Any, get_args
+from urllib.parse import unquote, urlsplit
+
+import click
+
+from dynsim.cli.logs import hide
+from dynsim.cli.settings import (
+    DurationType,
+    F,
+    bundle,
+    client_properties,
+    comma_separated,
+    name_value_pairs,
+    setting,
+)
+from dynsim.core.config import DEFAULT_SAMPLE_SIZE
+from dynsim.core.queries import DEFAULT_MAX_PAIRS, DEFAULT_RECALL
+from dynsim.core.times import DEFAULT_FUTURE_MARGIN
+from dynsim.errors import InputError, import_extra
+from dynsim.formats.files import FileOptions
+from dynsim.formats.mapping import EventFormat, FieldMapping
+from dynsim.formats.messages import SchemaDecoder
+from dynsim.formats.output import OutputFormat
+from dynsim.kafka.connection import Connection
+from dynsim.service.settings import App
+from dynsim.service.topics import Topics
+
+_LIST: dict[str, Any] = {"multiple": True, "callback": comma_separated}
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
+
+
+def _app(
+    bootstrap_servers: str,
+    app_id: str,
+    events_topic: tuple[str, ...],
+    kafka: dict[str, str],
+    create_topics: bool,
+    replication_factor: int | None,
+    **names: str | None,
+) -> App:
+    others = (names["queries_topic"], names["pairs_topic"], names["dead_letters_topic"])
+    connection = Connection(bootstrap_servers, client_properties("kafka", kafka))
+    return App(
+        connection, Topics.of(app_id, events_topic, *others), create_topics, replication_factor
+    )
+
+
+app_options = bundle(
+    "app",
+    _app,
+    setting(
+        "--bootstrap-servers", "Kafka's address.", default="127.0.0.1:9092", metavar="HOST:PORT"
+    ),
+    setting("--app-id", "Names the app's topics and groups.", default="dynsim"),
+    click.option(
+        "-X",
+        "kafka",
+        multiple=True,
+        callback=name_value_pairs,
+        metavar="NAME=VALUE",
+        help="A librdkafka property. sasl.password.file=PATH reads that secret from a file.",
+    ),
+    setting("--events-topic", "Repeat it for several.  [default: APP.events]", **_LIST),
+    setting("--queries-topic", "[default: APP.queries]"),
+    setting("--pairs-topic", "[default: APP.pairs]"),
+    setting("--dead-letters-topic", "[default: APP.dead-letters]"),
+    setting("--create-topics/--no-create-topics", "Whether to make missing topics.", default=True),
+    setting(
+        "--replication-factor",
+        "For new topics.  [default: the broker's]",
+        type=click.IntRange(1, 99),
+    ),
+)
+
+_FIELD_OPTIONS = (
+    setting("--user-field", "The user's field: a name, a dotted path or a column number."),
+    setting("--item-field", "The item's field."),
+    setting("--op-field", "The op's field, or '' for none."),
+    setting("--time-field", "The time's field, or '' for none."),
+    setting("--add-values", "More op values that mean add, with commas between.", **_LIST),
+    setting("--remove-values", "More op values that mean remove.", **_LIST),
+    setting("--ignore-values", "Op values of events to pass by.", **_LIST),
+    setting(
+        "--event-format",
+        "The shape of a record.",
+        default="plain",
+        type=click.Choice(get_args(EventFormat)),
+    ),
+)
+_KEY_OPTIONS = (
+    setting("--user-from-key", "Take the user from the record's key.", is_flag=True),
+    setting("--key-separator", "Keys are a user and an item, with this between them."),
+    setting("--null-is-remove", "A null value removes the item that its key names.", is_flag=True),
+)
+field_options = bundle("mapping", FieldMapping, *_FIELD_OPTIONS)
+field_and_key_options = bundle("mapping", FieldMapping, *_FIELD_OPTIONS, *_KEY_OPTIONS)
+
+
+def _file_options(delimiter: str | None, **others: Any) -> FileOptions:
+    if delimiter is not None:
+        delimiter = _DELIMITER_NAMES.get(delimiter, delimiter)
+        if len(delimiter) != 1 or delimiter in '"\r\n':
+            raise InputError("--delimiter takes one character, or tab or space")
+    return FileOptions(delimiter=delimiter, **others)
+
+
+file_options = bundle(
+    "file_options",
+    _file_options,
+    setting("--delimiter", "One character, tab or space.  [default: detected]"),
+    setting(
+        "--header/--no-header",
+        "Whether a row names the columns.  [default: detected]",
+        default=None,
+    ),
+    setting("--encoding", "Such as cp1251.  [default: detected]"),
+    setting("--skip-bad-rows", "Report bad rows and go on, instead of stopping.", is_flag=True),
+)
+
+sketch_options = bundle(
+    "sketch",
+    dict,
+    setting(
+        "--sample-size", "Profiles up to this size are compared whole.", default=DEFAULT_SAMPLE_SIZE
+    ),
+    setting(
+        "--level-capacity",
+        "Profiles up to twice this size ignore repeated events; 0 is no limit.  "
+        "[default: 2 x sample size]",
+        type=int,
+    ),
+    setting("--seed", "Seeds the hash of ids.", default=0),
+    setting("--min-count", "An item enters a profile after this many adds.", type=int),
+    setting(
+        "--expire-after",
+        "An item leaves when no add has come for this long, such as 180d.",
+        metavar="DURATION",
+    ),
+)
+future_margin_option = setting(
+    "--future-margin",
+    "With --expire-after, a time this far ahead is a bad event.",
+    default=DEFAULT_FUTURE_MARGIN,
+    type=DurationType("0s"),
+)
+threads_option = setting("--threads", "For joins.  [default: the cores, up to 8]", type=int)
+
+
+def _measure(_: click.Context, __: click.Parameter, text: str) -> str | list[float]:
+    try:
+        return [float(weight) for weight in text.strip("[]").split(",")]
+    except ValueError:
+        return text
+
+
+_MEASURE_OPTIONS = (
+    setting(
+        "--measure",
+        "jaccard, anderberg, dice, hamming, rogers-tanimoto, or four weights such as 1,0,0,2.",
+        default="jaccard",
+        callback=_measure,
+    ),
+    setting("--root", "The exponent in 1-(1-S)^root: above 0, at most 1.", default=1.0),
+    setting(
+        "--universe-size",
+        "How many items exist, for measures that count shared absences.",
+        type=int,
+    ),
+)
+measure_options = bundle("fields", dict, *_MEASURE_OPTIONS)
+
+
+def search_options(*, threshold_required: bool) -> Callable[[F], F]:
+    return bundle(
+        "fields",
+        dict,
+        setting(
+            "--threshold",
+            "The least similarity: above 0, at most 1.",
+            type=float,
+            required=threshold_required,
+        ),
+        setting("--top-k", "Keep each user's best K.", type=int, metavar="K"),
+        *_MEASURE_OPTIONS,
+        setting(
+            "--recall", "The chance of finding a pair at the threshold.", default=DEFAULT_RECALL
+        ),
+        setting("--min-items", "Leave out users with fewer items.", default=1),
+        setting("--max-pairs", "Stop at this many pairs.", default=DEFAULT_MAX_PAIRS),
+        setting("--rows", "MinHashes in a band.  [default: from threshold and recall]", type=int),
+        setting("--bands", "[default: from threshold and recall]", type=int),
+        setting(
+            "--verify/--no-verify", "Whether to drop candidates under the threshold.", default=True
+        ),
+    )
+
+
+output_option = setting(
+    "--output-format",
+    "[default: table on a terminal, else csv]",
+    type=click.Choice(get_args(OutputFormat)),
+    callback=lambda _, __, style: style or ("table" if sys.stdout.isatty() else "csv"),
+)
+timeout_option = setting(
+    "--timeout", "How long to wait for the answer.", default="11m", type=DurationType()
+)
+
+
+def _schemas(schema_registry_url: str | None) -> SchemaDecoder | None:
+    if not schema_registry_url:
+        return None
+    for address in schema_registry_url.split(","):
+        password = urlsplit(address).password or ""
+        hide(password)
+        hide(unquote(password))
+    registry = import_extra("dynsim.kafka.registry", "avro").Registry
+    decoder: SchemaDecoder = registry(schema_registry_url, client_properties("registry", {}))
+    return decoder
+
+
+registry_options = bundle(
+    "schemas",
+    _schemas,
+    setting("--schema-registry-url", "For Avro and JSON Schema messages.", metavar="URL"),
+)

@@ -1,0 +1,79 @@
+"""`dynsim report`."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+import click
+
+from dynsim.cli import options
+from dynsim.cli.file_commands import indexing_options, load_index
+from dynsim.cli.inputs import display_name, note_about, open_bytes
+from dynsim.cli.progress import working
+from dynsim.cli.settings import setting
+from dynsim.core.queries import PairsQuery, make_query
+from dynsim.errors import InputError, import_extra
+from dynsim.formats.labels import read_labels
+from dynsim.report.findings import FromApp, FromIndex, Source, gather
+from dynsim.service.client import Client
+from dynsim.service.settings import App
+
+log = logging.getLogger(__name__)
+
+
+@click.command()
+@click.argument("file", required=False)
+@setting(
+    "--output",
+    "The HTML page to write.",
+    required=True,
+    type=click.Path(dir_okay=False, path_type=Path),
+)
+@setting("--labels", "A CSV file of users and labels, which give the colours.", metavar="FILE")
+@setting(
+    "--top-users",
+    "How many users to draw from the best pairs.",
+    default=24,
+    type=click.IntRange(2, 100),
+)
+@setting("--random-users", "How many others to draw.", default=10, type=click.IntRange(0, 100))
+@options.search_options(threshold_required=True)
+@options.timeout_option
+@options.app_options
+@indexing_options
+def report(
+    file: str | None,
+    output: Path,
+    labels: str | None,
+    top_users: int,
+    random_users: int,
+    fields: dict[str, Any],
+    timeout: int,
+    app: App,
+    **indexing: Any,
+) -> None:
+    """Draw the most similar users, as one HTML page.
+
+    It reads FILE, or without one asks a running app.
+    """
+    render = import_extra("dynsim.report.page", "report").render
+    query = make_query(PairsQuery, fields)
+    if not output.parent.is_dir():
+        raise InputError(f"--output: there is no folder {output.parent}")
+    if output.resolve() in [Path(given).resolve() for given in (file, labels) if given]:
+        raise InputError("--output names one of the input files")
+    label_of = {}
+    if labels:
+        with open_bytes(labels) as stream:
+            label_of = read_labels(stream, note_about(labels))
+    source: Source
+    if file is None:
+        title, source = f"app {app.topics.app_id}", FromApp(Client(app, timeout / 1000))
+    else:
+        title, source = Path(display_name(file)).name, FromIndex(load_index(file, **indexing))
+    with working("Drawing"):
+        findings = gather(source, query, top_users, random_users)
+        output.write_text(render(title, findings, label_of), "utf-8")
+    if labels and not label_of.keys() & set(findings.users):
+        log.warning("%s has a label for none of the users that are drawn", labels)
+    log.info("wrote %s", output)

@@ -1,0 +1,152 @@
+"""`dynsim run`."""
+
+import gc
+import logging
+import os
+import signal
+from pathlib import Path
+from typing import Any, get_args
+
+import click
+
+from dynsim.cli import options
+from dynsim.cli.logs import set_up_logs
+from dynsim.cli.settings import DurationType, bundle, config_option, setting
+from dynsim.core.config import SketchConfig
+from dynsim.core.index import usable_threads
+from dynsim.core.planning import plan_proactive
+from dynsim.errors import DynsimError
+from dynsim.formats.answers import Encoding
+from dynsim.service.settings import EventSettings, QuerySettings, WorkerSettings
+from dynsim.service.topics import DEFAULT_SHARDS, MAX_SHARDS
+
+log = logging.getLogger(__name__)
+
+
+def _query_settings(threads: int | None, **given: Any) -> QuerySettings:
+    plan_proactive(given["proactive_threshold"])  # refuses a bad one before anything starts
+    return QuerySettings(
+        timeout_ms=given["query_timeout"],
+        max_queued=given["max_queued_queries"],
+        block_bytes=given["block_bytes"],
+        threads=usable_threads(threads),
+        proactive_threshold=given["proactive_threshold"],
+        answer_encoding=given["answer_format"],
+    )
+
+
+query_options = bundle(
+    "queries",
+    _query_settings,
+    setting(
+        "--proactive-threshold", "Keep band tables current for this Jaccard threshold.", type=float
+    ),
+    setting(
+        "--query-timeout",
+        "A query fails after this long.",
+        default="10m",
+        type=DurationType("1s", "1h"),
+    ),
+    setting(
+        "--max-queued-queries",
+        "Further queries fail at once.",
+        default=QuerySettings.max_queued,
+        type=click.IntRange(1),
+    ),
+    setting(
+        "--block-bytes",
+        "A join task holds two blocks of samples.",
+        default=QuerySettings.block_bytes,
+        type=click.IntRange(1),
+    ),
+    options.threads_option,
+    setting(
+        "--answer-format",
+        "On the pairs topic.",
+        default="json",
+        type=click.Choice(get_args(Encoding)),
+    ),
+)
+
+
+def _worker_settings(given: dict[str, Any]) -> WorkerSettings:
+    events = ("mapping", "schemas", "future_margin", "max_bad_share")
+    port = given["http_port"]
+    return WorkerSettings(
+        app=given["app"],
+        state_dir=given["state_dir"],
+        sketch=SketchConfig.from_options(**given["sketch"]),
+        shards=given["shards"],
+        events=EventSettings(*(given[name] for name in events)),
+        queries=given["queries"],
+        checkpoint_interval_ms=given["checkpoint_interval"],
+        instance_id=given["instance_id"],
+        http_address=None if port is None else (given["http_host"], port),
+    )
+
+
+@click.command()
+@setting(
+    "--state-dir",
+    "This worker's own directory.",
+    required=True,
+    type=click.Path(file_okay=False, path_type=Path),
+)
+@setting(
+    "--shards",
+    f"Fixed at an app's first start.  [default: {DEFAULT_SHARDS}]",
+    type=click.IntRange(1, MAX_SHARDS),
+)
+@setting(
+    "--http-port",
+    "Serve /metrics, /healthz and /readyz; 0 takes any free port.",
+    type=click.IntRange(0, 65535),
+)
+@setting("--http-host", "The address to serve on.", default="127.0.0.1")
+@setting("--instance-id", "A stable name, so that a quick restart keeps its shards.")
+@setting(
+    "--checkpoint-interval",
+    "Save changes within this time.",
+    default="30s",
+    type=DurationType("10ms", "1h"),
+)
+@options.app_options
+@options.field_and_key_options
+@options.registry_options
+@setting(
+    "--max-bad-share",
+    "Stop if more of the last 1,000 messages are bad.",
+    default=EventSettings.max_bad_share,
+    type=click.FloatRange(0, 1),
+)
+@options.sketch_options
+@options.future_margin_option
+@query_options
+@setting("--log-format", "", default="text", type=click.Choice(["text", "json"]))
+@setting(
+    "--log-level",
+    "",
+    default="info",
+    type=click.Choice(["debug", "info", "warning", "error"], case_sensitive=False),
+)
+@config_option
+def run(**given: Any) -> None:
+    """Run a worker. Start more with the same app id to scale out."""
+    from dynsim.service.worker import Worker  # RocksDB and the metrics are slow to import
+
+    set_up_logs(given["log_format"], given["log_level"])
+    worker = Worker(_worker_settings(given))
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: worker.request_stop())
+    # Messages come and go by the million, and form no cycles.
+    gc.freeze()
+    gc.set_threshold(100_000)
+    try:
+        worker.run()
+    except DynsimError as error:
+        if not worker.left_threads:
+            raise
+        log.error("%s", error)
+        os._exit(1)
+    if worker.left_threads:
+        os._exit(0)  # Python's own exit would destroy clients that those threads are still in

@@ -1,0 +1,59 @@
+"""The messages on the pairs topic. `schemas/` describes them for other languages."""
+
+from collections.abc import Callable
+from typing import Literal
+
+import msgspec
+
+from dynsim.errors import InputError
+from dynsim.formats.decoding import MSGPACK_STARTS
+
+Encoding = Literal["json", "msgpack"]
+Status = Literal["complete", "truncated", "failed"]
+
+
+class PairMessage(msgspec.Struct, tag="pair", gc=False):
+    query_id: str
+    user_a: str
+    user_b: str
+    similarity: float
+    exact: bool
+
+
+class ComparisonMessage(PairMessage, tag="comparison"):
+    size_a: int
+    size_b: int
+    intersection: int
+    union: int
+    symmetric_difference: int
+    distance: float
+    error_bound: float
+
+
+class DoneMessage(msgspec.Struct, tag="done", omit_defaults=True):
+    query_id: str
+    status: Status
+    pairs: int
+    users: int
+    error: str | None = None
+    error_kind: Literal["query", "service"] | None = None
+    unknown_users: list[str] = []
+    picked_users: list[str] = []
+
+
+Answer = PairMessage | ComparisonMessage | DoneMessage
+
+_from_json = msgspec.json.Decoder(Answer).decode
+_from_msgpack = msgspec.msgpack.Decoder(Answer).decode
+
+
+def encoder(encoding: Encoding) -> Callable[[object], bytes]:
+    return msgspec.json.encode if encoding == "json" else msgspec.msgpack.encode
+
+
+def decode_answer(data: bytes) -> Answer:
+    try:
+        answer: Answer = (_from_msgpack if data and data[0] in MSGPACK_STARTS else _from_json)(data)
+    except msgspec.DecodeError as error:
+        raise InputError(f"this is not one of dynsim's answers: {error}") from None
+    return answer

@@ -1,0 +1,65 @@
+"""Where the parts of an event are, and what its op values mean. It serves topics and files."""
+
+import functools
+from dataclasses import dataclass
+from typing import Literal
+
+from dynsim.core.events import ADD, CLEAR, REMOVE
+from dynsim.errors import InputError, excerpt
+
+EventFormat = Literal["plain", "debezium", "debezium-unwrapped"]
+
+IGNORE = 0
+_USUAL_OPS = {"": ADD, "add": ADD, "1": ADD, "+1": ADD, "remove": REMOVE, "-1": REMOVE}
+
+
+def _spelling(value: object) -> str:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    return "" if value is None else str(value).strip().casefold()
+
+
+@dataclass(frozen=True)
+class FieldMapping:
+    """A field of None has its usual name. An op or time field of "" is absent."""
+
+    user_field: str | None = None
+    item_field: str | None = None
+    op_field: str | None = None
+    time_field: str | None = None
+    add_values: tuple[str, ...] = ()
+    remove_values: tuple[str, ...] = ()
+    ignore_values: tuple[str, ...] = ()
+    event_format: EventFormat = "plain"
+    user_from_key: bool = False
+    key_separator: str | None = None
+    null_is_remove: bool = False
+
+    def __post_init__(self) -> None:
+        lists = (self.add_values, self.remove_values, self.ignore_values)
+        spellings = [value for values in lists for value in set(map(_spelling, values))]
+        for value in spellings:
+            if spellings.count(value) > 1:
+                raise InputError(f"the op value {excerpt(value)} was given two meanings")
+        if self.user_field and self.user_field == self.item_field:
+            raise InputError("--user-field and --item-field name the same field")
+
+    @property
+    def reads_key(self) -> bool:
+        return self.user_from_key or self.null_is_remove or bool(self.key_separator)
+
+    @functools.cached_property
+    def ops(self) -> dict[str, int]:
+        given = {ADD: self.add_values, REMOVE: self.remove_values, IGNORE: self.ignore_values}
+        chosen = {_spelling(value): op for op, values in given.items() for value in values}
+        return _USUAL_OPS | {"clear": CLEAR} | chosen
+
+    def read_op(self, value: object) -> int:
+        """ADD, REMOVE, CLEAR or IGNORE, whatever the letter case and the spaces around it."""
+        op = self.ops.get(_spelling(value))
+        if op is None:
+            raise InputError(
+                f"the op {excerpt(value)} is not add, remove, clear, 1 or -1; say what it means "
+                "with --add-values, --remove-values or --ignore-values"
+            )
+        return op

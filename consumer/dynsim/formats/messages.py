@@ -1,0 +1,137 @@
+"""Reads events from Kafka messages."""
+
+import functools
+from collections.abc import Iterator, Sequence
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+
+from dynsim.core import times
+from dynsim.core.events import Event, EventBatch
+from dynsim.errors import InputError, excerpt
+from dynsim.formats.decoding import MAX_MESSAGE_BYTES, MSGPACK_STARTS, decode
+from dynsim.formats.fast_path import FastPath
+from dynsim.formats.mapping import FieldMapping
+from dynsim.formats.records import RecordReader
+
+_RUN_BYTES = 1 << 18  # small enough that a run's objects stay in cache
+_FRAME_STARTS = (b"\x00", b"\x01")
+
+
+class Message(Protocol):
+    def key(self) -> bytes | None: ...
+    def value(self) -> bytes | None: ...
+    def headers(self) -> Any: ...
+    def timestamp(self) -> tuple[int, int]: ...
+    def topic(self) -> str | None: ...
+
+
+class SchemaDecoder(Protocol):
+    def decode(self, data: bytes, message: Message, part: str) -> Any:
+        """Decodes the "key" or the "value" of a message that names a registered schema."""
+
+
+M = TypeVar("M", bound=Message)
+
+
+class Decoded(NamedTuple, Generic[M]):
+    batch: EventBatch
+    rejected: list[tuple[M, str]]
+    messages: int
+
+
+def names_a_schema(data: bytes, message: Message, part: str) -> bool:
+    header = f"__{part}_schema_id"
+    return data.startswith(_FRAME_STARTS) or any(n == header for n, _ in message.headers() or ())
+
+
+class MessageDecoder:
+    """`future_margin` is None if the events' times are not needed."""
+
+    def __init__(
+        self, mapping: FieldMapping, future_margin: int | None, schemas: SchemaDecoder | None = None
+    ) -> None:
+        self._future_margin = future_margin
+        self._schemas = schemas
+        self._keyed = mapping.reads_key
+        self._records = RecordReader(mapping, recognising=False, with_time=False)
+        quick = FastPath.suits(mapping) and future_margin is None and schemas is None
+        self._fast_path = FastPath(mapping) if quick else None
+
+    def decode(self, messages: Sequence[M]) -> Iterator[Decoded[M]]:
+        """Yields batches, in order. A message with any bad event is rejected whole."""
+        if messages:
+            yield from self._decode_run(messages, list(map(type(messages[0]).value, messages)))
+
+    def events(self, message: Message) -> list[Event]:
+        data = message.value()
+        value = None if data is None else self._decode_part(data, message, "value")
+        read_time = None
+        if self._future_margin is not None:
+            read_time = functools.partial(_event_time, message, self._future_margin)
+        return self._records.events(value, self._key(message), read_time)
+
+    def _decode_run(self, messages: Sequence[M], values: list[Any]) -> Iterator[Decoded[M]]:
+        size = sum(map(len, filter(None, values)))
+        if size > _RUN_BYTES and len(values) > 1:
+            half = len(values) // 2
+            yield from self._decode_run(messages[:half], values[:half])
+            yield from self._decode_run(messages[half:], values[half:])
+            return
+        quick = self._fast_path if size <= MAX_MESSAGE_BYTES and all(values) else None
+        if quick and (batch := quick.batch(values)) is not None:
+            yield Decoded(batch, [], len(messages))
+            return
+        events, rejected = [], []
+        for message in messages:
+            try:
+                events += self.events(message)
+            except InputError as error:
+                rejected.append((message, str(error)))
+        yield Decoded(EventBatch.of(events), rejected, len(messages))
+
+    def _decode_part(self, data: bytes, message: Message, part: str) -> Any:
+        if self._schemas and names_a_schema(data, message, part):
+            return self._schemas.decode(data, message, part)
+        try:
+            return decode(data) if part == "value" else _plain_key(data)
+        except InputError:
+            if names_a_schema(data, message, part):
+                raise InputError(
+                    f"the {part} is framed for a Schema Registry, and none is set; "
+                    "give its address with --schema-registry-url"
+                ) from None
+            raise
+
+    def _key(self, message: Message) -> Any:
+        data = message.key() if self._records.needs_key else None
+        try:
+            return self._decode_part(data, message, "key") if data else None
+        except InputError:
+            if self._keyed:
+                raise
+            return None  # a change event rarely needs its key, and says so if it does
+
+
+def _plain_key(data: bytes) -> Any:
+    """A key is text, unless it is a JSON or MessagePack object, or a JSON string."""
+    if data.startswith((b"{", b'"')) or data[0] in MSGPACK_STARTS:
+        return decode(data)
+    try:
+        if not data.startswith(_FRAME_STARTS):
+            return data.decode()
+    except UnicodeDecodeError:
+        pass
+    raise InputError(f"the key {excerpt(data)} is not UTF-8 text, JSON or MessagePack")
+
+
+def _event_time(message: Message, future_margin: int, value: object) -> int:
+    stamped = message.timestamp()[1]
+    if stamped < 0:
+        stamped = times.now()
+    if value is not None:
+        return times.parse_time(value, stamped + future_margin)
+    # Producers set Kafka timestamps too, so a wrong one is as able to expire everyone.
+    if stamped > times.now() + future_margin:
+        raise InputError(
+            "the Kafka timestamp lies in the future, by more than future_margin allows"
+        )
+    return stamped

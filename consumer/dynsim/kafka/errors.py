@@ -1,0 +1,57 @@
+"""Sorts the client's errors into those that pass and those that need an operator."""
+
+import contextlib
+from collections.abc import Iterator
+
+from confluent_kafka import KafkaError, KafkaException
+
+from dynsim.errors import DynsimError, StateError
+from dynsim.kafka.records import Partition
+
+
+class Interrupted(DynsimError):
+    """Something failed that may work later. A role recovers by reloading what is committed."""
+
+
+class OffsetGone(StateError):
+    def __init__(self, partition: Partition, offset: int) -> None:
+        super().__init__(
+            f"{partition} no longer holds offset {offset:,}, where reading must go on: retention "
+            "or a deletion has removed records that were not yet read. The state is untouched. "
+            "Run dynsim accept-gap to go on without them, or dynsim reset to start afresh"
+        )
+
+
+_NOT_ALLOWED = {
+    KafkaError.TOPIC_AUTHORIZATION_FAILED,
+    KafkaError.GROUP_AUTHORIZATION_FAILED,
+    KafkaError.CLUSTER_AUTHORIZATION_FAILED,
+    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
+}
+_WILL_NOT_PASS = {
+    KafkaError.MSG_SIZE_TOO_LARGE,
+    KafkaError.RECORD_LIST_TOO_LARGE,
+    KafkaError.INVALID_RECORD,
+    KafkaError.INVALID_CONFIG,
+    KafkaError.INVALID_REPLICATION_FACTOR,
+    KafkaError.INVALID_SESSION_TIMEOUT,
+    KafkaError.INVALID_TRANSACTION_TIMEOUT,
+    KafkaError.POLICY_VIOLATION,
+    KafkaError.TOPIC_EXCEPTION,
+    KafkaError._INVALID_ARG,
+}
+
+
+def translate(error: KafkaError, doing: str) -> DynsimError:
+    problem = f"could not {doing}: {error.str()}"
+    if error.code() in _NOT_ALLOWED:
+        return DynsimError(f"{problem}; grant the ACLs that docs/security.md lists")
+    return DynsimError(problem) if error.code() in _WILL_NOT_PASS else Interrupted(problem)
+
+
+@contextlib.contextmanager
+def attempting(doing: str) -> Iterator[None]:
+    try:
+        yield
+    except KafkaException as exception:
+        raise translate(exception.args[0], doing) from None

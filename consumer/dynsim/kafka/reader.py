@@ -1,0 +1,94 @@
+"""Reads committed records from chosen partitions and offsets. It belongs to no group."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator
+
+from confluent_kafka import KafkaError, TopicPartition
+
+from dynsim.kafka.connection import Connection
+from dynsim.kafka.errors import Interrupted, OffsetGone, attempting, translate
+from dynsim.kafka.records import Message, Partition, offset_of, partition_of
+
+log = logging.getLogger(__name__)
+
+_SECONDS_BETWEEN_WARNINGS = 30
+
+
+class Reader:
+    """`positions` holds the next offset of each partition, past markers and aborted records."""
+
+    def __init__(self, connection: Connection, group: str) -> None:
+        self._consumer = connection.consumer(group, {"enable.partition.eof": True})
+        self._topics: set[str] = set()
+        self.positions: dict[Partition, int] = {}
+
+    def start(self, partition: Partition, offset: int) -> None:
+        self.stop(partition)
+        with attempting(f"read {partition}"):
+            self._consumer.incremental_assign([TopicPartition(*partition, offset)])
+        self.positions[partition] = offset
+        self._topics.add(partition.topic)
+
+    def stop(self, partition: Partition) -> None:
+        if self.positions.pop(partition, None) is not None:
+            with attempting(f"stop reading {partition}"):
+                self._consumer.incremental_unassign([TopicPartition(*partition)])
+
+    def close(self) -> None:
+        self._consumer.close()
+
+    def read(self, limit: int, wait: float) -> list[Message]:
+        """Returns what has arrived. It waits only if nothing has."""
+        with attempting("read"):
+            messages = self._consumer.consume(limit, 0)
+            if not messages and wait and (first := self._consumer.poll(wait)) is not None:
+                messages = [first, *self._consumer.consume(limit, 0)]
+        events = []
+        if any(map(Message.error, messages)):
+            events = [message for message in messages if message.error() is not None]
+            messages = [message for message in messages if message.error() is None]
+        for message in self._last_of_each_partition(messages):
+            self.positions[partition_of(message)] = offset_of(message) + 1
+        for event in events:
+            self._note(event)
+        return messages
+
+    def read_until(
+        self, partition: Partition, end: int, check: Callable[[], None]
+    ) -> Iterator[list[Message]]:
+        """Reads until the position reaches `end`. `check` is called often, and may raise."""
+        warned_at = time.monotonic()
+        while (position := self.positions[partition]) < end:
+            check()
+            yield self.read(5000, 0.05)
+            if self.positions[partition] > position:
+                warned_at = time.monotonic()
+            elif time.monotonic() - warned_at > _SECONDS_BETWEEN_WARNINGS:
+                warned_at = time.monotonic()
+                log.warning(
+                    "%s is held at offset %d by an open transaction or an outage",
+                    partition,
+                    position,
+                )
+
+    def _last_of_each_partition(self, messages: list[Message]) -> list[Message]:
+        places: Iterator[object] = map(Message.partition, messages)
+        if len(self._topics) > 1:
+            places = zip(map(Message.topic, messages), places, strict=True)
+        return list(dict(zip(places, messages, strict=True)).values())
+
+    def _note(self, event: Message) -> None:
+        error, partition = event.error(), partition_of(event)
+        assert error is not None
+        if error.code() == KafkaError._PARTITION_EOF:
+            if partition in self.positions:
+                self.positions[partition] = max(self.positions[partition], offset_of(event))
+        elif (
+            error.code() == KafkaError._AUTO_OFFSET_RESET and "out of range" in error.str().lower()
+        ):
+            raise OffsetGone(partition, self.positions.get(partition, 0))
+        elif error.fatal():
+            raise Interrupted(f"could not read {partition}: {error.str()}")
+        else:
+            raise translate(error, f"read {partition}")

@@ -1,0 +1,36 @@
+"""The plain values that pass between the service and the Kafka client."""
+
+from typing import NamedTuple
+
+import confluent_kafka
+
+Message = confluent_kafka.Message
+
+ANY_PARTITION = -1
+# With its key and headers, a record of this size fits the default limit of a million bytes.
+PART_BYTES = 1 << 19
+LEAST_RECORD_LIMIT = 1_000_000
+
+
+class Partition(NamedTuple):
+    topic: str
+    number: int
+
+    def __str__(self) -> str:
+        return f"{self.topic}[{self.number}]"
+
+
+class Record(NamedTuple):
+    topic: str
+    partition: int
+    key: bytes | None
+    value: bytes | None
+    headers: list[tuple[str, bytes]] | None = None
+
+
+def partition_of(message: Message) -> Partition:
+    return Partition(message.topic() or "", message.partition() or 0)
+
+
+def offset_of(message: Message) -> int:
+    return message.offset() or 0

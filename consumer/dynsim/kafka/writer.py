@@ -1,0 +1,124 @@
+"""Writes records: plainly, or in transactions that the group fences."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
+
+from dynsim.kafka.connection import Connection
+from dynsim.kafka.errors import attempting, translate
+from dynsim.kafka.records import Message, Partition, Record, offset_of, partition_of
+
+_INIT_SECONDS = 15
+_ATTEMPTS = 3
+
+
+def _produce(producer: Producer, records: Iterable[Record], on_delivery: Any = None) -> None:
+    for topic, partition, key, value, headers in records:
+        while True:
+            try:
+                producer.produce(topic, value, key, partition, on_delivery, headers=headers)  # type: ignore[arg-type]
+                break
+            except BufferError:
+                producer.poll(0.02)
+
+
+class Writer:
+    """An idempotent producer. `flush` raises if any record was not stored."""
+
+    def __init__(self, connection: Connection) -> None:
+        own = {"delivery.report.only.error": True, "on_delivery": self._failed}
+        self._producer = connection.producer({"message.timeout.ms": 60_000}, own)
+        self._error: KafkaError | None = None
+
+    def write(self, records: Iterable[Record]) -> None:
+        with attempting("write"):
+            _produce(self._producer, records)
+            self._producer.poll(0)
+        self._raise_any_error()
+
+    def flush(self) -> None:
+        with attempting("write"):
+            self._producer.flush()
+        self._raise_any_error()
+
+    def _failed(self, error: KafkaError | None, _: Message) -> None:
+        self._error = self._error or error
+
+    def _raise_any_error(self) -> None:
+        if self._error:
+            raise translate(self._error, "write")
+
+
+class Transactor:
+    """After any failure, the outcome is unknown until `prepare` has settled it."""
+
+    def __init__(
+        self, connection: Connection, transactional_id: str, at_step: Callable[[str], None]
+    ) -> None:
+        self._connection, self._id, self._at_step = connection, transactional_id, at_step
+        self._producer: Producer | None = None
+
+    def prepare(self) -> None:
+        """Fences any earlier producer with this id, and ends its open transaction."""
+        if self._producer is None:
+            defaults = {"transaction.timeout.ms": 10_000}
+            producer = self._connection.producer(defaults, {"transactional.id": self._id})
+            with attempting("start transactions"):
+                producer.init_transactions(_INIT_SECONDS)
+            self._producer = producer
+
+    def poll(self) -> None:
+        if self._producer is not None:
+            self._guarded(lambda producer: producer.poll(0))
+
+    def commit(
+        self, records: list[Record], offsets: Mapping[Partition, int], group: Any, tracked: str = ""
+    ) -> dict[Partition, int]:
+        """Returns the offset after the last record in each partition of the `tracked` topic."""
+        assert offsets, "a transaction without offsets is not fenced"
+        ends: dict[Partition, int] = {}
+
+        def note_end(_: KafkaError | None, message: Message) -> None:
+            ends[partition_of(message)] = offset_of(message) + 1
+
+        def transact(producer: Producer) -> None:
+            producer.begin_transaction()
+            start = 0
+            for last in sorted(
+                {r.partition: i for i, r in enumerate(records) if r.topic == tracked}.values()
+            ):
+                _produce(producer, records[start:last])
+                _produce(producer, records[last : last + 1], note_end)
+                start = last + 1
+            _produce(producer, records[start:])
+            # Flushed before the group checks our generation: whoever takes over after that check
+            # then finds these records below the end offset, and waits for their outcome.
+            producer.flush()
+            self._at_step("produced")
+            positions = [TopicPartition(*partition, at) for partition, at in offsets.items()]
+            _retrying(lambda: producer.send_offsets_to_transaction(positions, group))
+            self._at_step("offsets-sent")
+            _retrying(producer.commit_transaction)
+
+        self._guarded(transact)
+        self._at_step("committed")
+        return ends
+
+    def _guarded(self, action: Callable[[Producer], object]) -> None:
+        producer, self._producer = self._producer, None
+        assert producer is not None
+        with attempting("commit"):
+            action(producer)
+        self._producer = producer
+
+
+def _retrying(call: Callable[[], None]) -> None:
+    for attempts_left in reversed(range(_ATTEMPTS)):
+        try:
+            return call()
+        except KafkaException as exception:
+            error = exception.args[0]
+            if error.txn_requires_abort() or not error.retriable() or not attempts_left:
+                raise
+    return None

@@ -1,0 +1,134 @@
+"""A real single-node Apache Kafka on the loopback address, for development and tests."""
+
+import base64
+import socket
+import subprocess
+import time
+import uuid
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Self
+
+from dynsim.errors import DynsimError
+from dynsim.local import processes
+from dynsim.local.jars import java_command
+
+_SECONDS_TO_START = 120
+_STARTED = b"Kafka Server started"
+_SINGLE_NODE = {
+    "process.roles": "broker,controller",
+    "node.id": "1",
+    "controller.listener.names": "CONTROLLER",
+    "listener.security.protocol.map": "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT",
+    "auto.create.topics.enable": "false",
+    "group.initial.rebalance.delay.ms": "0",
+    "offsets.topic.replication.factor": "1",
+    "offsets.topic.num.partitions": "2",
+    "transaction.state.log.replication.factor": "1",
+    "transaction.state.log.min.isr": "1",
+    "transaction.state.log.num.partitions": "2",
+    "transaction.abort.timed.out.transaction.cleanup.interval.ms": "1000",
+    "share.coordinator.state.topic.replication.factor": "1",
+    "share.coordinator.state.topic.min.isr": "1",
+    "log.cleaner.dedupe.buffer.size": str(32 << 20),
+    "log.index.size.max.bytes": str(1 << 20),
+}
+
+
+class Broker:
+    """`overrides` are server properties. Its data stays in `directory` for the next start."""
+
+    def __init__(
+        self, directory: Path, port: int = 0, overrides: Mapping[str, str] | None = None
+    ) -> None:
+        self.directory, self.port = directory.resolve(), port or processes.free_port()
+        self.log = self.directory / "broker.log"
+        self._overrides = dict(overrides or {})
+        self.process: subprocess.Popen[bytes] | None = None
+
+    @property
+    def address(self) -> str:
+        return f"127.0.0.1:{self.port}"
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    def start(self) -> None:
+        """Returns when it takes requests."""
+        server = java_command("kafka.Kafka", "-Xmx1g", "-XX:+UseParallelGC")
+        self._check_port()
+        properties = self._write_properties()
+        if not (self.directory / "data" / "meta.properties").exists():
+            self._format(properties)
+        self.log.write_bytes(b"")
+        self.process = processes.spawn([*server, str(properties)], self.log)
+        try:
+            self._wait_until_started(self.process)
+        except BaseException:
+            self.kill()
+            raise
+
+    def stop(self) -> None:
+        if self.process:
+            processes.stop(self.process)
+
+    def kill(self) -> None:
+        if self.process:
+            self.process.kill()
+            self.process.wait()
+
+    def failure(self) -> DynsimError:
+        lines = self.log.read_text(errors="replace").splitlines()
+        causes = [line for line in lines if "Exception" in line or " ERROR " in line] or lines[-1:]
+        return DynsimError(f"Kafka stopped: {' '.join(causes[-1:])} (see {self.log})")
+
+    def _check_port(self) -> None:
+        try:
+            socket.create_server(("127.0.0.1", self.port)).close()
+        except OSError as error:
+            raise DynsimError(
+                f"cannot listen on {self.address} ({error.strerror}); choose another --port"
+            ) from None
+
+    def _write_properties(self) -> Path:
+        controller = f"127.0.0.1:{processes.free_port()}"
+        settings = _SINGLE_NODE | {"listeners": f"PLAINTEXT://{self.address}"} | self._overrides
+        settings["listeners"] += f",CONTROLLER://{controller}"
+        settings |= {
+            "controller.quorum.voters": f"1@{controller}",
+            "log.dirs": f"{self.directory}/data",
+        }
+        self.directory.mkdir(parents=True, exist_ok=True)
+        path = self.directory / "server.properties"
+        path.write_text("".join(f"{name}={_escaped(value)}\n" for name, value in settings.items()))
+        return path
+
+    def _format(self, properties: Path) -> None:
+        cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+        tool = java_command("kafka.tools.StorageTool", "-XX:TieredStopAtLevel=1")
+        self.log.write_bytes(b"")
+        if processes.spawn(
+            [*tool, "format", f"--cluster-id={cluster}", "-c", str(properties)], self.log
+        ).wait():
+            raise self.failure()
+
+    def _wait_until_started(self, process: subprocess.Popen[bytes]) -> None:
+        deadline = time.monotonic() + _SECONDS_TO_START
+        while _STARTED not in self.log.read_bytes():
+            if process.poll() is not None:
+                raise self.failure()
+            if time.monotonic() > deadline:
+                raise DynsimError(
+                    f"Kafka did not start within {_SECONDS_TO_START} s; see {self.log}"
+                )
+            time.sleep(0.1)
+
+
+def _escaped(value: str) -> str:
+    """Java reads properties as Latin-1, with backslash escapes."""
+    units = memoryview(value.encode("utf-16")).cast("H")[1:]
+    return "".join(chr(u) if 32 <= u < 127 and chr(u) != "\\" else f"\\u{u:04x}" for u in units)

@@ -1,0 +1,150 @@
+"""Runs join tasks, one at a time, and commits each part of the result with its cursor."""
+
+from collections import deque
+from dataclasses import dataclass
+
+import msgspec
+
+from dynsim.core.join import Join
+from dynsim.core.queries import PairsQuery
+from dynsim.errors import InputError
+from dynsim.kafka.errors import OffsetGone
+from dynsim.kafka.reader import Reader
+from dynsim.kafka.records import Partition, offset_of, partition_of
+from dynsim.service import wire
+from dynsim.service.journal import JoinerEntry, Journal, joiner_key
+from dynsim.service.loop import Loop
+
+_JOIN_STEP = 2
+
+
+class _Abandoned(Exception):
+    """The query has ended, or the task has moved to another worker."""
+
+
+@dataclass
+class _Work:
+    partition: Partition
+    offset: int
+    task: wire.Task
+    cursor: int
+    join: Join | None = None
+    found: int = 0
+
+
+class Joiner:
+    def __init__(self, loop: Loop) -> None:
+        self._loop, self._context = loop, loop.context
+        app = loop.context.settings.app
+        self._topics = app.topics
+        self._journal = Journal(app, loop.context.admin)
+        self._snapshots = Reader(app.connection, app.topics.group("reader"))
+        self._resumed: dict[Partition, JoinerEntry] = {}
+        self._queue: deque[_Work] = deque()
+
+    def adopt(self, partition: Partition) -> None:
+        self._journal.catch_up(self._loop.check)
+        entry = self._journal.get(joiner_key(partition.number), JoinerEntry) or JoinerEntry(0, 0)
+        self._resumed[partition] = entry
+        # Tasks outlive any deadline, so those that retention took are of no use.
+        earliest = self._context.admin.start_offsets([partition])[partition]
+        self._loop.reader.start(partition, max(entry.offset, earliest))
+
+    def release(self, partition: Partition) -> None:
+        self._loop.reader.stop(partition)
+        self._queue = deque(work for work in self._queue if work.partition != partition)
+
+    def turn(self) -> None:
+        for message in self._loop.reader.read(1000, 0 if self._queue else 0.05):
+            partition, offset = partition_of(message), offset_of(message)
+            resumed = self._resumed[partition]
+            cursor = resumed.cursor if resumed.offset == offset else 0
+            self._queue.append(
+                _Work(partition, offset, wire.decode(message.value(), wire.Task), cursor)
+            )
+        self._journal.poll()
+        self._drop_ended()
+        if self._queue:
+            self._advance(self._queue[0])
+
+    def finish(self) -> None:
+        """Each part was committed with its cursor."""
+
+    def close(self) -> None:
+        self._journal.close()
+        self._snapshots.close()
+
+    def _drop_ended(self) -> None:
+        passed = {}
+        while self._queue and self._journal.has_ended(self._queue[0].task.query):
+            work = self._queue.popleft()
+            passed[work.partition] = JoinerEntry(work.offset + 1, 0)
+        if passed:
+            self._commit(passed, None)
+
+    def _advance(self, work: _Work) -> None:
+        report = wire.Report(work.task.query, _JOIN_STEP, work.task.number)
+        try:
+            self._join_a_part(work, report)
+        except _Abandoned:
+            return
+        except InputError as error:
+            report.error, report.error_kind = str(error), "query"
+        except MemoryError:
+            report.error = "a joiner ran out of memory; lower --block-bytes"
+        except OffsetGone:
+            report.error = "its snapshot was deleted before it could be joined"
+        if report.last:
+            self._queue.popleft()
+        if report.last or report.pairs:
+            self._loop.at_step("last-part" if report.last else "part")
+            entry = (
+                JoinerEntry(work.offset + 1, 0)
+                if report.last
+                else JoinerEntry(work.offset, work.cursor)
+            )
+            self._commit({work.partition: entry}, report)
+
+    def _join_a_part(self, work: _Work, report: wire.Report) -> None:
+        task = work.task
+        query = msgspec.json.decode(task.search, type=PairsQuery)
+        if work.join is None:
+            left = self._read_block(work, task.left)
+            right = self._read_block(work, task.right) if task.right else None
+            work.join = Join(query, left, right, self._context.settings.queries.threads)
+            work.join.cursor = work.cursor
+        pairs = work.join.next_part()
+        work.cursor = work.join.cursor
+        work.found += len(pairs)
+        report.pairs = wire.PackedPairs.of(pairs) if len(pairs) else None
+        report.last = work.join.finished or (query.top_k is None and work.found > query.max_pairs)
+
+    def _read_block(self, work: _Work, spans: list[wire.Span]) -> bytes:
+        reader = self._snapshots
+        keys = [wire.chunk_key(s.attempt, index) for s in spans for index in range(s.first, s.end)]
+        last_keys = {wire.chunk_key(span.attempt, span.end - 1) for span in spans}
+        chunks: dict[bytes, bytes] = dict.fromkeys(keys, b"")
+        for span in spans:
+            reader.start(Partition(self._topics.snapshots, span.shard), span.start + span.first)
+        try:
+            while reader.positions:
+                self._loop.check()
+                self._journal.poll()
+                if self._journal.has_ended(work.task.query) or not self._loop.holds(work.partition):
+                    raise _Abandoned
+                for message in reader.read(64, 0.05):
+                    if (key := message.key()) in chunks:
+                        chunks[key] = message.value() or b""
+                    if key in last_keys:
+                        reader.stop(partition_of(message))
+        finally:
+            for partition in list(reader.positions):
+                reader.stop(partition)
+        return b"".join(chunks.values())
+
+    def _commit(self, entries: dict[Partition, JoinerEntry], report: wire.Report | None) -> None:
+        records = list(wire.report_records(self._topics.results, report)) if report else []
+        records += [self._journal.record(joiner_key(p.number), e) for p, e in entries.items()]
+        self._loop.commit(
+            records, {partition: entry.offset for partition, entry in entries.items()}
+        )

@@ -1,0 +1,119 @@
+"""A compacted topic of where the routers, the joiners and the coordinator stand.
+
+Group offsets expire, and are not told when a topic is re-created. These do neither. They are
+written in the same transactions as the work that they record.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import TypeVar
+
+import msgspec
+
+from dynsim.kafka.admin import Admin
+from dynsim.kafka.reader import Reader
+from dynsim.kafka.records import Message, Partition, Record
+from dynsim.service import wire
+from dynsim.service.settings import App
+
+T = TypeVar("T")
+
+COORDINATOR_KEY = "coordinator"
+_ROUTER, _QUERY = "router/", "query/"
+
+
+class RouterEntry(msgspec.Struct):
+    offset: int
+    clock: int  # the greatest event time that this router had accepted
+
+
+class JoinerEntry(msgspec.Struct):
+    offset: int
+    cursor: int  # within the task at that offset
+
+
+class CoordinatorEntry(msgspec.Struct):
+    next_query: int = 0
+    offsets: dict[str, int] = {}  # by place in the queries topic
+
+
+class QueryEntry(msgspec.Struct):
+    """An unfinished query. The rest is rebuilt from the results after `results_from`."""
+
+    number: int
+    query_id: str
+    query: bytes  # as JSON
+    arrived: int
+    deadline: int
+    targets: dict[str, int]  # by place: how far the routers must get before it starts
+    results_from: int
+    block_bytes: int
+    steps_sent: int = 0
+    published: int = 0
+
+
+def router_key(place: str) -> str:
+    return _ROUTER + place
+
+
+def joiner_key(partition: int) -> str:
+    return f"joiner/{partition}"
+
+
+def query_key(number: int) -> str:
+    return f"{_QUERY}{number}"
+
+
+class Journal:
+    """One thread's copy of the topic."""
+
+    def __init__(self, app: App, admin: Admin) -> None:
+        self._admin = admin
+        self._partition = Partition(app.topics.journal, 0)
+        self._reader = Reader(app.connection, app.topics.group("reader"))
+        self._entries: dict[str, bytes] = {}
+
+    def catch_up(self, check: Callable[[], None]) -> None:
+        """Reads all that is committed, and waits for the outcome of what is not yet."""
+        span = self._admin.span(self._partition)
+        if not self._reader.positions:
+            self._reader.start(self._partition, span.start)
+        for messages in self._reader.read_until(self._partition, span.stop, check):
+            self._absorb(messages)
+
+    def poll(self, wait: float = 0) -> None:
+        self._absorb(self._reader.read(5000, wait))
+
+    def close(self) -> None:
+        self._reader.close()
+
+    def get(self, key: str, kind: type[T]) -> T | None:
+        return wire.decode(self._entries[key], kind) if key in self._entries else None
+
+    def record(self, key: str, entry: msgspec.Struct | None) -> Record:
+        return Record(*self._partition, key.encode(), None if entry is None else wire.encode(entry))
+
+    def routed_to(self, place: str) -> int | None:
+        entry = self.get(router_key(place), RouterEntry)
+        return entry.offset if entry else None
+
+    def clock(self) -> int:
+        return max((entry.clock for entry in self._all(_ROUTER, RouterEntry)), default=0)
+
+    def queries(self) -> list[QueryEntry]:
+        return sorted(self._all(_QUERY, QueryEntry), key=lambda entry: entry.number)
+
+    def has_ended(self, query: int) -> bool:
+        """A query's entry is written before the count that includes it, so a late copy says no."""
+        admitted = (self.get(COORDINATOR_KEY, CoordinatorEntry) or CoordinatorEntry()).next_query
+        return query < admitted and query_key(query) not in self._entries
+
+    def _all(self, prefix: str, kind: type[T]) -> list[T]:
+        return [wire.decode(v, kind) for key, v in self._entries.items() if key.startswith(prefix)]
+
+    def _absorb(self, messages: Iterable[Message]) -> None:
+        for message in messages:
+            key, value = (message.key() or b"").decode(errors="replace"), message.value()
+            if value is None:
+                self._entries.pop(key, None)
+            else:
+                self._entries[key] = value

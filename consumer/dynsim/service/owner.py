@@ -1,0 +1,130 @@
+"""Runs this worker's shards: feeds them their updates, and commits what they write."""
+
+import logging
+import time
+
+from dynsim.core import times
+from dynsim.kafka.records import Partition, offset_of
+from dynsim.service.changelog import HEADER_KEY, Entry
+from dynsim.service.loop import Loop
+from dynsim.service.restore import Restorer
+from dynsim.service.shard import Outbox, Shard
+from dynsim.service.store import Store
+
+log = logging.getLogger(__name__)
+
+_RECORDS_AT_A_TIME = 200
+_SECONDS_BETWEEN_GAUGES = 2
+_MARKER_SPREAD_SECONDS = 0.003
+_SECONDS_BETWEEN_SCRUBS = 86_400
+
+
+class Owner:
+    def __init__(self, loop: Loop, store: Store) -> None:
+        self._loop, self._context, self._store = loop, loop.context, store
+        self._topics = loop.context.settings.app.topics
+        self._restorer = Restorer(loop, store)
+        self._shards: dict[int, Shard] = {}
+        self._snapshot_ends: dict[Partition, int] = {}
+        self._measured_at = 0.0
+        self._scrubbed_at = time.monotonic()
+
+    def adopt(self, partition: Partition) -> None:
+        started = time.monotonic()
+        restored = self._restorer.restore(partition.number)
+        shard = Shard(partition.number, restored, self._topics, self._snapshots_end)
+        self._loop.reader.start(
+            partition, self._context.manifest.resume_at(partition, shard.position, 0)
+        )
+        self._shards[shard.number] = shard
+        self._measured_at = 0
+        users, seconds = restored.header.stored_users, time.monotonic() - started
+        log.info("shard %d: restored %d users in %.2f s", shard.number, users, seconds)
+
+    def release(self, partition: Partition) -> None:
+        self._loop.reader.stop(partition)
+        self._shards.pop(partition.number, None)
+        self._context.metrics.forget_shard(partition.number)
+        log.info("shard %d: moved to another worker", partition.number)
+
+    def turn(self) -> None:
+        if not self._any_busy():
+            self._read()
+        self._advance(times.now() - self._context.settings.checkpoint_interval_ms)
+        if time.monotonic() - self._measured_at > _SECONDS_BETWEEN_GAUGES:
+            self._measure()
+        if time.monotonic() - self._scrubbed_at > _SECONDS_BETWEEN_SCRUBS:
+            self._scrub()
+
+    def finish(self) -> None:
+        while self._advance(times.MAX_TIME):
+            continue
+
+    def close(self) -> None:
+        self._restorer.close()
+        for number in self._shards:
+            self._context.metrics.forget_shard(number)
+        self._shards.clear()
+
+    def _any_busy(self) -> bool:
+        return any(shard.busy for shard in self._shards.values())
+
+    def _read(self) -> None:
+        reader = self._loop.reader
+        messages = reader.read(_RECORDS_AT_A_TIME, 0.05)
+        if messages and messages[-1].key():
+            # The other shards' markers are moments behind, and can then share a transaction.
+            time.sleep(_MARKER_SPREAD_SECONDS)
+            messages += reader.read(_RECORDS_AT_A_TIME, 0)
+        for message in messages:
+            backlog = self._shards[message.partition() or 0].backlog
+            backlog.append((offset_of(message), message.key(), message.value()))
+        for partition, position in reader.positions.items():
+            self._shards[partition.number].read_to = position
+
+    def _snapshots_end(self, shard: int) -> int:
+        if not self._snapshot_ends:
+            partitions = (Partition(self._topics.snapshots, number) for number in self._shards)
+            self._snapshot_ends = self._context.admin.end_offsets(partitions)
+        return self._snapshot_ends[Partition(self._topics.snapshots, shard)]
+
+    def _advance(self, checkpoint_before: int) -> bool:
+        """Returns whether there was anything to commit."""
+        outbox, self._snapshot_ends = Outbox(), {}
+        for shard in self._shards.values():
+            shard.advance(outbox, checkpoint_before)
+        self._context.metrics.events.labels("applied").inc(outbox.events_applied)
+        if outbox.records:
+            self._commit(outbox)
+        return bool(outbox.records)
+
+    def _commit(self, outbox: Outbox) -> None:
+        changelog = self._topics.changelog
+        entries: dict[int, list[Entry]] = {number: [] for number in outbox.shards}
+        for record in outbox.records:
+            if record.topic == changelog:
+                entries[record.partition].append((record.key or b"", record.value))
+        saves_users = any(key != HEADER_KEY for each in entries.values() for key, _ in each)
+        self._loop.at_step("checkpoint" if saves_users else "answer")
+        offsets = {
+            Partition(self._topics.updates, n): self._shards[n].header.position for n in entries
+        }
+        for partition, end in self._loop.commit(outbox.records, offsets, changelog).items():
+            self._store.write(partition.number, entries[partition.number], end)
+            self._loop.at_step("stored")
+
+    def _measure(self) -> None:
+        self._measured_at, metrics = time.monotonic(), self._context.metrics
+        for number, shard in self._shards.items():
+            usage, label, now = shard.table.usage(), str(number), times.now()
+            metrics.users.labels(label).set(shard.table.counts().users)
+            metrics.sketch_bytes.labels(label).set(usage.bytes)
+            metrics.stuck_rows.labels(label).set(usage.stuck_rows)
+            metrics.checkpoint_age.labels(label).set((now - (shard.unsaved_since or now)) / 1000)
+
+    def _scrub(self) -> None:
+        """Takes erased users off the disk. The copy of a shard that has left would keep them."""
+        self._scrubbed_at = time.monotonic()
+        for number in set(range(self._context.manifest.shards)) - self._shards.keys():
+            self._store.drop(number)
+        self._store.scrub()

@@ -1,0 +1,187 @@
+"""The course of one query, as a function of the reports that it has had. It does no I/O.
+
+Step 1 sends a marker to every shard. Step 2, if there is one, sends join tasks or a second marker.
+The same reports in the same order give the same answers in the same order. So a new coordinator
+replays them, and skips as many steps and answers as the query's entry says were sent.
+"""
+
+import itertools
+from collections import deque
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import msgspec
+
+from dynsim.core.comparison import Comparison, compare_sketches
+from dynsim.core.config import SketchConfig
+from dynsim.core.events import shard_of
+from dynsim.core.pairs import Pair
+from dynsim.core.queries import (
+    AnyQuery,
+    CompareQuery,
+    ForgetQuery,
+    NeighborsQuery,
+    PairsQuery,
+    SearchQuery,
+    UsersQuery,
+)
+from dynsim.core.selection import Selection
+from dynsim.core.table import pick_users
+from dynsim.errors import InputError
+from dynsim.formats.answers import DoneMessage
+from dynsim.service.blocks import cut_blocks
+from dynsim.service.journal import QueryEntry
+from dynsim.service.wire import Marker, Report, Task
+
+Answer = Pair | Comparison
+Request = tuple[int, Marker | Task]  # with the partition that it goes to
+
+_FIRST_ACTION: dict[type, Any] = {
+    PairsQuery: "snapshot",
+    NeighborsQuery: "sample",
+    CompareQuery: "sketches",
+    ForgetQuery: "forget",
+    UsersQuery: "pick",
+}
+
+
+def _named_users(query: AnyQuery) -> list[str]:
+    if isinstance(query, CompareQuery):
+        return [str(user) for user in query.users]
+    return [str(query.user)] if isinstance(query, NeighborsQuery | ForgetQuery) else []
+
+
+class QueryRun:
+    def __init__(self, entry: QueryEntry, config: SketchConfig, shards: int) -> None:
+        self.entry, self._config, self._shards = entry, config, shards
+        self.query: AnyQuery = msgspec.json.decode(entry.query, type=AnyQuery)
+        self._step = 1
+        self._awaited = set(range(shards))
+        self._first_reports: dict[int, Report] = {}
+        self._second_requests: list[Request] = []
+        self._selection = Selection(self.query) if isinstance(self.query, SearchQuery) else None
+        self._ready: deque[Sequence[Answer]] = deque()
+        self._to_skip = entry.published
+        self._done = DoneMessage(entry.query_id, "complete", 0, 0)
+        self._settled = False
+
+    @property
+    def has_answers(self) -> bool:
+        return bool(self._ready)
+
+    def take_requests(self, now: int) -> list[Request]:
+        """What must be sent for the current step, once. `now` is the app's event time."""
+        if self._settled or self.entry.steps_sent >= self._step:
+            return []
+        self.entry.steps_sent = self._step
+        requests = self._first_markers() if self._step == 1 else self._second_requests
+        self._second_requests = []
+        for _, request in requests:
+            if isinstance(request, Marker):
+                request.now = now
+        return requests
+
+    def take_answers(self, limit: int) -> list[Answer]:
+        answers: list[Answer] = []
+        while self._ready and len(answers) < limit:
+            part, room = self._ready.popleft(), limit - len(answers)
+            answers += part[:room]
+            if len(part) > room:
+                self._ready.appendleft(part[room:])
+        self.entry.published += len(answers)
+        return answers
+
+    def done(self) -> DoneMessage | None:
+        """The last message, once every answer has been taken."""
+        self._done.pairs = self.entry.published
+        return self._done if self._settled and not self._ready else None
+
+    def fail(self, error: str, kind: Literal["query", "service"]) -> None:
+        self._done.status, self._done.error, self._done.error_kind = "failed", error, kind
+        self._settled = True
+        self._ready.clear()
+
+    def waiting_for(self) -> str:
+        if self._ready:
+            return "its answers to be published"
+        if self.entry.steps_sent == 0:
+            return "the routers to read earlier events, which an open transaction can hold back"
+        joining = self._step == 2 and isinstance(self.query, PairsQuery)
+        return f"{len(self._awaited)} {'join tasks' if joining else 'shards'}"
+
+    def accept(self, report: Report) -> None:
+        if self._settled or report.step != self._step or report.source not in self._awaited:
+            return
+        if report.error:
+            self.fail(report.error, report.error_kind)
+            return
+        if report.last:
+            self._awaited.remove(report.source)
+        if self._step == 2:
+            self._accept_pairs(report)
+            return
+        self._first_reports[report.source] = report
+        if not self._awaited:
+            try:
+                self._after_first_step()
+            except InputError as error:
+                self.fail(str(error), "query")
+
+    def _marker(self, action: Any, **fields: Any) -> Marker:
+        return Marker(self.entry.number, self._step, self.entry.deadline, 0, action, **fields)
+
+    def _first_markers(self) -> list[Request]:
+        count = self.query.count if isinstance(self.query, UsersQuery) else 0
+        action = _FIRST_ACTION[type(self.query)]
+        markers = [self._marker(action, users=[], count=count) for _ in range(self._shards)]
+        for user in dict.fromkeys(_named_users(self.query)):
+            markers[shard_of(user, self._config.seed, self._shards)].users.append(user)
+        return list(enumerate(markers))
+
+    def _after_first_step(self) -> None:
+        query, reports, self._first_reports = self.query, self._first_reports, {}
+        by_user = {user: data for r in reports.values() for user, data in r.by_user.items()}
+        users = _named_users(query)
+        self._done.users = sum(report.users for report in reports.values())
+        self._step = 2
+        if isinstance(query, NeighborsQuery | CompareQuery):
+            self._done.unknown_users = [user for user in dict.fromkeys(users) if not by_user[user]]
+        if isinstance(query, PairsQuery):
+            self._second_requests = self._join_tasks(reports)
+        elif isinstance(query, NeighborsQuery) and (sample := by_user[users[0]]):
+            marker = self._marker("neighbors", search=self.entry.query, sample=sample)
+            self._second_requests = [(shard, marker) for shard in range(self._shards)]
+        elif isinstance(query, CompareQuery):
+            sketches = [by_user[user] for user in users]
+            self._offer(
+                list(compare_sketches(self._config, users, sketches, query.resolved_measure()))
+            )
+        elif isinstance(query, UsersQuery):
+            self._done.picked_users = pick_users(by_user, query.count)
+        self._awaited = set(range(len(self._second_requests)))
+        self._settled = not self._awaited
+
+    def _join_tasks(self, reports: dict[int, Report]) -> list[Request]:
+        snapshots = {shard: report.snapshot for shard, report in reports.items() if report.snapshot}
+        blocks = cut_blocks(snapshots, self.entry.block_bytes)
+        sides = [*((block, None) for block in blocks), *itertools.combinations(blocks, 2)]
+        query, search = self.entry.number, self.entry.query
+        return [
+            ((query + number) % self._shards, Task(query, number, search, left, right))
+            for number, (left, right) in enumerate(sides)
+        ]
+
+    def _accept_pairs(self, report: Report) -> None:
+        assert self._selection is not None
+        if report.pairs:
+            self._offer(self._selection.add(report.pairs.unpack()))
+        if not self._awaited or self._selection.truncated:
+            self._offer(self._selection.finish())
+            self._done.status = "truncated" if self._selection.truncated else "complete"
+            self._settled = True
+
+    def _offer(self, answers: Sequence[Answer]) -> None:
+        skipped = min(self._to_skip, len(answers))
+        self._to_skip -= skipped
+        if len(answers) > skipped:
+            self._ready.append(answers[skipped:])

@@ -1,0 +1,101 @@
+"""What an operator may choose when data is gone: go on without it, or start afresh."""
+
+import contextlib
+import uuid
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+from dynsim.errors import DynsimError, StateError
+from dynsim.kafka.admin import Admin
+from dynsim.kafka.reader import Reader
+from dynsim.kafka.records import Partition
+from dynsim.service import wire
+from dynsim.service.changelog import HEADER_KEY, ShardHeader
+from dynsim.service.client import connect, deadline_check
+from dynsim.service.journal import COORDINATOR_KEY, CoordinatorEntry, Journal
+from dynsim.service.manifest import Manifest, read_manifest, write_manifest
+from dynsim.service.settings import App
+from dynsim.service.startup import ensure_topics
+from dynsim.service.status import PATIENCE_SECONDS, existing_manifest, list_workers
+
+
+class GapPlan(NamedTuple):
+    manifest: Manifest
+    losses: list[str]
+
+
+def _checkpoint_position(app: App, admin: Admin, shard: int) -> int:
+    partition, position = Partition(app.topics.changelog, shard), 0
+    span = admin.span(partition)
+    with contextlib.closing(Reader(app.connection, app.topics.group("reader"))) as reader:
+        reader.start(partition, span.start)
+        for batch in reader.read_until(partition, span.stop, deadline_check(3600, str(partition))):
+            for message in batch:
+                if message.key() == HEADER_KEY:
+                    position = wire.decode(message.value(), ShardHeader).position
+    return position
+
+
+def _recorded_positions(
+    app: App, admin: Admin, manifest: Manifest, spans: dict[Partition, range]
+) -> Iterator[tuple[Partition, int | None]]:
+    with contextlib.closing(Journal(app, admin)) as journal:
+        journal.catch_up(deadline_check(PATIENCE_SECONDS, app.topics.journal))
+        coordinator = journal.get(COORDINATOR_KEY, CoordinatorEntry) or CoordinatorEntry()
+        for partition in spans:
+            place = manifest.place(partition)
+            if partition.topic == app.topics.updates:
+                yield partition, _checkpoint_position(app, admin, partition.number)
+            else:
+                yield partition, coordinator.offsets.get(place, journal.routed_to(place))
+
+
+def plan_gaps(app: App) -> GapPlan:
+    """Finds what is gone. Nothing changes until `accept_gaps`."""
+    admin, topics = connect(app), app.topics
+    manifest = existing_manifest(app, admin)
+    manifest.check_same_topics(topics.internal, admin.topics(topics.internal), ())
+    names = [name for name in manifest.topic_ids if name not in topics.internal] + [topics.updates]
+    found, losses = admin.topics(names), []
+    for name in names:
+        if name not in found or found[name].id != manifest.topic_ids[name]:
+            losses.append(f"{name}: whatever was unread when the old topic was deleted")
+            found.pop(name, None)
+            del manifest.topic_ids[name]  # the next worker records the new one
+    spans = {p: admin.span(p) for topic in found.values() for p in topic.partitions}
+    for partition, recorded in _recorded_positions(app, admin, manifest, spans):
+        span = spans[partition]
+        position = manifest.resume_at(partition, recorded, span.start)
+        if position > span.stop:
+            raise StateError(
+                f"{partition} has lost records that were already read; run dynsim reset"
+            )
+        if position < span.start:
+            losses.append(f"{partition}: offsets {position:,} to {span.start - 1:,}")
+            manifest.floors[manifest.place(partition)] = span.start
+    return GapPlan(manifest, losses)
+
+
+def accept_gaps(app: App, plan: GapPlan) -> None:
+    write_manifest(app, plan.manifest)
+
+
+def reset_app(app: App, start_from: Literal["earliest", "latest"]) -> None:
+    """Deletes the internal topics. The public ones stay, and old queries are not asked again."""
+    admin, topics = connect(app), app.topics
+    if workers := list_workers(app, admin):
+        raise DynsimError(
+            f"stop the app's workers first: {', '.join(worker.worker for worker in workers)} "
+            "(one that was killed counts until its session times out)"
+        )
+    manifest = Manifest(life=uuid.uuid4().hex)
+    with contextlib.suppress(StateError):  # a damaged manifest is a reason to reset
+        if old := read_manifest(app, admin, deadline_check(PATIENCE_SECONDS, topics.manifest)):
+            manifest.earlier_lives = [*old.earlier_lives, old.life]
+    passed = admin.topics(topics.inputs if start_from == "latest" else [topics.queries]).values()
+    manifest.topic_ids = {topic.name: topic.id for topic in passed}
+    ends = admin.end_offsets(partition for topic in passed for partition in topic.partitions)
+    manifest.floors = {manifest.place(partition): end for partition, end in ends.items()}
+    admin.delete(topics.internal)
+    ensure_topics(app, admin, [s for s in topics.internal_specs(1) if s.name == topics.manifest])
+    write_manifest(app, manifest)

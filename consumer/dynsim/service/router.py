@@ -1,0 +1,124 @@
+"""Decodes and hashes events, and sends each to its user's shard."""
+
+import time
+
+from dynsim.core.events import EventBatch, pack
+from dynsim.formats.messages import MessageDecoder
+from dynsim.kafka.records import PART_BYTES, Message, Partition, Record
+from dynsim.service import wire
+from dynsim.service.dead_letters import BadShareGuard, dead_letter
+from dynsim.service.journal import Journal, RouterEntry, router_key
+from dynsim.service.loop import Loop
+
+_MESSAGES_AT_A_TIME = 1000
+_SECONDS_PER_TRANSACTION = 0.3
+_BYTES_PER_TRANSACTION = 32 << 20
+_PAUSE_THAT_COMMITS = 0.01
+
+
+class UpdateBatches:
+    """Packed events for each shard, in records that Kafka will take."""
+
+    def __init__(self, topic: str, seed: int, shards: int) -> None:
+        self._topic, self._seed = topic, seed
+        self._batches: list[list[bytearray]] = [[] for _ in range(shards)]
+        self.size = self.events = self.clock = 0
+
+    def add(self, batch: EventBatch) -> None:
+        parts = pack(batch, self._seed, len(self._batches))
+        if max(map(len, parts)) > PART_BYTES:
+            self.add(batch.part(0, len(batch) // 2))
+            self.add(batch.part(len(batch) // 2, len(batch)))
+            return
+        for batches, part in zip(self._batches, parts, strict=True):
+            if batches and len(batches[-1]) + len(part) <= PART_BYTES:
+                batches[-1] += part
+            elif part:
+                batches.append(bytearray(wire.VERSION_BYTE + part))
+        self.size += sum(map(len, parts))
+        self.events += len(batch)
+        if batch.times is not None:
+            self.clock = int(batch.times.max(initial=self.clock))
+
+    def records(self) -> list[Record]:
+        return [
+            Record(self._topic, shard, None, bytes(batch))
+            for shard, batches in enumerate(self._batches)
+            for batch in batches
+        ]
+
+
+class Router:
+    def __init__(self, loop: Loop) -> None:
+        self._loop, self._context = loop, loop.context
+        settings = loop.context.settings
+        self._topics, events = settings.app.topics, settings.events
+        margin = events.future_margin_ms if settings.sketch.needs_times else None
+        self._decoder = MessageDecoder(events.mapping, margin, events.schemas)
+        self._guard = BadShareGuard(events.max_bad_share)
+        self._journal = Journal(settings.app, loop.context.admin)
+        self._committed: dict[Partition, int | None] = {}
+        self._clock = 0
+
+    def adopt(self, partition: Partition) -> None:
+        manifest = self._context.manifest
+        self._journal.catch_up(self._loop.check)
+        self._clock = max(self._clock, self._journal.clock())
+        recorded = self._committed[partition] = self._journal.routed_to(manifest.place(partition))
+        earliest = self._context.admin.start_offsets([partition])[partition]
+        self._loop.reader.start(partition, manifest.resume_at(partition, recorded, earliest))
+
+    def release(self, partition: Partition) -> None:
+        self._loop.reader.stop(partition)
+        self._committed.pop(partition, None)
+
+    def turn(self) -> None:
+        self._journal.poll()
+        manifest = self._context.manifest
+        updates = UpdateBatches(
+            self._topics.updates, self._context.settings.sketch.seed, manifest.shards
+        )
+        dead_letters: list[Record] = []
+        messages = self._loop.reader.read(_MESSAGES_AT_A_TIME, 0.05)
+        deadline = time.monotonic() + _SECONDS_PER_TRANSACTION
+        while messages:
+            self._route(messages, updates, dead_letters)
+            if time.monotonic() > deadline or updates.size > _BYTES_PER_TRANSACTION:
+                break
+            messages = self._loop.reader.read(_MESSAGES_AT_A_TIME, _PAUSE_THAT_COMMITS)
+        self._commit(updates, dead_letters)
+
+    def finish(self) -> None:
+        """Each turn commits all that it read."""
+
+    def close(self) -> None:
+        self._journal.close()
+
+    def _route(self, messages: list[Message], updates: UpdateBatches, dead: list[Record]) -> None:
+        for batch, rejected, count in self._decoder.decode(messages):
+            self._guard.note(count, rejected)
+            updates.add(batch)
+            for message, reason in rejected:
+                dead.append(dead_letter(self._topics.dead_letters, message, reason))
+                updates.size += len(dead[-1].value or b"")
+
+    def _commit(self, updates: UpdateBatches, dead_letters: list[Record]) -> None:
+        positions = self._loop.reader.positions
+        moved = {p: offset for p, offset in positions.items() if offset != self._committed[p]}
+        if not moved:
+            return
+        # The client would read on in a re-created topic without a word.
+        self._context.unchanged_topics({partition.topic for partition in moved})
+        self._clock = max(self._clock, updates.clock)
+        place = self._context.manifest.place
+        entries = [
+            self._journal.record(router_key(place(partition)), RouterEntry(offset, self._clock))
+            for partition, offset in moved.items()
+        ]
+        records = updates.records() + dead_letters
+        if records:
+            self._loop.at_step("routed")
+        self._loop.commit(records + entries, moved)
+        self._committed |= moved
+        self._context.metrics.events.labels("routed").inc(updates.events)
+        self._context.metrics.events.labels("rejected").inc(len(dead_letters))

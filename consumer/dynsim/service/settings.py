@@ -1,0 +1,52 @@
+"""What a client or a worker is told."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from dynsim.core.config import SketchConfig
+from dynsim.formats.answers import Encoding
+from dynsim.formats.mapping import FieldMapping
+from dynsim.formats.messages import SchemaDecoder
+from dynsim.kafka.connection import Connection
+from dynsim.service.topics import Topics
+
+
+@dataclass(frozen=True)
+class App:
+    """Where an app lives."""
+
+    connection: Connection
+    topics: Topics
+    create_topics: bool = True
+    replication_factor: int | None = None
+
+
+@dataclass(frozen=True)
+class EventSettings:
+    mapping: FieldMapping = field(default_factory=FieldMapping)
+    schemas: SchemaDecoder | None = None
+    future_margin_ms: int = 86_400_000
+    max_bad_share: float = 0.5
+
+
+@dataclass(frozen=True)
+class QuerySettings:
+    timeout_ms: int = 600_000
+    max_queued: int = 1000
+    block_bytes: int = 64 << 20
+    threads: int = 1
+    proactive_threshold: float | None = None
+    answer_encoding: Encoding = "json"
+
+
+@dataclass(frozen=True)
+class WorkerSettings:
+    app: App
+    state_dir: Path
+    sketch: SketchConfig = field(default_factory=SketchConfig)
+    shards: int | None = None
+    events: EventSettings = field(default_factory=EventSettings)
+    queries: QuerySettings = field(default_factory=QuerySettings)
+    checkpoint_interval_ms: int = 30_000
+    instance_id: str | None = None
+    http_address: tuple[str, int] | None = None

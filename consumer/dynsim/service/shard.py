@@ -1,0 +1,163 @@
+"""One shard: it applies its updates in order, answers markers, and checkpoints. It does no I/O.
+
+Its table is a function of its updates alone. While it is writing a snapshot or a checkpoint, which
+may take several transactions, it applies nothing.
+"""
+
+import uuid
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import msgspec
+
+from dynsim.core import times
+from dynsim.core.events import CLEAR, Event, EventBatch, pack
+from dynsim.core.queries import NeighborsQuery
+from dynsim.core.table import pick_users
+from dynsim.errors import InputError
+from dynsim.kafka.records import PART_BYTES, Record
+from dynsim.service import wire
+from dynsim.service.changelog import HEADER_KEY, Loader, entries_of
+from dynsim.service.topics import Topics
+
+_BYTES_PER_TRANSACTION = 16 << 20
+_RECORD_OVERHEAD = 200  # a small record costs time as this many bytes would
+_MOST_CHANGED_USERS = 500_000  # bounds the tombstones, which share one transaction
+
+# Each list that a job yields goes into one transaction.
+Job = Iterator[list[Record]]
+
+
+@dataclass
+class Outbox:
+    """The next transaction of all the shards that one worker owns."""
+
+    records: list[Record] = field(default_factory=list)
+    shards: set[int] = field(default_factory=set)
+    size: int = 0
+    events_applied: int = 0
+
+    @property
+    def full(self) -> bool:
+        return self.size >= _BYTES_PER_TRANSACTION
+
+    def add(self, shard: int, records: list[Record]) -> None:
+        self.records += records
+        self.shards.add(shard)
+        self.size += sum(len(record.value or b"") + _RECORD_OVERHEAD for record in records)
+
+
+class Shard:
+    """`snapshots_end` returns an offset that this shard's next snapshot will not lie before."""
+
+    def __init__(
+        self, number: int, restored: Loader, topics: Topics, snapshots_end: Callable[[int], int]
+    ) -> None:
+        self.number, self.table, self.header = number, restored.table, restored.header
+        self._chunk_counts = restored.chunk_counts
+        self._topics, self._snapshots_end = topics, snapshots_end
+        self.backlog: deque[tuple[int, bytes | None, bytes | None]] = deque()
+        self.read_to = self.position = self.header.position
+        self.unsaved_since: int | None = None
+        self._job: Job | None = None
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._job or self.backlog)
+
+    def advance(self, outbox: Outbox, checkpoint_before: int) -> None:
+        """Works until it is idle or the outbox is full. Changes older than the time are saved."""
+        while not outbox.full:
+            if self._job:
+                if (records := next(self._job, None)) is None:
+                    self._job = None
+                else:
+                    outbox.add(self.number, records)
+            elif self.table.counts().changed >= _MOST_CHANGED_USERS:
+                self._job = self._checkpoint()
+            elif self.backlog:
+                self._apply(*self.backlog.popleft(), outbox)
+            elif self.position < self.read_to:
+                self._move_to(self.read_to)
+            elif self.unsaved_since is not None and self.unsaved_since <= checkpoint_before:
+                self._job = self._checkpoint()
+            else:
+                return
+
+    def _move_to(self, position: int) -> None:
+        self.position = position
+        self.unsaved_since = self.unsaved_since or times.now()
+
+    def _apply(self, offset: int, key: bytes | None, value: bytes | None, outbox: Outbox) -> None:
+        self._move_to(offset + 1)
+        if key != wire.MARKER_KEY:
+            outbox.events_applied += self.table.apply_packed(wire.body_of(value), offset)
+            return
+        marker = wire.decode(value, wire.Marker)
+        if marker.action == "forget":
+            clears = EventBatch.of([Event(user, None, CLEAR) for user in marker.users])
+            self.table.apply_packed(pack(clears, self.table.config.seed, 1)[0], offset)
+        if offset >= self.header.answered and times.now() < marker.deadline:
+            self._job = self._answer(marker)
+
+    def _answer(self, marker: wire.Marker) -> Job:
+        table = self.table
+        table.settle(marker.now)
+        report = wire.Report(marker.query, marker.step, self.number, users=table.counts().users)
+        if marker.action == "snapshot":
+            report.snapshot = wire.Snapshot(
+                uuid.uuid4().bytes, self._snapshots_end(self.number), [], []
+            )
+            yield from self._publish_samples(report.snapshot)
+        elif marker.action == "forget" and marker.users:
+            yield from self._checkpoint()
+        elif marker.action == "neighbors":
+            self._find_neighbors(marker, report)
+        elif marker.action == "pick" and marker.count:
+            report.by_user = dict.fromkeys(pick_users(table.names(), marker.count), b"")
+        else:
+            read = table.sample if marker.action == "sample" else table.sketch
+            report.by_user = {user: read(user) for user in marker.users}
+        self.header.answered = self.position
+        yield [*wire.report_records(self._topics.results, report), self._header_record()]
+
+    def _find_neighbors(self, marker: wire.Marker, report: wire.Report) -> None:
+        try:
+            query = msgspec.json.decode(marker.search, type=NeighborsQuery)
+            report.pairs = wire.PackedPairs.of(self.table.neighbors(query, marker.sample))
+        except InputError as error:
+            report.error, report.error_kind = str(error), "query"
+
+    def _publish_samples(self, snapshot: wire.Snapshot) -> Job:
+        for index, (chunk, users) in enumerate(self.table.samples(PART_BYTES)):
+            snapshot.chunk_bytes.append(len(chunk))
+            snapshot.chunk_users.append(users)
+            yield [
+                Record(
+                    self._topics.snapshots,
+                    self.number,
+                    wire.chunk_key(snapshot.attempt, index),
+                    chunk,
+                )
+            ]
+
+    def _checkpoint(self) -> Job:
+        # Each state carries its position, so after a crash half way, the replay skips those users.
+        for exported in self.table.export_changed(self.position, PART_BYTES):
+            yield [*self._changelog_records(exported), self._header_record()]
+        # A tombstone cannot carry one. So all go last, with the position that they belong to.
+        deleted = self.table.export_deleted(PART_BYTES)
+        tombstones = [
+            record for exported in deleted for record in self._changelog_records(exported)
+        ]
+        self.header.position, self.unsaved_since = self.position, None
+        yield [*tombstones, self._header_record()]
+
+    def _changelog_records(self, exported: bytes) -> list[Record]:
+        topic, number = self._topics.changelog, self.number
+        return [Record(topic, number, *entry) for entry in entries_of(exported, self._chunk_counts)]
+
+    def _header_record(self) -> Record:
+        self.header.stored_users = self.table.counts().stored
+        return Record(self._topics.changelog, self.number, HEADER_KEY, wire.encode(self.header))

@@ -1,0 +1,108 @@
+"""Makes sure that an app's topics exist, are safe, and suit this worker's settings."""
+
+import logging
+import uuid
+from collections.abc import Callable, Iterable
+
+import msgspec
+
+from dynsim.errors import DynsimError, StateError
+from dynsim.kafka.admin import Admin, TopicInfo, TopicSpec
+from dynsim.service.manifest import Manifest, read_manifest, write_manifest
+from dynsim.service.settings import App, WorkerSettings
+from dynsim.service.topics import DEFAULT_SHARDS, unsafe_settings
+
+log = logging.getLogger(__name__)
+
+_CHECKPOINTS_RETAINED = 20
+
+
+def ensure_topics(app: App, admin: Admin, specs: Iterable[TopicSpec]) -> dict[str, TopicInfo]:
+    wanted = {spec.name: spec for spec in specs}
+    found = admin.topics(wanted)
+    missing = [spec for name, spec in wanted.items() if name not in found]
+    if not missing:
+        return found
+    if not app.create_topics:
+        raise DynsimError(
+            f"these topics are missing: {', '.join(spec.name for spec in missing)}; "
+            "create them as docs/operations.md lists, or allow it with --create-topics"
+        )
+    admin.create(missing, app.replication_factor)
+    return admin.topics(wanted)
+
+
+def _check_topic_settings(settings: WorkerSettings, admin: Admin, specs: list[TopicSpec]) -> None:
+    topics = settings.app.topics
+    actual = admin.settings(spec.name for spec in specs)
+    least_retention = dict.fromkeys(topics.internal, 2 * settings.queries.timeout_ms)
+    least_retention[topics.updates] = max(
+        least_retention[topics.updates], _CHECKPOINTS_RETAINED * settings.checkpoint_interval_ms
+    )
+    problems = [
+        problem
+        for spec in specs
+        if spec.name not in topics.inputs
+        for problem in unsafe_settings(spec, actual[spec.name], least_retention.get(spec.name))
+    ]
+    if problems:
+        raise StateError(
+            f"unsafe topic settings: {'; '.join(problems)}. The state is untouched. "
+            "Change them with kafka-configs --alter"
+        )
+    for name in topics.events:
+        if "compact" in actual[name]["cleanup.policy"] and not settings.events.mapping.reads_key:
+            log.warning(
+                "%s is compacted: that loses events unless its key names user and item", name
+            )
+
+
+def _check_partition_counts(specs: Iterable[TopicSpec], found: dict[str, TopicInfo]) -> None:
+    for spec in specs:
+        if (count := found[spec.name].partition_count) != spec.partition_count:
+            raise StateError(
+                f"{spec.name} has {count} partitions, and needs {spec.partition_count}: an app's "
+                "number of shards is fixed. The state is untouched. Use a new --app-id, or run "
+                "dynsim reset"
+            )
+
+
+def _holds_state(app: App, admin: Admin) -> bool:
+    found = admin.topics([app.topics.journal, app.topics.updates, app.topics.changelog]).values()
+    return any(admin.end_offsets(p for topic in found for p in topic.partitions).values())
+
+
+def _shard_count(settings: WorkerSettings, admin: Admin, manifest: Manifest | None) -> int:
+    if manifest and manifest.sketch:
+        manifest.check_same_settings(settings.sketch, settings.shards)
+        return manifest.shards
+    made = admin.topics([settings.app.topics.updates]).values()
+    return settings.shards or next((topic.partition_count for topic in made), DEFAULT_SHARDS)
+
+
+def open_app(settings: WorkerSettings, admin: Admin, check: Callable[[], None]) -> Manifest:
+    """Returns the manifest. The first worker to start writes it."""
+    app, topics = settings.app, settings.app.topics
+    tracked = [*topics.inputs, *topics.internal]
+    while True:
+        # In this order, since a worker writes the manifest before any state.
+        had_state = _holds_state(app, admin)
+        manifest = read_manifest(app, admin, check)
+        if manifest is None and had_state:
+            raise StateError(
+                f"the topic {topics.manifest} was deleted or re-created, but the app has state. "
+                "The state is untouched. Run dynsim reset to start afresh"
+            )
+        if manifest:
+            manifest.check_same_topics(tracked, admin.topics(tracked), topics.inputs)
+        shards = _shard_count(settings, admin, manifest)
+        specs = topics.public_specs() + topics.internal_specs(shards)
+        found = ensure_topics(app, admin, specs)
+        _check_partition_counts(topics.internal_specs(shards), found)
+        _check_topic_settings(settings, admin, specs)
+        if manifest and manifest.sketch and all(name in manifest.topic_ids for name in tracked):
+            return manifest
+        draft = manifest or Manifest(life=uuid.uuid4().hex)
+        topic_ids = draft.topic_ids | {name: found[name].id for name in tracked}
+        changes = {"sketch": settings.sketch, "shards": shards, "topic_ids": topic_ids}
+        write_manifest(app, msgspec.structs.replace(draft, **changes))

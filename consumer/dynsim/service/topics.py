@@ -1,0 +1,157 @@
+"""An app's topics: their names, the settings they are made with, and those that are unsafe."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Self
+
+from dynsim.errors import InputError, excerpt
+from dynsim.kafka.admin import TopicSpec
+from dynsim.kafka.records import LEAST_RECORD_LIMIT
+
+DEFAULT_SHARDS = 12
+MAX_SHARDS = 4096
+
+_MINUTE, _HOUR, _DAY = 60_000, 3_600_000, 86_400_000
+_NAME = re.compile(r"[A-Za-z0-9._-]{1,200}")
+_ROOMY = {"max.message.bytes": "1048588"}
+_DURABLE = _ROOMY | {"unclean.leader.election.enable": "false"}
+
+
+def _expiring(retention: int, segment: int) -> dict[str, str]:
+    return _DURABLE | {
+        "cleanup.policy": "delete",
+        "retention.ms": str(retention),
+        "retention.bytes": "-1",
+        "segment.ms": str(segment),
+    }
+
+
+def _compacted(segment_bytes: int, tombstones_kept: int) -> dict[str, str]:
+    return _DURABLE | {
+        "cleanup.policy": "compact",
+        "segment.bytes": str(segment_bytes),
+        "segment.ms": str(_HOUR),
+        "max.compaction.lag.ms": str(_DAY),
+        "delete.retention.ms": str(tombstones_kept),
+    }
+
+
+@dataclass(frozen=True)
+class Topics:
+    app_id: str
+    events: tuple[str, ...]
+    queries: str
+    pairs: str
+    dead_letters: str
+
+    @classmethod
+    def of(
+        cls,
+        app_id: str,
+        events: tuple[str, ...] = (),
+        queries: str | None = None,
+        pairs: str | None = None,
+        dead_letters: str | None = None,
+    ) -> Self:
+        return cls(
+            app_id,
+            tuple(dict.fromkeys(events)) or (f"{app_id}.events",),
+            queries or f"{app_id}.queries",
+            pairs or f"{app_id}.pairs",
+            dead_letters or f"{app_id}.dead-letters",
+        )
+
+    def __post_init__(self) -> None:
+        names = [*self.events, self.queries, self.pairs, self.dead_letters, *self.internal]
+        for name in (self.app_id, *names):
+            if not _NAME.fullmatch(name):
+                raise InputError(
+                    f"{excerpt(name)} cannot name an app or a topic; "
+                    "use up to 180 letters, digits, dots, dashes and underscores"
+                )
+            if names.count(name) > 1:
+                raise InputError(f"the topic {name} was given two jobs")
+
+    @property
+    def manifest(self) -> str:
+        return f"{self.app_id}.manifest"
+
+    @property
+    def journal(self) -> str:
+        return f"{self.app_id}.journal"
+
+    @property
+    def updates(self) -> str:
+        return f"{self.app_id}.updates"
+
+    @property
+    def changelog(self) -> str:
+        return f"{self.app_id}.changelog"
+
+    @property
+    def snapshots(self) -> str:
+        return f"{self.app_id}.snapshots"
+
+    @property
+    def tasks(self) -> str:
+        return f"{self.app_id}.tasks"
+
+    @property
+    def results(self) -> str:
+        return f"{self.app_id}.results"
+
+    @property
+    def internal(self) -> list[str]:
+        return [spec.name for spec in self.internal_specs(DEFAULT_SHARDS)]
+
+    @property
+    def inputs(self) -> list[str]:
+        return [*self.events, self.queries]
+
+    def group(self, role: str) -> str:
+        return f"{self.app_id}.{role}"
+
+    def public_specs(self) -> list[TopicSpec]:
+        plain = _ROOMY | {"cleanup.policy": "delete"}
+        return [
+            *(TopicSpec(name, DEFAULT_SHARDS, plain) for name in self.events),
+            TopicSpec(self.queries, 1, plain),
+            TopicSpec(self.pairs, 4, plain),
+            TopicSpec(self.dead_letters, 1, plain),
+        ]
+
+    def internal_specs(self, shards: int) -> list[TopicSpec]:
+        scratch = _expiring(2 * _HOUR, 10 * _MINUTE)
+        return [
+            TopicSpec(self.manifest, 1, _compacted(1 << 22, _DAY)),
+            TopicSpec(self.journal, 1, _compacted(1 << 22, _HOUR)),
+            TopicSpec(self.updates, shards, _expiring(7 * _DAY, _DAY)),
+            TopicSpec(self.changelog, shards, _compacted(1 << 27, _DAY)),
+            TopicSpec(self.snapshots, shards, scratch),
+            TopicSpec(self.tasks, shards, scratch),
+            TopicSpec(self.results, 1, scratch),
+        ]
+
+
+def unsafe_settings(
+    spec: TopicSpec, actual: Mapping[str, str], least_retention: int | None
+) -> Iterator[str]:
+    """Names what could lose records. `least_retention` is None for a public topic."""
+
+    def wrong(name: str, needed: str) -> str:
+        return f"{spec.name} has {name}={actual[name]}, and needs {needed}"
+
+    policy = spec.config["cleanup.policy"]
+    if actual["cleanup.policy"] != policy:
+        yield wrong("cleanup.policy", policy)
+    if int(actual["max.message.bytes"]) < LEAST_RECORD_LIMIT:
+        yield wrong("max.message.bytes", f"at least {LEAST_RECORD_LIMIT}")
+    if least_retention is None:
+        return
+    if actual.get("unclean.leader.election.enable") == "true":
+        yield wrong("unclean.leader.election.enable", "false")
+    if policy == "delete" and 0 <= int(actual["retention.ms"]) < least_retention:
+        yield wrong("retention.ms", f"at least {least_retention}")
+    if policy == "delete" and int(actual["retention.bytes"]) >= 0:
+        yield wrong("retention.bytes", "-1")

@@ -1,0 +1,142 @@
+"""The records in the internal topics. Each is a version byte, then MessagePack or packed events."""
+
+import struct
+import uuid
+from collections.abc import Iterator
+from typing import Literal, Self, TypeVar
+
+import msgspec
+import numpy as np
+
+from dynsim.core.pairs import Pairs
+from dynsim.errors import StateError
+from dynsim.kafka.records import PART_BYTES, Record
+
+FORMAT_VERSION = 1
+VERSION_BYTE = bytes([FORMAT_VERSION])
+MARKER_KEY = b"marker"
+
+T = TypeVar("T")
+
+_FRAGMENT_KEY = struct.Struct("<16sII")
+
+
+def body_of(data: bytes | None) -> memoryview:
+    if not data or data[0] < FORMAT_VERSION:
+        raise StateError("an internal record is damaged; only dynsim may write to its own topics")
+    if data[0] > FORMAT_VERSION:
+        raise StateError(
+            f"the app's state has format {data[0]}, which is newer than this release's "
+            f"{FORMAT_VERSION}. The state is untouched. Upgrade dynsim"
+        )
+    return memoryview(data)[1:]
+
+
+def encode(value: msgspec.Struct) -> bytes:
+    return VERSION_BYTE + msgspec.msgpack.encode(value)
+
+
+def decode(data: bytes | None, kind: type[T]) -> T:
+    try:
+        return msgspec.msgpack.decode(body_of(data), type=kind)
+    except msgspec.DecodeError as error:
+        raise StateError(f"an internal {kind.__name__} record is damaged: {error}") from None
+
+
+class Marker(msgspec.Struct):
+    """Asks a shard for something, as of this point in its updates."""
+
+    query: int
+    step: int
+    deadline: int
+    now: int
+    action: Literal["snapshot", "sample", "neighbors", "sketches", "forget", "pick"]
+    users: list[str] = []
+    count: int = 0
+    search: bytes = b""  # a neighbors query, as JSON
+    sample: bytes = b""
+
+
+class Snapshot(msgspec.Struct):
+    """A complete publication of a shard's samples. Chunk i lies at `start` + i or later."""
+
+    attempt: bytes
+    start: int
+    chunk_bytes: list[int]
+    chunk_users: list[int]
+
+
+class Span(msgspec.Struct):
+    """The chunks of a snapshot from `first` up to `end`."""
+
+    shard: int
+    attempt: bytes
+    start: int
+    first: int
+    end: int
+
+
+def chunk_key(attempt: bytes, index: int) -> bytes:
+    return attempt + index.to_bytes(4, "little")
+
+
+class Task(msgspec.Struct):
+    query: int
+    number: int
+    search: bytes  # a pairs query, as JSON
+    left: list[Span]
+    right: list[Span] | None
+
+
+class PackedPairs(msgspec.Struct):
+    names: list[str]
+    columns: tuple[bytes, bytes, bytes, bytes]
+
+    @classmethod
+    def of(cls, pairs: Pairs) -> Self:
+        a, b, similarity, exact = pairs.index_a, pairs.index_b, pairs.similarity, pairs.exact
+        return cls(
+            list(pairs.names), (a.tobytes(), b.tobytes(), similarity.tobytes(), exact.tobytes())
+        )
+
+    def unpack(self) -> Pairs:
+        a, b, similarity, exact = map(np.frombuffer, self.columns, ("<u4", "<u4", "<f8", "?"))
+        return Pairs(self.names, a, b, similarity, exact)
+
+
+class Report(msgspec.Struct, omit_defaults=True):
+    """From the shard or the task numbered `source`, to the coordinator."""
+
+    query: int
+    step: int
+    source: int
+    last: bool = True
+    users: int = 0
+    snapshot: Snapshot | None = None
+    pairs: PackedPairs | None = None
+    by_user: dict[str, bytes] = {}
+    error: str | None = None
+    error_kind: Literal["query", "service"] = "service"
+
+
+def report_records(topic: str, report: Report) -> Iterator[Record]:
+    """Cuts a report to fit Kafka's records. They must go in one transaction."""
+    data, name = encode(report), uuid.uuid4().bytes
+    starts = range(0, len(data), PART_BYTES)
+    for index, start in enumerate(starts):
+        key = _FRAGMENT_KEY.pack(name, index, len(starts))
+        yield Record(topic, 0, key, data[start : start + PART_BYTES])
+
+
+class ReportAssembler:
+    """Puts reports together again. Those of different writers may be interleaved."""
+
+    def __init__(self) -> None:
+        self._fragments: dict[bytes, list[bytes]] = {}
+
+    def add(self, key: bytes, value: bytes) -> Report | None:
+        name, index, count = _FRAGMENT_KEY.unpack(key)
+        if index and name not in self._fragments:
+            return None  # it began before the point that we read from, so it is not ours
+        self._fragments.setdefault(name, []).append(value)
+        return decode(b"".join(self._fragments.pop(name)), Report) if index + 1 == count else None

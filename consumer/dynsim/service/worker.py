@@ -1,0 +1,177 @@
+"""One `dynsim run` process: four role threads, and a main thread that keeps their group seats."""
+
+import contextlib
+import functools
+import logging
+import threading
+import time
+from collections.abc import Callable
+
+from dynsim.errors import DynsimError
+from dynsim.kafka.admin import Admin
+from dynsim.kafka.errors import Interrupted
+from dynsim.kafka.records import Partition
+from dynsim.service.coordinator import Coordinator
+from dynsim.service.http import StatusServer
+from dynsim.service.joiner import Joiner
+from dynsim.service.loop import Context, Loop, Role, Stopping
+from dynsim.service.manifest import Manifest
+from dynsim.service.metrics import Metrics
+from dynsim.service.owner import Owner
+from dynsim.service.router import Router
+from dynsim.service.settings import WorkerSettings
+from dynsim.service.startup import open_app
+from dynsim.service.store import Store
+
+log = logging.getLogger(__name__)
+
+STUCK_SECONDS = 300
+_SECONDS_TO_FINISH = 20
+_SECONDS_TO_LEAVE = 5
+_SECONDS_BETWEEN_CHECKS = 3
+_POLL_SECONDS = 0.05
+
+
+class Worker:
+    """`at_step` is called at each point where a crash matters, so that tests can cause one."""
+
+    def __init__(
+        self, settings: WorkerSettings, at_step: Callable[[str], None] = lambda step: None
+    ) -> None:
+        self._settings, self._at_step = settings, at_step
+        self._metrics = Metrics()
+        self._metrics.ready.set_function(lambda: not self.why_not_ready())
+        self._stop = threading.Event()
+        self._stop_requested = False
+        self._loops: list[Loop] = []
+        self._threads: list[threading.Thread] = []
+        self._failure: BaseException | None = None
+
+    def request_stop(self) -> None:
+        """Safe in a signal handler, as it takes no lock."""
+        self._stop_requested = True
+
+    @property
+    def left_threads(self) -> bool:
+        """Whether some thread is still inside a Kafka call, as when the broker is away."""
+        return any(thread.is_alive() for thread in self._threads)
+
+    def why_not_alive(self) -> str | None:
+        late = [
+            loop.name for loop in self._loops if time.monotonic() - loop.turned_at > STUCK_SECONDS
+        ]
+        return f"stuck for {STUCK_SECONDS} s: {', '.join(late)}" if late else None
+
+    def why_not_ready(self) -> str | None:
+        if self._stop_requested or not self._loops:
+            return "stopping" if self._stop_requested else "starting"
+        waiting = [loop.name for loop in self._loops if not loop.ready]
+        return f"joining or restoring: {', '.join(waiting)}" if waiting else None
+
+    def run(self) -> None:
+        """Returns after a clean stop. Raises whatever else ended the worker."""
+        settings = self._settings
+        store = Store(settings.state_dir)
+        self._metrics.store_failed.set_function(lambda: store.failed)
+        if settings.http_address:
+            probes = (self.why_not_alive, self.why_not_ready)
+            server = StatusServer(settings.http_address, self._metrics.registry, *probes)
+            log.info("serving http://%s:%d/metrics", *server.server_address[:2])
+        admin = Admin(settings.app.connection)
+        with contextlib.suppress(Stopping):
+            manifest = self._open_app(admin)
+            store.open(settings.app.topics.app_id, manifest)
+            context = Context(settings, manifest, admin, self._metrics, self._stop, self._at_step)
+            self._start_roles(context, store)
+            self._supervise()
+        if not self.left_threads:
+            store.close()
+        if self._failure:
+            raise self._failure
+        log.info("stopped")
+
+    def _check_stop(self) -> None:
+        if self._stop_requested:
+            raise Stopping
+
+    def _open_app(self, admin: Admin) -> Manifest:
+        while True:
+            self._check_stop()
+            try:
+                admin.wait_for_broker(_SECONDS_BETWEEN_CHECKS)
+                return open_app(self._settings, admin, self._check_stop)
+            except Interrupted as error:
+                log.warning("waiting to start: %s", error)
+                time.sleep(0.5)
+
+    def _start_roles(self, context: Context, store: Store) -> None:
+        topics = self._settings.app.topics
+        name = self._settings.instance_id or store.worker_name()
+        roles: list[tuple[str, list[str], Callable[[Loop], Role]]] = [
+            ("router", list(topics.events), Router),
+            ("owner", [topics.updates], functools.partial(Owner, store=store)),
+            ("coordinator", [topics.results], Coordinator),
+            ("joiner", [topics.tasks], Joiner),
+        ]
+        self._loops = [Loop(role, reads, name, context) for role, reads, _ in roles]
+        log.info(
+            "worker %s of app %s, with %d shards", name, topics.app_id, context.manifest.shards
+        )
+        for loop, (_, _, make_role) in zip(self._loops, roles, strict=True):
+            self._start_thread(loop.name, functools.partial(loop.run, make_role))
+        self._start_thread("watch", functools.partial(self._watch, context))
+
+    def _start_thread(self, name: str, work: Callable[[], None]) -> None:
+        thread = threading.Thread(
+            target=self._stopping_on_failure, args=[work], name=name, daemon=True
+        )
+        self._threads.append(thread)
+        thread.start()
+
+    def _stopping_on_failure(self, work: Callable[[], None]) -> None:
+        try:
+            work()
+        except BaseException as error:
+            self._failure = self._failure or error
+            self._stop_requested = True
+
+    def _keep_seats(self) -> None:
+        for loop in self._loops:
+            with contextlib.suppress(Interrupted):
+                loop.membership.poll()
+        if problem := self.why_not_alive():
+            raise DynsimError(f"{problem}; stopping, so that another worker takes over")
+
+    def _supervise(self) -> None:
+        was_ready = False
+        while not self._stop_requested:
+            self._stopping_on_failure(self._keep_seats)
+            if not was_ready and (was_ready := not self.why_not_ready()):
+                log.info("ready")
+            time.sleep(_POLL_SECONDS)
+        self._stop.set()
+        deadline = time.monotonic() + _SECONDS_TO_FINISH
+        while self.left_threads and time.monotonic() < deadline:
+            self._stopping_on_failure(self._keep_seats)
+            time.sleep(_POLL_SECONDS)
+        if not self.left_threads:
+            for loop in self._loops:
+                self._start_thread("leave", loop.membership.close)
+            deadline = time.monotonic() + _SECONDS_TO_LEAVE
+            for thread in self._threads:
+                thread.join(max(deadline - time.monotonic(), 0))
+
+    def _watch(self, context: Context) -> None:
+        """Measures lag, and notices a re-created topic even when nothing is being read."""
+        topics = self._settings.app.topics
+        measured: set[Partition] = set()
+        while not self._stop.wait(_SECONDS_BETWEEN_CHECKS):
+            context.admin.poll()
+            with contextlib.suppress(Interrupted):
+                context.unchanged_topics([*topics.inputs, *topics.internal])
+                positions = {p: at for loop in self._loops for p, at in loop.positions().items()}
+                for partition, end in context.admin.end_offsets(positions).items():
+                    self._metrics.lag.labels(*partition).set(max(end - positions[partition], 0))
+                for partition in measured - positions.keys():
+                    self._metrics.lag.remove(*partition)
+                measured = set(positions)
