@@ -177,6 +177,9 @@ ds_status ds_join_new(const uint8_t *left, size_t left_size, const uint8_t *righ
                       size_t right_size, const ds_plan *plan, uint32_t threads, ds_join **join);
 void ds_join_free(ds_join *join);
 
+/* A size that the largest profile surely has. */
+uint64_t ds_join_largest_profile(const ds_join *join);
+
 /* Copies the signatures that a proactive table holds, if `left` is all its current samples and the
  * bands agree, so that the join need not compute them. */
 ds_status ds_join_reuse_signatures(ds_join *join, const ds_table *table);

@@ -12,8 +12,8 @@
 #define QUARTERS 4
 
 static uint64_t word_of(uint64_t key) {
-    return 1 | key << COUNT_BITS |
-           (key * PRIME1) >> (KEY_BITS + COUNT_BITS) << (KEY_BITS + COUNT_BITS);
+    /* A linear checksum would pass a + b - c as one key. */
+    return 1 | key << COUNT_BITS | hash_avalanche(~key) << (KEY_BITS + COUNT_BITS);
 }
 
 static uint32_t cell_of(uint64_t key, uint32_t cells, unsigned quarter) {

@@ -1,6 +1,7 @@
 /* The join of blocks of samples. A pair is compared at the higher of its two levels, so each level
  * has a pass, in which its residents probe, and users from lower levels visit. Two blocks need a
  * pass for each one's residents. A cursor is a pass number and a prober. */
+#include <math.h>
 #include <stdlib.h>
 
 #include "msgpack.h"
@@ -77,6 +78,17 @@ void ds_join_free(ds_join *join) {
     ds_buffer_free(&join->levels);
     free(join->signatures);
     free(join);
+}
+
+uint64_t ds_join_largest_profile(const ds_join *join) {
+    uint64_t largest = 0;
+    for (uint32_t index = 0; index < join->levels.size; index++) {
+        sample s = sample_of_user(join, index);
+        double surely =
+            s.level ? ldexp(fmax(s.count - 6 * sqrt(s.count), 0), (int)s.level) : s.count;
+        largest = MAX(largest, (uint64_t)surely);
+    }
+    return largest;
 }
 
 ds_status ds_join_reuse_signatures(ds_join *join, const ds_table *table) {

@@ -5,7 +5,7 @@ import os
 import threading
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, Self, overload
+from typing import Any, Self
 
 import numpy as np
 
@@ -143,10 +143,6 @@ class SimilarityIndex:
         unknown = () if sample else (name,)
         return dataclasses.replace(select([found], query), users=users, unknown_users=unknown)
 
-    @overload
-    def compare(self, user_a: Id, user_b: Id, /, **options: Any) -> Comparison: ...
-    @overload
-    def compare(self, *users: Id | Sequence[Id], **options: Any) -> Any: ...
     def compare(self, *users: Any, **options: Any) -> Any:
         """Compares two users. For more, or for one list of users, it returns a list of each pair.
 

@@ -24,6 +24,8 @@ class Join:
         sides = (self._blocks[0], len(left), self._blocks[1], len(right or b""))
         check(lib.ds_join_new(*sides, plan, threads, made))
         self.handle = ffi.gc(made[0], lib.ds_join_free)
+        if (measure := query.resolved_measure()).y:
+            measure.check_universe(lib.ds_join_largest_profile(self.handle))
         self.cursor = 0
         self.finished = False
 

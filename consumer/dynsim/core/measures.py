@@ -82,11 +82,11 @@ class Measure:
         )
         return plain if self.root == 1 else 1 - (1 - plain) ** self.root
 
-    def check_universe(self, items_seen: Array) -> None:
-        """Refuses a universe smaller than counts of distinct items that are known exactly."""
-        most = int(items_seen.max(initial=0))
+    def check_universe(self, items_seen: Array | int) -> None:
+        """Refuses a universe smaller than counts of distinct items that are sure."""
+        most = int(np.max(items_seen, initial=0))
         if self.y and most > self.universe_size:
             raise InputError(
-                f"universe_size is {self.universe_size:,}, but two users hold {most:,} items "
-                "between them; set it to the number of items that there are"
+                f"universe_size is {self.universe_size:,}, but users hold at least {most:,} "
+                "distinct items; set it to the number of items that there are"
             )

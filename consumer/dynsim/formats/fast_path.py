@@ -75,4 +75,5 @@ class FastPath:
         except msgspec.ValidationError:
             if max(map(count_brackets, values)) > MAX_NESTING:
                 raise
+            b"\n".join(values).decode()  # msgspec does not check the UTF-8 of fields that it skips
             return list(map(self._json_with_extras, values))

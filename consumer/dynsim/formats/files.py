@@ -64,9 +64,12 @@ class EventFile:
         self.skipped = 0
 
     def batches(self) -> Iterator[list[Event]]:
-        events = self.events()
+        events, empty = self.events(), True
         while batch := list(itertools.islice(events, _BATCH_EVENTS)):
+            empty = False
             yield batch
+        if empty:
+            self._notify("found no events")
 
     def events(self) -> Iterator[Event]:
         try:
@@ -84,7 +87,7 @@ class EventFile:
             self._unit = "row"
             return self._read_records(enumerate(parquet.read_rows(stream), 1))
         text = Text(head, stream, self._options.encoding, self._notify)
-        first_line = text.start.partition("\n")[0].rstrip()
+        first_line = json_stream.SPACE.sub("", text.start, count=1).partition("\n")[0].rstrip()
         if first_line == "{" or (first_line[:1] == "[" and first_line[1:].lstrip()[:1] in '{[]"'):
             return self._read_records(json_stream.read_values(text.chunks()), check_nesting)
         if first_line.startswith("{"):
@@ -103,7 +106,7 @@ class EventFile:
     def _json_lines(self, lines: Iterator[delimited.Line]) -> Iterator[tuple[int, Any]]:
         for number, line in lines:
             try:
-                if line := line.strip():
+                if (line := line.strip()) and not line.startswith(("#", "//")):
                     yield number, decode(line.encode())
             except InputError as error:
                 self._reject(number, error)

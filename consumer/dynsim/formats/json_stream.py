@@ -9,7 +9,7 @@ from dynsim.errors import InputError
 from dynsim.formats.decoding import MAX_NESTING
 from dynsim.formats.text import MAX_LINE_CHARACTERS
 
-_SPACE = re.compile(r"[\s\ufeff]*")
+SPACE = re.compile(r"(?:[\s\ufeff]+|(?:#|//).*\n)*")  # comment lines too
 _LONGEST_TOKEN = 32  # an error this near the end of the text may only mean that more is to come
 
 
@@ -34,7 +34,7 @@ class _Scanner:
     def peek(self) -> str:
         """The next character that is not a space, or nothing at the end."""
         while True:
-            space = _SPACE.match(self._text, self._at)
+            space = SPACE.match(self._text, self._at)
             self._move_to(space.end() if space else self._at)
             if self._at < len(self._text) or not self._read_more():
                 return self._text[self._at : self._at + 1]

@@ -75,7 +75,7 @@ class RowEvents:
             return None
         if user == self._user_name and [cell.strip() for cell in cells[:-1]] == self._layout.names:
             return None  # the header again, where files were joined
-        op = self._mapping.read_op(op_text) if op_text else ADD
+        op = self._mapping.read_op(op_text.strip()) if op_text else ADD
         if op == IGNORE:
             return None
         if not 0 < len(user) <= _SURELY_SHORT:

@@ -26,6 +26,7 @@ _OTHER_KINDS = {
     b"\xfd7zXZ": "compressed with xz; unpack it, or use gzip",
     b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it, or use gzip",
     b"BZh91AY": "compressed with bzip2; unpack it, or use gzip",
+    b"```": "Markdown; delete the lines of backticks around the data",
     b"\x89dynsim": "a saved index; open it with SimilarityIndex.load",
 }
 

@@ -87,9 +87,7 @@ def tell_story(engine: Engine, say: Callable[[str], None]) -> None:
         dropped = rng.sample(shared, len(shared) * 2 // 3)
         profiles[b].difference_update(dropped)
         removals += _events(b, dropped, REMOVE)
-    say(
-        f"\n3. In every other pair, one user takes likes back: {len(removals):,} removals."
-    )
+    say(f"\n3. In every other pair, one user takes likes back: {len(removals):,} removals.")
     engine.send(removals)
 
     say("\n4. The same question again.")

@@ -1,0 +1,69 @@
+PYTHON ?= python3
+BIN := .venv/bin
+SOURCES := $(wildcard native/src/*.c)
+NATIVE := $(SOURCES) $(wildcard native/src/*.h native/include/*.h)
+WARNINGS := -std=c11 -Wall -Wextra -Werror -Inative/include
+WRAP := -Wl,--wrap=malloc,--wrap=calloc,--wrap=realloc,--wrap=aligned_alloc
+
+.PHONY: demo test test-native test-arm test-deploy test-package lint soak bench clean
+
+demo: .venv/.dynsim
+	$(BIN)/dynsim demo
+
+test: .venv/.test test-native
+	$(BIN)/pytest --numprocesses 4 $(ARGS)
+
+# The C tests make allocations fail through the GNU linker.
+ifeq ($(shell uname),Linux)
+test-native: build/native-tests
+	$< $(FUZZ)
+else
+test-native:
+	@echo "THE C TESTS WERE SKIPPED: they run on Linux only"
+endif
+
+build/native-tests: $(NATIVE) $(wildcard native/tests/*)
+	mkdir -p build
+	$(CC) $(WARNINGS) -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all \
+		$(SOURCES) native/tests/*.c $(WRAP) -lm -pthread -o $@
+
+test-arm:
+	mkdir -p build
+	aarch64-linux-gnu-gcc $(WARNINGS) -O3 -static $(SOURCES) native/tests/*.c $(WRAP) -lm -pthread \
+		-o build/native-tests-arm
+	qemu-aarch64 build/native-tests-arm 5000
+
+test-deploy: .venv/.deploy .venv/.test
+	PATH="$(CURDIR)/$(BIN):$$PATH" pytest deploy/checks
+
+test-package: .venv/.test
+	.ci/check-package $(ARGS)
+
+lint: .venv/.lint .venv/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/clang-format --dry-run --Werror native/*/*.[ch] benchmarks/*.c
+
+soak: .venv/.test
+	$(BIN)/python -m tests.soak $(ARGS)
+
+bench: .venv/.bench .venv/.test
+	$(BIN)/python -m benchmarks $(ARGS)
+
+.venv/.created:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "dynsim needs Python 3.11 or later: make PYTHON=python3.12 ...")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet 'pip>=25.1'
+	touch $@
+
+.venv/.dynsim: .venv/.created pyproject.toml native/build_binding.py $(NATIVE)
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/.test .venv/.lint .venv/.deploy .venv/.bench: .venv/.%: pyproject.toml | .venv/.dynsim
+	$(BIN)/pip install --quiet --group $*
+	touch $@
+
+clean:
+	rm -rf .venv build dist benchmarks/work consumer/*.egg-info consumer/dynsim/*.so

@@ -1,0 +1,124 @@
+/* Feeds each decoder damaged copies of real input, and uses whatever it accepts. The sanitizers
+ * are the judges of memory; the statuses are checked here. */
+#include "check.h"
+
+static const ds_config configs[2] = {
+    {.sample_size = 8, .level_capacity = 8},
+    {.sample_size = 8, .level_capacity = 8, .min_count = 2, .expire_after = 500},
+};
+static const ds_plan plans[2] = {
+    {.slope = 0.6, .max_difference = -1, .rows = 2, .bands = 5, .verify = true},
+    {.offset = 30, .max_difference = 30, .rows = 1, .bands = 3, .verify = true},
+};
+
+/* Eight ids: each width of integer, and text. */
+static const uint8_t id_column[] = "\x98\x07\xff\xcd\x01\x02\xd3\x80\0\0\0\0\0\0\0\xa3"
+                                   "ada\xd9\x02"
+                                   "42\xda\0\x02"
+                                   "-0\xce\0\0\1\0";
+
+static void fill(ds_table *table, int events) {
+    for (int i = 0; i < events; i++)
+        OK(apply_one(table, (int64_t)random_below(5) * (i % 2), (int64_t)random_below(60),
+                     i % 5 ? DS_ADD : DS_REMOVE, i, NULL));
+    OK(ds_table_settle(table, events));
+}
+
+static ds_status use_table(ds_table *table, ds_status status) {
+    fill(table, 10);
+    ds_buffer samples = all_samples(table), states = export_all(table);
+    OK(count_matches(samples, NULL, &plans[0], 1, &(size_t){0}));
+    ds_buffer_free(&samples);
+    ds_buffer_free(&states);
+    return status;
+}
+
+static ds_events events_of(ds_buffer ids) {
+    static const int8_t ops[8] = {1, 1, -1, 1, 2, 1, 1, 1};
+    static const int64_t times[8] = {0, 1, 2, 3, 4, 5, 6, DS_MAX_TIME};
+    return (ds_events){8, {NULL, ids.data, ids.size}, {NULL, ids.data, ids.size}, ops, times};
+}
+
+enum { STATES, PACKED, COLUMNS, SAMPLES, SKETCH, DECODERS };
+
+static ds_status decode(int decoder, const ds_config *config, ds_table *table, ds_buffer input) {
+    ds_buffer out = {0};
+    ds_events events = events_of(input);
+    ds_status status;
+    switch (decoder) {
+    case STATES:
+        return use_table(table, ds_table_import(table, input.data, input.size, true));
+    case PACKED:
+        return use_table(table,
+                         ds_table_apply_packed(table, input.data, input.size, 0, &(size_t){0}));
+    case COLUMNS:
+        return use_table(table, ds_table_apply(table, &events, &(size_t){0}));
+    case SAMPLES:
+        fill(table, 40);
+        status = ds_table_neighbors(table, input.data, input.size, &plans[random_below(2)], &out);
+        ds_buffer_free(&out);
+        return status ? status
+                      : count_matches(input, random_below(2) ? &input : NULL,
+                                      &plans[random_below(2)], 1, &(size_t){0});
+    default:
+        return ds_compare(config, input.data, (uint64_t[]){input.size, 0}, 2, (uint64_t[2]){0},
+                          &(ds_difference){0});
+    }
+}
+
+/* A copy of the exact size, so that one byte too far is caught. */
+static ds_buffer damaged(ds_buffer seed) {
+    static const uint8_t edges[] = {0, 1, 0x27, 0x28, 0x7f, 0x80, 0xc0, 0xc6, 0xdb, 0xdd, 0xff};
+    size_t size = random_below(4) ? seed.size : random_below(seed.size + 1);
+    ds_buffer copy = {memcpy(malloc(size + !size), seed.data, size), size, size};
+    for (uint64_t changes = 1 + random_below(3); size && changes; changes--) {
+        size_t at = random_below(random_below(2) || size < 32 ? size : 32),
+               run = 1 + random_below(size - at < 10 ? size - at : 10);
+        switch (random_below(4)) {
+        case 0:
+            copy.data[at] ^= (uint8_t)(1 << random_below(8));
+            break;
+        case 1:
+            copy.data[at] = (uint8_t)random_below(256);
+            break;
+        case 2:
+            memset(copy.data + at, edges[random_below(sizeof edges)], run);
+            break;
+        default:
+            memcpy(copy.data + at, seed.data + random_below(seed.size - run + 1), run);
+        }
+    }
+    return copy;
+}
+
+static void fuzz_with(const ds_config *config, long rounds) {
+    ds_table *table;
+    OK(ds_table_new(config, NULL, &table));
+    fill(table, 400);
+    ds_buffer seeds[DECODERS] = {[STATES] = export_all(table), [SAMPLES] = all_samples(table)};
+    seeds[COLUMNS].size = sizeof id_column - 1;
+    seeds[COLUMNS].data = memcpy(malloc(sizeof id_column), id_column, sizeof id_column);
+    ds_events events = events_of(seeds[COLUMNS]);
+    OK(ds_events_pack(&events, 0, 1, &seeds[PACKED]));
+    OK(ds_table_sketch(table, (const uint8_t *)"0", 1, &seeds[SKETCH]));
+    ds_table_free(table);
+
+    for (int decoder = 0; decoder < DECODERS; decoder++) {
+        long accepted = 0, tries = rounds / DECODERS;
+        for (long round = 0; round < tries; round++) {
+            ds_buffer input = damaged(seeds[decoder]);
+            OK(ds_table_new(config, round % 4 ? NULL : &plans[0], &table));
+            ds_status status = decode(decoder, config, table, input);
+            CHECK(status != DS_NO_MEMORY);
+            accepted += status == DS_OK;
+            ds_table_free(table);
+            ds_buffer_free(&input);
+        }
+        CHECK(accepted > 0 && accepted < tries);
+        ds_buffer_free(&seeds[decoder]);
+    }
+}
+
+void fuzz_decoders(long rounds) {
+    for (int i = 0; i < 2; i++) fuzz_with(&configs[i], rounds / 2);
+}

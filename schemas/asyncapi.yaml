@@ -1,0 +1,68 @@
+asyncapi: 3.0.0
+info:
+  title: dynsim
+  version: 0.1.0
+  description: >-
+    Finds similar users in a stream of adds and removes. A value is JSON or MessagePack.
+    Subscribers must read with isolation.level=read_committed.
+defaultContentType: application/json
+channels:
+  events:
+    address: "{app}.events"
+    description: Key events by user, since Kafka orders only within a partition.
+    parameters: &app
+      app:
+        description: The app id.
+        default: dynsim
+    messages:
+      event:
+        payload:
+          $ref: ./event.schema.json
+  queries:
+    address: "{app}.queries"
+    description: A query sees every event that Kafka acknowledged before it was sent.
+    parameters: *app
+    messages:
+      query:
+        payload:
+          $ref: ./query.schema.json
+  pairs:
+    address: "{app}.pairs"
+    description: An answer is whole when every partition has shown its done.
+    parameters: *app
+    messages:
+      pair:
+        payload:
+          $ref: ./pair.schema.json
+      comparison:
+        payload:
+          $ref: ./comparison.schema.json
+      done:
+        payload:
+          $ref: ./done.schema.json
+  deadLetters:
+    address: "{app}.dead-letters"
+    description: Messages that could not be read, as they came.
+    parameters: *app
+    messages:
+      deadLetter:
+        contentType: application/octet-stream
+        headers:
+          $ref: ./dead-letter-headers.schema.json
+operations:
+  applyEvents:
+    action: receive
+    channel:
+      $ref: "#/channels/events"
+  takeQueries:
+    action: receive
+    channel:
+      $ref: "#/channels/queries"
+  publishAnswers:
+    action: send
+    channel:
+      $ref: "#/channels/pairs"
+  rejectEvents:
+    action: send
+    channel:
+      $ref: "#/channels/deadLetters"

@@ -1,0 +1,175 @@
+import gzip
+import io
+import json
+import random
+
+import pandas as pd
+import pytest
+
+from dynsim.errors import InputError
+from dynsim.formats.files import EventFile, FileOptions, checked_times
+from dynsim.formats.mapping import FieldMapping
+
+EVENTS = [("José", "007", 1), ("7", "Earth, Wind", 1), ("7", "007", -1)]
+CSV = 'user,item,op\nJosé,007,add\n7,"Earth, Wind",add\n7,007,remove\n'
+RECORDS = [{"user": user, "item": item, "op": op} for user, item, op in EVENTS]
+JSONL = "".join(json.dumps(record, ensure_ascii=False) + "\n" for record in RECORDS)
+SEMICOLONS = CSV.replace(",", ";").replace("; Wind", ", Wind")
+
+
+def read(data, mapping=None, read_time=None, **options):
+    data, notes = data.encode() if isinstance(data, str) else data, []
+    file = EventFile(
+        io.BytesIO(data),
+        FieldMapping(**mapping or {}),
+        FileOptions(**options),
+        read_time,
+        notes.append,
+    )
+    return [event[: 4 if read_time else 3] for event in file.events()], "\n".join(notes)
+
+
+TEXTS = {
+    "csv": CSV,
+    "crlf": CSV.replace("\n", "\r\n"),
+    "cr": CSV.replace("\n", "\r"),
+    "semicolons": SEMICOLONS,
+    "sep line": "sep=;\n" + SEMICOLONS,
+    "tabs": SEMICOLONS.replace(";", "\t"),
+    "blank rows": "\n\n" + CSV.replace("\n", "\n,,\n \n"),
+    "title": "Each user and item, as exported\n\n" + CSV,
+    "spaces and case": ' USER , Item ,OP\n José ,007 , ADD\n7, "Earth, Wind" ,Add \n7,007,Remove',
+    "trailing separators": CSV.replace("\n", ",\n"),
+    "joined files": CSV.replace("7,007", "user,item,op\n7,007"),
+    "comments": "# likes\n" + CSV + "# end\n",
+    "usual names": CSV.replace("user,item", "user_id,artistID"),
+    "json lines": JSONL,
+    "json lines with extras": "// likes\n\n" + JSONL.replace('"op"', '"other": [{}], "Op"'),
+    "json array": json.dumps(RECORDS, ensure_ascii=False),
+    "indented array": json.dumps(RECORDS, indent=2),
+    "indented objects": "\n".join(json.dumps(record, indent=2) for record in RECORDS),
+}
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+@pytest.mark.parametrize("form", TEXTS)
+def test_every_form_gives_the_clean_files_events(form, encoding):
+    data = TEXTS[form].encode(encoding)
+    assert read(data)[0] == read(gzip.compress(data))[0] == EVENTS
+
+
+def test_parquet():
+    data = pd.DataFrame(RECORDS).to_parquet()
+    assert read(data)[0] == read(gzip.compress(data))[0] == EVENTS
+    frame = pd.DataFrame(
+        {"userId": [1, None], "movieId": [5, 6], "timestamp": pd.to_datetime([10**18] * 2)}
+    )
+    events, notes = read(frame.to_parquet(), read_time=checked_times(0), skip_bad_rows=True)
+    assert events == [("1", "5", 1, 10**12)]
+    assert "row 2: the user is missing" in notes
+
+
+def test_code_pages():
+    assert "Windows-1252" in read(CSV.encode("cp1252"))[1]
+    assert read("user,item\nЮля,1\n".encode("cp1251"), encoding="cp1251")[0] == [("Юля", "1", 1)]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# user item pairs\n# From\tTo\n1\t2\n3\t4\n",
+        "1 2\n\n# note\n  3   4\n",
+        "1,2\n3,4\n",
+        "src dst\n1 2\n3 4",
+    ],
+)
+def test_edge_lists(text):
+    assert read(text)[0] == [("1", "2", 1), ("3", "4", 1)]
+
+
+def test_a_rating_or_weight_is_never_an_op():
+    events, notes = read("userID\tartistID\tweight\r\n2\t51\t-1\r\n")
+    assert (events, notes) == ([("2", "51", 1)], "reading user from 'userID', item from 'artistID'")
+    events, notes = read(
+        "userId,movieId,rating,timestamp\n1,3,-1,964982703\n", None, checked_times(0)
+    )
+    assert events == [("1", "3", 1, 964_982_703_000)]
+    assert "time from 'timestamp'" in notes
+
+
+def test_a_mapping_serves_every_kind_of_file():
+    values = {"add_values": ("like",), "remove_values": ("unlike",), "ignore_values": ("view",)}
+    expected = [("a", "1", 1), ("a", "1", -1)]
+    numbered = {"user_field": "2", "item_field": "1", "op_field": "3"}
+    assert read("1,a,like\n2,a,view\n1,a,UNLIKE\n", numbered | values)[0] == expected
+    lines = [
+        json.dumps({"by": {"id": "a"}, "on": 1, "did": op}) for op in ("like", "view", "unlike")
+    ]
+    dotted = {"user_field": "by.id", "item_field": "on", "op_field": "did"}
+    assert read("\n".join(lines), dotted | values)[0] == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("user,movie,artist\n1,2,3\n", "'movie', 'artist'; choose one with --item-field"),
+        ("who,what\n1,2\n", "'who', 'what'; name it with --user-field"),
+        ("ada,blur\nbob,blur\n", "--no-header"),
+        ("1 2 -1\n1 3 1\n", "--op-field 3"),
+        ("just\nwords\n", "--delimiter"),
+        ('[{"user": 1, "item": 2},\n{"user": 1,', "line 2: not valid JSON"),
+        ("[" * 100_000, "nested"),
+        (b"PK\x03\x04", "spreadsheet"),
+        (gzip.compress(CSV.encode())[:-9], "gzip"),
+        (b"PAR1\x00" + b"junk" * 10, "Parquet"),
+        (b"user,item\n" + b"x" * (17 << 20), "line 2 is over"),
+    ],
+    ids=lambda value: str(value)[:30],
+)
+def test_a_file_that_cannot_be_read_names_the_cause(text, cause):
+    with pytest.raises(InputError, match=cause):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    ("good", "bad", "cause"),
+    [
+        ("a,1,add", "a,,add", "the item is empty"),
+        ("a,1,add", "a,1,like", "the op 'like'"),
+        ("a,1,add", "a,Earth, Wind,add", "4 columns"),
+        ("a,1,add", 'a,"open,add', "a quote opens here"),
+        ("a,1,add", f"a,{'é' * 600},add", "longer than"),
+        ('{"user": "a", "item": 1}', '{"user": "a"', "not valid JSON"),
+        ('{"user": "a", "item": 1}', '{"user": "a", "item": 1.5}', "string or an integer"),
+    ],
+)
+def test_a_bad_row_stops_the_run_or_is_skipped_aloud(good, bad, cause):
+    text = "\n".join(["" if "{" in good else "user,item,op", good, bad, good, good])
+    with pytest.raises(InputError, match=f"line 3: .*{cause}.*--skip-bad-rows"):
+        read(text)
+    events, notes = read(text, skip_bad_rows=True)
+    assert events == [("a", "1", 1)] * 3
+    assert "skipped line 3" in notes
+
+
+def test_a_long_array_is_read_across_chunks():
+    records = [
+        {"user": "u" * (n % 50 + 1), "item": n, "x": [True, None, -1.5e10]} for n in range(20_000)
+    ]
+    assert read(json.dumps(records))[0] == [(r["user"], str(r["item"]), 1) for r in records]
+
+
+def test_damaged_files_give_input_errors_and_nothing_else():
+    rng, outcomes = random.Random(0), set()
+    for _ in range(4000):
+        data = bytearray(rng.choice(list(TEXTS.values())).encode(rng.choice(["utf-8", "utf-16"])))
+        for _ in range(rng.randint(1, 4)):
+            at = rng.randrange(len(data) + 1)
+            data[at : at + rng.choice([0, 1, 30])] = bytes([rng.choice(b'"\n,;#[{}\\\x00\xff 1')])
+        try:
+            outcomes.add(bool(read(bytes(data), skip_bad_rows=rng.random() < 0.5)[0]))
+        except InputError:
+            outcomes.add("refused")
+    assert outcomes == {True, False, "refused"}

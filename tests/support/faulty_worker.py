@@ -1,0 +1,55 @@
+"""A real worker that takes small steps, and has a fault at a chosen one.
+
+    python faulty_worker.py "SIGKILL owner.checkpoint*3 owner.produced" run ...
+
+sends itself the signal once those steps have come in that order. "SLEEP" holds the step's thread
+for five seconds, and "FULL" makes every later write to a file fail.
+"""
+
+import functools
+import logging
+import os
+import resource
+import signal
+import sys
+import time
+
+from dynsim.cli.main import main
+from dynsim.core import join
+from dynsim.service import coordinator, owner, router, shard, worker
+
+router._MESSAGES_AT_A_TIME = 50
+router._BYTES_PER_TRANSACTION = 100_000
+owner._RECORDS_AT_A_TIME = 3
+shard._BYTES_PER_TRANSACTION = shard.PART_BYTES = 30_000
+shard._MOST_CHANGED_USERS = 1
+coordinator._ANSWERS_PER_TRANSACTION = 40
+join._PAIRS_PER_PART = 1
+
+
+def strike(action):
+    logging.getLogger("dynsim").warning("fault: %s", action)
+    if action == "SLEEP":
+        time.sleep(5)
+    elif action == "FULL":
+        # The limit is on size, so the short log can still grow.
+        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+    else:
+        os.kill(os.getpid(), signal.Signals[action])
+        time.sleep(0.2)  # a signal is not instant
+
+
+def at_step(action, awaited, step):
+    if awaited and awaited[0] == step:
+        awaited.pop(0)
+        if not awaited:
+            strike(action)
+
+
+if __name__ == "__main__":
+    action, *steps = sys.argv[1].split() or [""]
+    parts = (step.partition("*") for step in steps)
+    awaited = [name for name, _, times in parts for _ in range(int(times or 1))]
+    hook = functools.partial(at_step, action, awaited)
+    worker.Worker = functools.partial(worker.Worker, at_step=hook)
+    main(sys.argv[2:])

@@ -1,0 +1,117 @@
+"""Kafka as an outside program sees it, through the plain client."""
+
+import time
+
+from confluent_kafka import Consumer, IsolationLevel, Producer, TopicPartition
+from confluent_kafka.admin import (
+    AdminClient,
+    AlterConfigOpType,
+    ConfigEntry,
+    ConfigResource,
+    NewPartitions,
+    NewTopic,
+    OffsetSpec,
+)
+
+from dynsim.local.broker import Broker
+
+
+def quick_broker(directory, **overrides):
+    """A broker that notices failures, and compacts, sooner than a real one would."""
+    impatient = {"group.min.session.timeout.ms": "1000", "log.cleaner.backoff.ms": "500"}
+    return Broker(directory, overrides=impatient | overrides)
+
+
+def wait_until(condition, what, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.05)
+    return result
+
+
+class Cluster:
+    def __init__(self, address, properties=None):
+        self.config = {"bootstrap.servers": address, "log_level": 0, **(properties or {})}
+        self.config["reconnect.backoff.max.ms"] = 500
+        self.admin = AdminClient(self.config)
+
+    def producer(self, **properties):
+        producer = Producer({**self.config, "enable.idempotence": True, **properties})
+        if "transactional.id" in properties:
+            producer.init_transactions(60)
+        return producer
+
+    def consumer(self, topic, group="test"):
+        settings = {"group.id": group, "enable.partition.eof": True, "fetch.wait.max.ms": 50}
+        consumer = Consumer({**self.config, **settings, "enable.auto.commit": False})
+        consumer.assign([TopicPartition(topic, p, -2) for p in range(self.partition_count(topic))])
+        return consumer
+
+    def partition_count(self, topic):
+        found = self.admin.list_topics(timeout=30).topics.get(topic)
+        return len(found.partitions) if found else 0
+
+    def end_offsets(self, topic):
+        partitions = [TopicPartition(topic, p) for p in range(self.partition_count(topic))]
+        asked = self.admin.list_offsets(
+            dict.fromkeys(partitions, OffsetSpec.latest()),
+            isolation_level=IsolationLevel.READ_UNCOMMITTED,
+        )
+        return {each.partition: future.result().offset for each, future in asked.items()}
+
+    def read_all(self, topic):
+        """Every committed record, up to the end that the topic has now."""
+        unread, records = self.end_offsets(topic), []
+        consumer = self.consumer(topic)
+
+        def read_more():
+            for message in consumer.consume(10_000, 0.02):
+                if not message.error():
+                    records.append(message)
+                elif message.offset() >= unread.get(message.partition(), 0):
+                    unread.pop(message.partition(), None)
+            return not unread
+
+        wait_until(read_more, f"the end of {topic}")
+        consumer.close()
+        return records
+
+    def create(self, topic, partitions, **config):
+        self.admin.create_topics([NewTopic(topic, partitions, config=config)])[topic].result()
+        wait_until(lambda: self._has_leaders(topic, partitions), f"{topic} to appear")
+
+    def delete(self, *topics):
+        for future in self.admin.delete_topics(list(topics)).values():
+            future.result()
+        wait_until(lambda: not any(map(self.partition_count, topics)), "the topics to go")
+
+    def add_partitions(self, topic, total):
+        self.admin.create_partitions([NewPartitions(topic, total)])[topic].result()
+        wait_until(lambda: self._has_leaders(topic, total), "the new partitions")
+
+    def configure(self, topic, settings):
+        entries = [
+            ConfigEntry(name, value, incremental_operation=AlterConfigOpType.SET)
+            for name, value in settings.items()
+        ]
+        resource = ConfigResource("topic", topic, incremental_configs=entries)
+        self.admin.incremental_alter_configs([resource])[resource].result()
+
+        def applied():
+            found = self.admin.describe_configs([resource])[resource].result()
+            return all(found[name].value == value for name, value in settings.items())
+
+        wait_until(applied, "the new settings")
+
+    def expire(self, topic):
+        """Deletes every record, as retention would."""
+        ends = [TopicPartition(topic, p, end) for p, end in self.end_offsets(topic).items()]
+        for future in self.admin.delete_records(ends).values():
+            future.result()
+
+    def _has_leaders(self, topic, count):
+        try:
+            return self.partition_count(topic) == count and len(self.end_offsets(topic)) == count
+        except Exception:
+            return False

@@ -1,0 +1,74 @@
+"""The right answers, from plain sets and exact fractions."""
+
+import itertools
+from collections import defaultdict
+from fractions import Fraction
+
+WEIGHTS = {
+    "jaccard": (1, 0, 0, 1),
+    "anderberg": (1, 0, 0, 2),
+    "dice": (2, 0, 0, 1),
+    "hamming": (1, 1, 0, 1),
+    "rogers-tanimoto": (1, 1, 0, 2),
+}
+
+
+def profiles_after(events):
+    """Events are (user, item, op), with op 1, -1 or "clear"."""
+    profiles = defaultdict(set)
+    for user, item, op, *_ in events:
+        if op == "clear":
+            profiles[str(user)].clear()
+        elif op == 1:
+            profiles[str(user)].add(str(item))
+        else:
+            profiles[str(user)].discard(str(item))
+    return {user: items for user, items in profiles.items() if items}
+
+
+def active_profiles(events, min_count, expire_after):
+    """Replays (user, item, op, time) in order of time, as the paper describes its policy."""
+    counts, last = defaultdict(int), {}
+    for user, item, op, time in sorted(events, key=lambda event: event[3]):
+        pair = str(user), str(item)
+        if op == -1 or time - last.get(pair, time) >= expire_after:
+            counts[pair] = 0
+        if op == 1:
+            counts[pair] += 1
+            last[pair] = time
+    now = max(event[3] for event in events)
+    active = [p for p, n in counts.items() if n >= min_count and now - last[p] < expire_after]
+    return profiles_after((user, item, 1) for user, item in active)
+
+
+def similarity(a, b, measure="jaccard", root=1, universe_size=0):
+    x, y, z, z_prime = map(Fraction, WEIGHTS[measure] if isinstance(measure, str) else measure)
+    agreement = x * len(a & b) + y * (universe_size - len(a | b))
+    total = agreement + z_prime * len(a ^ b)
+    plain = (agreement + z * len(a ^ b)) / total if total else Fraction(1)
+    return plain if root == 1 else 1 - float(1 - plain) ** root
+
+
+def exact_pairs(profiles, threshold, **measure):
+    least = Fraction(str(threshold))
+    scores = (
+        ((a, b), similarity(profiles[a], profiles[b], **measure))
+        for a, b in itertools.combinations(sorted(profiles), 2)
+    )
+    return {pair: float(score) for pair, score in scores if score >= least}
+
+
+def best_of_each(pairs, top_k):
+    partners = defaultdict(list)
+    for (a, b), score in pairs.items():
+        partners[a].append((-score, b))
+        partners[b].append((-score, a))
+    best = {user: {other for _, other in sorted(each)[:top_k]} for user, each in partners.items()}
+    return {(a, b): score for (a, b), score in pairs.items() if b in best[a] or a in best[b]}
+
+
+def scores(pairs):
+    """A library result as a dictionary. No pair may come twice."""
+    found = {(pair.user_a, pair.user_b): pair.similarity for pair in pairs}
+    assert len(found) == len(pairs)
+    return found
