@@ -33,8 +33,11 @@ test-arm:
 		-o build/native-tests-arm
 	qemu-aarch64 build/native-tests-arm 5000
 
-test-deploy: .venv/.deploy .venv/.test
-	PATH="$(CURDIR)/$(BIN):$$PATH" pytest deploy/checks
+test-deploy: .venv/.deploy .venv/.test build/bin/kustomize
+	PATH="$(CURDIR)/$(BIN):$(CURDIR)/build/bin:$$PATH" $(BIN)/pytest tests/deploy
+
+build/bin/kustomize:
+	GOBIN="$(CURDIR)/build/bin" go install sigs.k8s.io/kustomize/kustomize/v5@v5.8.2
 
 test-package: .venv/.test
 	.ci/check-package $(ARGS)

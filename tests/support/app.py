@@ -23,8 +23,8 @@ FAULTY_WORKER = Path(__file__).with_name("faulty_worker.py")
 _direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
-def short_timeouts():
-    session = int(os.environ.get("TEST_SESSION_MS", 6000))
+def short_timeouts(session=None):
+    session = session or int(os.environ.get("TEST_SESSION_MS", 6000))
     timeouts = {"session.timeout.ms": session, "heartbeat.interval.ms": 300}
     timeouts["transaction.timeout.ms"] = session + 2000
     return [f"-X{name}={value}" for name, value in timeouts.items()]

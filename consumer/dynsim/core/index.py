@@ -11,7 +11,7 @@ import numpy as np
 
 from dynsim.core import times as clock
 from dynsim.core.columns import Column, id_column, op_column, time_column
-from dynsim.core.comparison import Comparison, compare_columns, compare_sketches
+from dynsim.core.comparison import compare_columns, compare_sketches
 from dynsim.core.config import DEFAULT_SAMPLE_SIZE, SketchConfig, whole_number
 from dynsim.core.events import ADD, CLEAR, REMOVE, Event, EventBatch
 from dynsim.core.ids import clean_id

@@ -3,14 +3,15 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
+from confluent_kafka import KafkaError, Producer, TopicPartition
 
 from dynsim.kafka.connection import Connection
-from dynsim.kafka.errors import attempting, translate
+from dynsim.kafka.errors import Interrupted, attempting, translate
 from dynsim.kafka.records import Message, Partition, Record, offset_of, partition_of
 
-_INIT_SECONDS = 15
-_ATTEMPTS = 3
+# Without a limit, a call that meets a broker restart can wait for ever. A producer whose call timed
+# out is never used again, so it cannot be out of step with the broker.
+_PATIENCE_SECONDS = 12
 
 
 def _produce(producer: Producer, records: Iterable[Record], on_delivery: Any = None) -> None:
@@ -65,7 +66,7 @@ class Transactor:
             defaults = {"transaction.timeout.ms": 10_000}
             producer = self._connection.producer(defaults, {"transactional.id": self._id})
             with attempting("start transactions"):
-                producer.init_transactions(_INIT_SECONDS)
+                producer.init_transactions(_PATIENCE_SECONDS)
             self._producer = producer
 
     def poll(self) -> None:
@@ -94,12 +95,13 @@ class Transactor:
             _produce(producer, records[start:])
             # Flushed before the group checks our generation: whoever takes over after that check
             # then finds these records below the end offset, and waits for their outcome.
-            producer.flush()
+            if producer.flush(2 * _PATIENCE_SECONDS):
+                raise Interrupted("could not commit: the broker did not take the records in time")
             self._at_step("produced")
             positions = [TopicPartition(*partition, at) for partition, at in offsets.items()]
-            _retrying(lambda: producer.send_offsets_to_transaction(positions, group))
+            producer.send_offsets_to_transaction(positions, group, _PATIENCE_SECONDS)
             self._at_step("offsets-sent")
-            _retrying(producer.commit_transaction)
+            producer.commit_transaction(_PATIENCE_SECONDS)
 
         self._guarded(transact)
         self._at_step("committed")
@@ -111,14 +113,3 @@ class Transactor:
         with attempting("commit"):
             action(producer)
         self._producer = producer
-
-
-def _retrying(call: Callable[[], None]) -> None:
-    for attempts_left in reversed(range(_ATTEMPTS)):
-        try:
-            return call()
-        except KafkaException as exception:
-            error = exception.args[0]
-            if error.txn_requires_abort() or not error.retriable() or not attempts_left:
-                raise
-    return None

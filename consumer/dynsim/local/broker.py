@@ -14,7 +14,9 @@ from dynsim.local import processes
 from dynsim.local.jars import java_command
 
 _SECONDS_TO_START = 120
-_STARTED = b"Kafka Server started"
+_SECONDS_TO_FENCE = 6
+_STARTED, _FENCED = b"Kafka Server started", b"Fencing broker"
+_QUICK_START = "-XX:TieredStopAtLevel=1"
 _SINGLE_NODE = {
     "process.roles": "broker,controller",
     "node.id": "1",
@@ -61,13 +63,14 @@ class Broker:
         """Returns when it takes requests."""
         server = java_command("kafka.Kafka", "-Xmx1g", "-XX:+UseParallelGC")
         self._check_port()
-        properties = self._write_properties()
-        if not (self.directory / "data" / "meta.properties").exists():
-            self._format(properties)
-        self.log.write_bytes(b"")
-        self.process = processes.spawn([*server, str(properties)], self.log)
+        settings = {"listeners": f"PLAINTEXT://{self.address}"} | self._overrides
         try:
-            self._wait_until_started(self.process)
+            if not (self.directory / "data" / "meta.properties").exists():
+                self._format(settings)
+            elif not (self.directory / "data" / ".kafka_cleanshutdown").exists():
+                self._fence_last_run()
+            self._launch(server, settings)
+            self._wait_until_started()
         except BaseException:
             self.kill()
             raise
@@ -94,38 +97,55 @@ class Broker:
                 f"cannot listen on {self.address} ({error.strerror}); choose another --port"
             ) from None
 
-    def _write_properties(self) -> Path:
+    def _launch(self, command: list[str], settings: Mapping[str, str]) -> subprocess.Popen[bytes]:
         controller = f"127.0.0.1:{processes.free_port()}"
-        settings = _SINGLE_NODE | {"listeners": f"PLAINTEXT://{self.address}"} | self._overrides
-        settings["listeners"] += f",CONTROLLER://{controller}"
-        settings |= {
+        listeners = filter(None, [settings.get("listeners"), f"CONTROLLER://{controller}"])
+        settings = {
+            **_SINGLE_NODE,
+            **settings,
+            "listeners": ",".join(listeners),
             "controller.quorum.voters": f"1@{controller}",
             "log.dirs": f"{self.directory}/data",
         }
         self.directory.mkdir(parents=True, exist_ok=True)
         path = self.directory / "server.properties"
         path.write_text("".join(f"{name}={_escaped(value)}\n" for name, value in settings.items()))
-        return path
-
-    def _format(self, properties: Path) -> None:
-        cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
-        tool = java_command("kafka.tools.StorageTool", "-XX:TieredStopAtLevel=1")
         self.log.write_bytes(b"")
-        if processes.spawn(
-            [*tool, "format", f"--cluster-id={cluster}", "-c", str(properties)], self.log
-        ).wait():
+        self.process = processes.spawn([*command, str(path)], self.log)
+        return self.process
+
+    def _format(self, settings: Mapping[str, str]) -> None:
+        cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+        tool = java_command("kafka.tools.StorageTool", _QUICK_START)
+        if self._launch([*tool, "format", f"--cluster-id={cluster}", "-c"], settings).wait():
             raise self.failure()
 
-    def _wait_until_started(self, process: subprocess.Popen[bytes]) -> None:
-        deadline = time.monotonic() + _SECONDS_TO_START
-        while _STARTED not in self.log.read_bytes():
-            if process.poll() is not None:
+    def _fence_last_run(self) -> None:
+        """Runs the controller alone, until it has given up on the broker that was killed.
+
+        Otherwise the new broker leads under the old one's session. When that ends, Kafka 4.4 can
+        drop the transaction markers that it has queued, and those transactions hang for ever.
+        """
+        controller = java_command("kafka.Kafka", _QUICK_START, "-Dfencing.level=info")
+        impatient = {"broker.session.timeout.ms": "400", "broker.heartbeat.interval.ms": "100"}
+        self._launch(controller, {"process.roles": "controller", **impatient})
+        self._wait_until_started()
+        self._wait_for(_FENCED, _SECONDS_TO_FENCE)  # it never comes if that was already done
+        self.stop()
+
+    def _wait_until_started(self) -> None:
+        if not self._wait_for(_STARTED, _SECONDS_TO_START):
+            raise DynsimError(f"Kafka did not start within {_SECONDS_TO_START} s; see {self.log}")
+
+    def _wait_for(self, line: bytes, seconds: float) -> bool:
+        deadline = time.monotonic() + seconds
+        while line not in self.log.read_bytes():
+            if self.process is None or self.process.poll() is not None:
                 raise self.failure()
             if time.monotonic() > deadline:
-                raise DynsimError(
-                    f"Kafka did not start within {_SECONDS_TO_START} s; see {self.log}"
-                )
+                return False
             time.sleep(0.1)
+        return True
 
 
 def _escaped(value: str) -> str:

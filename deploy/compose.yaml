@@ -1,0 +1,60 @@
+# One Kafka and two workers, for a trial. From the host, Kafka is at 127.0.0.1:9092.
+name: dynsim
+
+x-worker: &worker
+  build:
+    context: ..
+    dockerfile: deploy/Dockerfile
+  environment:
+    DYNSIM_BOOTSTRAP_SERVERS: kafka:19092
+  depends_on:
+    - kafka
+  restart: on-failure
+  stop_grace_period: 40s
+  read_only: true
+  tmpfs:
+    - /tmp
+
+services:
+  kafka:
+    image: apache/kafka:4.4.0
+    ports:
+      - 127.0.0.1:9092:9092
+    volumes:
+      - kafka:/var/lib/kafka/data
+    environment:
+      KAFKA_NODE_ID: "1"
+      KAFKA_PROCESS_ROLES: broker,controller
+      KAFKA_LISTENERS: HOST://:9092,INTERNAL://:19092,CONTROLLER://:9093
+      KAFKA_ADVERTISED_LISTENERS: HOST://127.0.0.1:9092,INTERNAL://kafka:19092
+      KAFKA_LISTENER_SECURITY_PROTOCOL_MAP: HOST:PLAINTEXT,INTERNAL:PLAINTEXT,CONTROLLER:PLAINTEXT
+      KAFKA_INTER_BROKER_LISTENER_NAME: INTERNAL
+      KAFKA_CONTROLLER_LISTENER_NAMES: CONTROLLER
+      KAFKA_CONTROLLER_QUORUM_VOTERS: 1@kafka:9093
+      KAFKA_LOG_DIRS: /var/lib/kafka/data
+      KAFKA_AUTO_CREATE_TOPICS_ENABLE: "false"
+      KAFKA_GROUP_INITIAL_REBALANCE_DELAY_MS: "0"
+      KAFKA_OFFSETS_TOPIC_REPLICATION_FACTOR: "1"
+      KAFKA_TRANSACTION_STATE_LOG_REPLICATION_FACTOR: "1"
+      KAFKA_TRANSACTION_STATE_LOG_MIN_ISR: "1"
+      KAFKA_SHARE_COORDINATOR_STATE_TOPIC_REPLICATION_FACTOR: "1"
+      KAFKA_SHARE_COORDINATOR_STATE_TOPIC_MIN_ISR: "1"
+
+  worker-1:
+    <<: *worker
+    ports:
+      - 127.0.0.1:8081:8080
+    volumes:
+      - worker-1:/var/lib/dynsim
+
+  worker-2:
+    <<: *worker
+    ports:
+      - 127.0.0.1:8082:8080
+    volumes:
+      - worker-2:/var/lib/dynsim
+
+volumes:
+  kafka:
+  worker-1:
+  worker-2:

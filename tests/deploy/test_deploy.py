@@ -1,0 +1,128 @@
+"""All that can be checked of `deploy/` without a container engine."""
+
+import json
+import re
+import subprocess
+from pathlib import Path
+
+import pytest
+import yaml
+from cloudcoil.models.keda import v1alpha1 as keda
+from cloudcoil.models.prometheus_operator import v1 as prometheus_operator
+
+from dynsim.local.processes import free_port
+from dynsim.service.topics import Topics
+from tests.support.app import Worker
+from tests.support.kafka import wait_until
+
+DEPLOY = Path(__file__).parents[2] / "deploy"
+STRIMZI_KINDS = ("KafkaTopic", "KafkaUser")
+
+
+def succeed(*command):
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def build(folder):
+    return list(yaml.safe_load_all(succeed("kustomize", "build", DEPLOY / "kubernetes" / folder)))
+
+
+def only(kind, resources):
+    (found,) = (resource for resource in resources if resource["kind"] == kind)
+    return found
+
+
+def test_the_dockerfile_and_the_compose_file():
+    succeed("hadolint", DEPLOY / "Dockerfile")
+    succeed("check-jsonschema", "--builtin-schema", "vendor.compose-spec", DEPLOY / "compose.yaml")
+
+
+def test_the_github_workflow():
+    succeed(
+        "check-jsonschema",
+        "--builtin-schema",
+        "vendor.github-workflows",
+        DEPLOY.parent / ".github/workflows/ci.yaml",
+    )
+
+
+@pytest.mark.parametrize("folder", ["base", "overlays/full"])
+def test_the_manifests_match_their_schemas(folder, tmp_path):
+    built_in = []
+    for resource in build(folder):
+        model = getattr(keda, resource["kind"], None) or getattr(
+            prometheus_operator, resource["kind"], None
+        )
+        if model:  # it drops unknown fields, so a misspelt one does not come back
+            assert (
+                model.model_validate(resource).model_dump(
+                    mode="json", by_alias=True, exclude_unset=True
+                )
+                == resource
+            )
+        elif resource["kind"] not in STRIMZI_KINDS:
+            built_in.append(resource)
+    (tmp_path / "all.yaml").write_text(yaml.safe_dump_all(built_in))
+    said = succeed("kubernetes-validate", "--strict", tmp_path / "all.yaml")
+    assert said.count("INFO") == len(built_in) == 4
+
+
+def test_the_strimzi_topics_are_those_that_a_worker_would_make():
+    topics = Topics.of("dynsim")
+    declared = {
+        r["metadata"]["name"]: r["spec"]
+        for r in build("overlays/full")
+        if r["kind"] == "KafkaTopic"
+    }
+    assert declared == {
+        name: {"partitions": count, "replicas": 3, "config": config | {"min.insync.replicas": "2"}}
+        for name, count, config in topics.public_specs() + topics.internal_specs(12)
+    }
+
+
+def queries():
+    rules = only("PrometheusRule", build("overlays/full"))["spec"]["groups"][0]["rules"]
+    panels = json.loads((DEPLOY / "grafana/dashboard.json").read_text())["panels"]
+    expressions = [target["expr"] for panel in panels for target in panel["targets"]]
+    return rules + [
+        {"record": f"panel{n}", "expr": e.replace("$__rate_interval", "5m")}
+        for n, e in enumerate(expressions)
+    ]
+
+
+def test_promtool_takes_the_alerts_and_the_panels(tmp_path):
+    (tmp_path / "rules.yaml").write_text(
+        yaml.safe_dump({"groups": [{"name": "all", "rules": queries()}]})
+    )
+    assert f"{len(queries())} rules found" in succeed(
+        "promtool", "check", "rules", tmp_path / "rules.yaml"
+    )
+
+
+def test_a_worker_starts_as_the_manifests_say_and_has_every_metric(app, tmp_path):
+    resources = build("base")
+    (container,) = only("StatefulSet", resources)["spec"]["template"]["spec"]["containers"]
+    environment = only("ConfigMap", resources)["data"]
+    environment |= {each["name"]: each.get("value", "dynsim-0") for each in container["env"]}
+    assert int(environment["DYNSIM_HTTP_PORT"]) == container["ports"][0]["containerPort"]
+    here = {
+        "DYNSIM_BOOTSTRAP_SERVERS": app.where[1],
+        "DYNSIM_APP_ID": app.id,
+        "DYNSIM_STATE_DIR": str(tmp_path / "state"),
+        "DYNSIM_HTTP_HOST": "127.0.0.1",
+        "DYNSIM_HTTP_PORT": str(free_port()),
+    }
+    assert here.keys() <= environment.keys()
+    worker = Worker(container["command"], None, tmp_path / "log", environment | here)
+    app.workers.append(worker.ready())
+    for probe in ("startupProbe", "livenessProbe", "readinessProbe"):
+        assert worker.get(container[probe]["httpGet"]["path"])[0] == 200
+    app.send([("ada", 1, 1), ("bob", 1, 1)])
+    assert app.ask(threshold=1).scores == {("ada", "bob"): 1}
+    named = {name for query in queries() for name in re.findall(r"dynsim_\w+", query["expr"])}
+    assert len(named) > 10
+    wait_until(lambda: named <= {sample.name for sample in worker.samples()}, f"all of {named}")
+    worker.stop()
+    assert '"worker dynsim-0 ' in worker.log

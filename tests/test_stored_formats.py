@@ -1,0 +1,123 @@
+"""Every recorded format opens, whole, and can be carried on from."""
+
+import gzip
+import tarfile
+from pathlib import Path
+
+import msgpack
+import msgspec
+import pytest
+
+from dynsim import SimilarityIndex
+from dynsim.core.events import Event, EventBatch, pack
+from dynsim.core.join import Join
+from dynsim.core.queries import PairsQuery
+from dynsim.core.table import Table
+from dynsim.service import journal, wire
+from dynsim.service.changelog import Loader
+from dynsim.service.manifest import Manifest
+from dynsim.service.query_run import QueryRun
+from dynsim.service.store import Store
+from tests.fixtures.record import EVENTS, LATER, PLAYS, STORED
+from tests.support import oracle
+from tests.support.streams import FOLDING_SIZES, index_of
+
+FINAL = oracle.exact_pairs(oracle.profiles_after(EVENTS), 0.01)
+
+
+@pytest.fixture(
+    params=sorted(Path(__file__).with_name("fixtures").glob("v*")), ids=lambda path: path.name
+)
+def folder(request):
+    return request.param
+
+
+@pytest.fixture
+def topics(folder):
+    return msgpack.unpackb(gzip.decompress((folder / "topics.msgpack.gz").read_bytes()))
+
+
+@pytest.fixture
+def manifest(topics):
+    return wire.decode(topics["manifest"][-1][3], Manifest)
+
+
+def test_saved_indexes(folder):
+    index = SimilarityIndex.load(folder / "plain.dynsim")
+    assert index.usage().folded_rows > 0
+    index.update(*zip(*LATER, strict=True))
+    assert oracle.scores(index.pairs(0.01, recall=1)) == FINAL
+    plays = SimilarityIndex.load(folder / "activity.dynsim")
+    assert (
+        plays.compare("a", "b").intersection == len(oracle.active_profiles(PLAYS, 2, 45)["a"]) > 0
+    )
+
+
+@pytest.mark.parametrize("from_disk", [False, True])
+def test_rocksdb_the_changelog_and_the_updates(folder, topics, manifest, from_disk, tmp_path):
+    if from_disk:
+        with tarfile.open(folder / "state.tar.gz") as archive:
+            archive.extractall(tmp_path, filter="data")
+    store, samples = Store(tmp_path), b""
+    store.open("app", manifest)
+    later = pack(
+        EventBatch.of([Event(*event) for event in LATER]), manifest.sketch.seed, manifest.shards
+    )
+    for shard in range(manifest.shards):
+        loader, start = Loader(Table(manifest.sketch)), store.offset(shard)
+        assert bool(start) == from_disk
+        for entries in store.read(shard):
+            loader.load(entries)
+        loader.load((k, v) for p, at, k, v in topics["changelog"] if p == shard and at >= start)
+        assert loader.finish()
+        for partition, offset, key, value in topics["updates"]:
+            if key:
+                assert wire.decode(value, wire.Marker).action in ("pick", "snapshot")
+            elif partition == shard and offset >= loader.header.position:
+                loader.table.apply_packed(wire.body_of(value), offset)
+        loader.table.apply_packed(later[shard], 10**6)
+        samples += b"".join(part for part, _ in loader.table.samples(10**6))
+    store.close()
+    found = [
+        pair
+        for part in Join(PairsQuery(threshold=0.01, recall=1), samples).parts()
+        for pair in part
+    ]
+    assert oracle.scores(found) == FINAL
+
+
+def test_an_unfinished_query(topics, manifest):
+    entries = {key.decode(): value for _, _, key, value in topics["journal"]}
+    places = (
+        journal.router_key(f"{topic}/{n}")
+        for topic in manifest.topic_ids.values()
+        for n in range(3)
+    )
+    assert (
+        sum(
+            wire.decode(entries[key], journal.RouterEntry).offset
+            for key in places
+            if key in entries
+        )
+        > 300
+    )
+    assert wire.decode(entries[journal.COORDINATOR_KEY], journal.CoordinatorEntry).next_query == 2
+    entry = wire.decode(entries[journal.query_key(1)], journal.QueryEntry)
+    run = QueryRun(msgspec.structs.replace(entry, published=0), manifest.sketch, manifest.shards)
+    assembler = wire.ReportAssembler()
+    for _, offset, key, value in topics["results"]:
+        if offset >= entry.results_from and (report := assembler.add(key, value)):
+            run.accept(report)
+
+    ((partition, _, _, value),) = topics["tasks"]
+    task, chunks = (
+        wire.decode(value, wire.Task),
+        {key: value for _, _, key, value in topics["snapshots"]},
+    )
+    block = b"".join(chunks[wire.chunk_key(span.attempt, span.first)] for span in task.left)
+    join = Join(run.query, block)
+    join.cursor = wire.decode(entries[journal.joiner_key(partition)], journal.JoinerEntry).cursor
+    answers = run.take_answers(100)
+    assert answers
+    answers += [pair for part in join.parts() for pair in part]
+    assert sorted(answers) == sorted(index_of(STORED, **FOLDING_SIZES).pairs(0.01, recall=1))
