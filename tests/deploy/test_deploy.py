@@ -16,7 +16,13 @@ from tests.support.app import Worker
 from tests.support.kafka import wait_until
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
-STRIMZI_KINDS = ("KafkaTopic", "KafkaUser")
+STRIMZI_KINDS = ("KafkaTopic", "KafkaUser")  # no package holds their schemas
+MODELS = {
+    "ScaledObject": keda.ScaledObject,
+    "TriggerAuthentication": keda.TriggerAuthentication,
+    "PodMonitor": prometheus_operator.PodMonitor,
+    "PrometheusRule": prometheus_operator.PrometheusRule,
+}
 
 
 def succeed(*command):
@@ -52,9 +58,7 @@ def test_the_github_workflow():
 def test_the_manifests_match_their_schemas(folder, tmp_path):
     built_in = []
     for resource in build(folder):
-        model = getattr(keda, resource["kind"], None) or getattr(
-            prometheus_operator, resource["kind"], None
-        )
+        model = MODELS.get(resource["kind"])
         if model:  # it drops unknown fields, so a misspelt one does not come back
             assert (
                 model.model_validate(resource).model_dump(

@@ -1,0 +1,61 @@
+"""Runs the benchmarks, and rewrites benchmarks/results.json and docs/benchmarks.md."""
+
+import argparse
+import importlib
+import json
+import os
+import platform
+import re
+from importlib.metadata import version
+from pathlib import Path
+
+from benchmarks import page
+from benchmarks.data import REAL
+from benchmarks.measure import WORK, Results
+from dynsim.core.native import simd_path
+from dynsim.local.jars import KAFKA_VERSION
+
+SECTIONS = ("accuracy", "updates", "search", "scale", "paper", "ingest", "service")
+RESULTS = Path(__file__).with_name("results.json")
+
+
+def machine() -> list[dict[str, str]]:
+    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    peers = ", ".join(
+        f"{name} {version(name)}" for name in ("scipy", "rensa", "datasketch", "confluent-kafka")
+    )
+    hardware = f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores, {simd_path()}"
+    return [
+        {
+            "Machine": hardware,
+            "Software": f"Python {platform.python_version()}, Kafka {KAFKA_VERSION}, {peers}",
+        }
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="make bench ARGS=", description=__doc__)
+    names = ", ".join(f"{start}*" for start in REAL)
+    parser.add_argument("--data", type=Path, help=f"a folder of real data, in files named {names}")
+    parser.add_argument(
+        "--only", nargs="*", choices=SECTIONS, default=SECTIONS, help="keep the other results"
+    )
+    arguments = parser.parse_args()
+    WORK.mkdir(exist_ok=True)
+    sections = json.loads(RESULTS.read_text()) if RESULTS.exists() else {}
+    for name in arguments.only:
+        results = Results()
+        importlib.import_module(f"benchmarks.{name}").run(results, arguments.data)
+        sections |= {"machine": {"machine": machine()}, name: results.tables}
+        RESULTS.write_text(json.dumps(sections, indent=1) + "\n")
+    if sections.keys() >= set(SECTIONS):
+        tables: page.Tables = {}
+        for name in ("machine", *SECTIONS):
+            for table, rows in sections[name].items():
+                tables.setdefault(table, []).extend(rows)
+        page.fill_tables(tables)
+        page.draw_plots(tables)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,169 @@
+"""Kafka ingest by one worker, beside a bare consumer and Quix Streams.
+
+The messages are written first, behind an open transaction. The clock starts when that commits,
+with the reader already running.
+"""
+
+import contextlib
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from confluent_kafka import Consumer, TopicPartition
+
+from benchmarks import data
+from benchmarks.measure import WORK, Results
+from dynsim.local import processes
+from dynsim.local.broker import Broker
+from tests.support.app import App
+from tests.support.kafka import wait_until
+
+EVENTS, QUIX_EVENTS, PARTITIONS = 5_000_000, 500_000, 12
+
+Message = tuple[str, str]
+
+
+def one_event_each(events: data.Stream, prefixes: str = "ui") -> list[Message]:
+    pairs = zip(events.users[:EVENTS].tolist(), events.items[:EVENTS].tolist(), strict=True)
+    u, i = prefixes[:1], prefixes[1:]
+    template = f'{{{{"user":"{u}{{}}","item":"{i}{{}}","op":"add"}}}}'
+    return [(f"{u}{user}", template.format(user, item)) for user, item in pairs]
+
+
+def in_lists(messages: list[Message]) -> list[Message]:
+    parts = (messages[start : start + 1000] for start in range(0, len(messages), 1000))
+    return [(part[0][0], f"[{','.join(value for _, value in part)}]") for part in parts]
+
+
+def write(app: App, messages: list[Message]) -> None:
+    producer, topic = (
+        app.cluster.producer(**{"linger.ms": 50, "queue.buffering.max.messages": 0}),
+        app.topic("events"),
+    )
+    for key, value in messages:
+        producer.produce(topic, value, key)
+    producer.flush()
+
+
+def hold_back(app: App, messages: list[Message]) -> Callable[[], float]:
+    """Returns a function that lets the messages through, and says when it did."""
+    gate = app.cluster.producer(**{"transactional.id": app.id, "transaction.timeout.ms": 600_000})
+    gate.begin_transaction()
+    for partition in range(PARTITIONS):
+        gate.produce(
+            app.topic("events"), '{"user":"gate","item":"gate","op":"remove"}', "gate", partition
+        )
+    gate.flush()
+    write(app, messages)
+
+    def release() -> float:
+        gate.commit_transaction()
+        return time.perf_counter()
+
+    return release
+
+
+@contextlib.contextmanager
+def default_app(broker: Broker, *flags: str, shards: int = 12) -> Iterator[App]:
+    with tempfile.TemporaryDirectory() as scratch:
+        app = App(
+            broker.address,
+            Path(scratch) / "app",
+            *flags,
+            shards=shards,
+            partitions=PARTITIONS,
+            timeouts=[],
+        )
+        try:
+            yield app
+        finally:
+            app.close()
+
+
+def _bare_loop(app: App, messages: list[Message]) -> float:
+    release = hold_back(app, messages)
+    consumer = Consumer(
+        {
+            **app.cluster.config,
+            "group.id": app.id,
+            "fetch.queue.backoff.ms": 5,
+            "fetch.wait.max.ms": 50,
+        }
+    )
+    consumer.assign([TopicPartition(app.topic("events"), p, 0) for p in range(PARTITIONS)])
+    consumer.poll(1)
+    started, unread = release(), len(messages) + PARTITIONS
+    while unread:
+        unread -= len([message.value() for message in consumer.consume(min(1000, unread), 1)])
+    seconds = time.perf_counter() - started
+    consumer.close()
+    return seconds
+
+
+def _dynsim(app: App, messages: list[Message]) -> float:
+    release = hold_back(app, messages)
+    app.start().ready()
+    query = app.submit("users")
+    started = release()
+    users = app.answer(query).done["users"]
+    seconds = time.perf_counter() - started
+    assert users > 99_000
+    return seconds
+
+
+def _quix(app: App, messages: list[Message]) -> float:
+    python = WORK / "quix/bin/python"
+    if not python.exists():
+        subprocess.run([sys.executable, "-m", "venv", python.parents[1]], check=True)
+    subprocess.run(
+        [python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "quixstreams"],
+        check=True,
+    )
+    write(app, messages[:1])
+    release, log = hold_back(app, messages), app.directory / "quix.log"
+    arguments = [app.where[1], app.id, str(app.directory), str(len(messages) + PARTITIONS + 1)]
+    process = processes.spawn(
+        [str(python), str(Path(__file__).with_name("quix_app.py")), *arguments], log
+    )
+    try:
+        wait_until(lambda: "ready\n" in log.read_text(), "Quix Streams")
+        started = release()
+        wait_until(lambda: "done\n" in log.read_text(), "Quix Streams to finish", 600)
+        return time.perf_counter() - started
+    finally:
+        process.kill()
+
+
+def run(results: Results, _: Path | None) -> None:
+    single = one_event_each(data.small_users(100_100))
+    races = {
+        "A bare loop": (_bare_loop, single, len(single), 2),
+        "dynsim": (_dynsim, single, len(single), 2),
+        "dynsim, lists of 1,000": (_dynsim, in_lists(single), len(single), 2),
+        "Quix Streams": (_quix, single[:QUIX_EVENTS], QUIX_EVENTS, 1),
+    }
+    rates = {}
+    with tempfile.TemporaryDirectory() as scratch, Broker(Path(scratch)) as broker:
+        for name, (reader, messages, events, repeats) in races.items():
+            for _ in range(repeats):
+                with default_app(broker) as app:
+                    rates[name] = max(rates.get(name, 0), events / reader(app, messages))
+            results.row(
+                "ingest",
+                {"Reader": name, "Events": events, "Million events a second": rates[name] / 1e6},
+            )
+        broker.kill()
+    results.target(
+        "Kafka ingest, over a bare loop's", rates["dynsim"] / rates["A bare loop"], least=0.5
+    )
+    results.target(
+        "Kafka ingest, over Quix Streams'", rates["dynsim"] / rates["Quix Streams"], least=15
+    )
+    results.target(
+        "Kafka ingest, lists over single events",
+        rates["dynsim, lists of 1,000"] / rates["dynsim"],
+        least=2,
+    )
