@@ -19,6 +19,10 @@
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
 
+/* Asks for huge pages under a large block, and returns the block, which may be NULL. Random access
+ * to hundreds of megabytes otherwise spends most of its time on address translation. */
+void *with_huge_pages(void *block, size_t size);
+
 ds_status buffer_grow(ds_buffer *buffer, size_t extra);
 
 static inline ds_status buffer_reserve(ds_buffer *buffer, size_t extra) {

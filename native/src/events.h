@@ -4,7 +4,7 @@
 
 #include "id.h"
 
-#define EVENT_CHUNK 64
+#define EVENT_CHUNK 256
 #define TIME_BYTES ((size_t)6)
 
 typedef struct {

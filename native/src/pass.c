@@ -68,8 +68,8 @@ static ds_status bucket_band(void *context, size_t band, uint32_t thread) {
 static ds_status build_bands(pass *p) {
     const uint32_t bands = p->matcher->plan.bands;
     sweep s = {.pass = p, .stride = p->shape.members};
-    if (!(s.band_keys = malloc(MIN(SWEEP_BANDS, bands) * s.stride * sizeof(uint32_t))))
-        return DS_NO_MEMORY;
+    size_t size = MIN(SWEEP_BANDS, bands) * s.stride * sizeof(uint32_t);
+    if (!(s.band_keys = with_huge_pages(malloc(size), size))) return DS_NO_MEMORY;
     ds_status status = DS_OK;
     for (; s.first_band < bands && status == DS_OK; s.first_band += SWEEP_BANDS) {
         status = parallel_run(p->threads, (s.stride + SIGN_PIECE - 1) / SIGN_PIECE, sign_members,
@@ -111,7 +111,8 @@ ds_status pass_build(pass *p) {
     p->states = aligned_alloc(_Alignof(struct prober_state), p->threads * sizeof *p->states);
     if (!p->states) return DS_NO_MEMORY;
     memset(p->states, 0, p->threads * sizeof *p->states);
-    p->masks = aligned_alloc(sizeof(key_mask), p->shape.members * sizeof(key_mask));
+    size_t mask_bytes = p->shape.members * sizeof(key_mask);
+    p->masks = with_huge_pages(aligned_alloc(sizeof(key_mask), mask_bytes), mask_bytes);
     p->bands = calloc(p->matcher->plan.bands, sizeof *p->bands);
     if (!p->masks || !p->bands) return DS_NO_MEMORY;
     for (uint32_t thread = 0; thread < p->threads; thread++) {

@@ -71,11 +71,12 @@ static ds_status reserve(proactive *index) {
     posting *more_postings = realloc(index->postings, capacity * sizeof(posting));
     if (more_postings) index->postings = more_postings;
     band_node *more_nodes = realloc(index->nodes, nodes * sizeof(band_node));
-    if (more_nodes) index->nodes = more_nodes;
+    if (more_nodes) index->nodes = with_huge_pages(more_nodes, nodes * sizeof(band_node));
     uint32_t *buckets = more_postings && more_nodes ? malloc(nodes * sizeof *buckets) : NULL;
     if (!buckets) return DS_NO_MEMORY;
     free(index->buckets);
-    index->buckets = memset(buckets, 0xff, nodes * sizeof *buckets);
+    index->buckets =
+        memset(with_huge_pages(buckets, nodes * sizeof *buckets), 0xff, nodes * sizeof *buckets);
     index->bucket_count = (uint32_t)nodes;
     index->posting_capacity = (uint32_t)capacity;
     for (uint32_t at = 0; at < index->posting_count; at++)

@@ -6,6 +6,8 @@
 #include "folded.h"
 #include "keyset.h"
 
+#define PREFETCH_LINES 4 /* an insert moves the keys up to the next empty slot */
+
 typedef struct {
     keyset exact;
     uint8_t *folded;
@@ -22,8 +24,8 @@ static inline void sketch_prefetch(const sketch *s, const ds_config *config, uin
         folded_prefetch(sketch_row(s, config, key_level(key)), folded_cells(config), key);
     } else if (s->exact.slots) {
         uintptr_t home = (uintptr_t)s->exact.slots + keyset_home(&s->exact, key) * KEY_BYTES;
-        __builtin_prefetch((const void *)home, 1);
-        __builtin_prefetch((const void *)(home + 64), 1);
+        for (uintptr_t line = 0; line < PREFETCH_LINES; line++)
+            __builtin_prefetch((const void *)(home + 64 * line), 1);
     }
 }
 

@@ -5,7 +5,7 @@
 #define MAX_USERS (1u << 30)
 
 static ds_status resize_index(ds_table *table, uint32_t size) {
-    index_slot *index = malloc(size * sizeof *index);
+    index_slot *index = with_huge_pages(malloc(size * sizeof *index), size * sizeof *index);
     if (!index) return DS_NO_MEMORY;
     memset(index, 0xff, size * sizeof *index);
     for (uint32_t old = 0; table->index && old <= table->index_mask; old++) {
@@ -73,7 +73,7 @@ static ds_status make_room(ds_table *table) {
     uint32_t capacity = table->user_capacity + table->user_capacity / 4 + 16;
     user *users = realloc(table->users, capacity * sizeof *users);
     if (!users) return DS_NO_MEMORY;
-    table->users = users;
+    table->users = with_huge_pages(users, capacity * sizeof *users);
     table->user_capacity = capacity;
     return DS_OK;
 }

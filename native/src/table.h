@@ -7,7 +7,6 @@
 
 #define NO_USER UINT32_MAX
 
-/* One cache line. */
 typedef struct {
     sketch sketch;
     union {

@@ -1,6 +1,8 @@
 /* Applies events to a table. */
 #include "table.h"
 
+#define LEAD 8
+
 static ds_status update_sketch(ds_table *table, uint32_t index, const event *next,
                                size_t *applied) {
     user *u = &table->users[index];
@@ -47,28 +49,44 @@ static ds_status apply_event(ds_table *table, const event *next, uint32_t index,
     return status;
 }
 
-/* An event needs three dependent loads. Taking each for a whole chunk overlaps their misses. */
-static void prefetch(const ds_table *table, const event *chunk, size_t count, uint32_t *guesses) {
-    for (size_t i = 0; i < count; i++)
-        __builtin_prefetch(&table->index[chunk[i].user_hash & table->index_mask]);
-    for (size_t i = 0; i < count; i++)
-        if ((guesses[i] = table_guess(table, chunk[i].user_hash)) != NO_USER)
-            __builtin_prefetch(&table->users[guesses[i]], 1);
-    for (size_t i = 0; i < count; i++)
-        if (guesses[i] != NO_USER)
-            sketch_prefetch(&table->users[guesses[i]].sketch, &table->config, chunk[i].key);
+/* The array is not aligned, so a user lies across two cache lines. */
+static inline void prefetch_user(const user *u) {
+    __builtin_prefetch(u, 1);
+    __builtin_prefetch(&u->name_length, 1);
+}
+
+static inline void prefetch_state(const user *u, const ds_config *config, uint64_t key) {
+    if (u->name_length) __builtin_prefetch(u->name.text);
+    sketch_prefetch(&u->sketch, config, key);
+}
+
+/* An event needs three dependent loads: its index slot, its user, and its keys. Each is asked for
+ * some events ahead, so that the misses overlap each other and the work. */
+static ds_status apply_chunk(ds_table *table, const event *chunk, size_t count, uint64_t position,
+                             size_t *applied) {
+    uint32_t guesses[EVENT_CHUNK];
+    for (size_t step = 0; step < count + 3 * LEAD; step++) {
+        /* An index that is not yet in the chunk wraps around, past `count`. */
+        size_t to_guess = step - LEAD, to_load = step - 2 * LEAD, to_apply = step - 3 * LEAD;
+        if (step < count)
+            __builtin_prefetch(&table->index[chunk[step].user_hash & table->index_mask]);
+        if (to_guess < count &&
+            (guesses[to_guess] = table_guess(table, chunk[to_guess].user_hash)) != NO_USER)
+            prefetch_user(&table->users[guesses[to_guess]]);
+        if (to_load < count && guesses[to_load] != NO_USER)
+            prefetch_state(&table->users[guesses[to_load]], &table->config, chunk[to_load].key);
+        if (to_apply < count)
+            TRY(apply_event(table, &chunk[to_apply], guesses[to_apply], position, applied));
+    }
+    return DS_OK;
 }
 
 static ds_status apply_all(ds_table *table, event_source source, uint64_t position,
                            size_t *applied) {
     event chunk[EVENT_CHUNK];
-    uint32_t guesses[EVENT_CHUNK];
     *applied = 0;
-    for (size_t count; (count = events_next(&source, chunk));) {
-        prefetch(table, chunk, count, guesses);
-        for (size_t i = 0; i < count; i++)
-            TRY(apply_event(table, &chunk[i], guesses[i], position, applied));
-    }
+    for (size_t count; (count = events_next(&source, chunk));)
+        TRY(apply_chunk(table, chunk, count, position, applied));
     TRY(table_purge(table));
     TRY(table_refresh(table));
     return source.status;
