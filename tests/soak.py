@@ -121,9 +121,7 @@ def run(directory, faults, seed, say=print):
                 assert all(worker.process.poll() is None for worker in soak.running.values())
                 struck[fault.__name__] += 1
                 seconds = time.monotonic() - started
-                say(
-                    f"{number + 1:4} {fault.__name__:<18} {len(answer.scores)} pairs right, {seconds:.1f} s"
-                )
+                say(f"{number + 1:4} {fault.__name__:<18} right after {seconds:.1f} s")
             app.check_nothing_was_repeated()
         except BaseException:
             say(app.logs()[-20_000:])

@@ -59,7 +59,10 @@ def test_a_truncated_answer_and_an_unknown_user_are_said(dynsim):
 
 
 def test_the_activity_policy_on_a_file(dynsim):
-    plays = b"user,item,ts\na,1,2024-01-01\na,1,2024-01-02\nb,2,2023-01-01\nb,2,2023-01-02\nb,1,2024-01-01\nb,1,2024-01-03\n"
+    plays = (
+        b"user,item,ts\na,1,2024-01-01\na,1,2024-01-02\n"
+        b"b,2,2023-01-01\nb,2,2023-01-02\nb,1,2024-01-01\nb,1,2024-01-03\n"
+    )
     done = dynsim(
         "pairs", "-", "--threshold", 0.1, "--min-count", 2, "--expire-after", "180d", stdin=plays
     )

@@ -59,6 +59,13 @@ def test_min_count_alone_needs_no_times_and_a_removal_resets_it():
     assert index.usage().activity_records == np.count_nonzero(list(counts.values()))
 
 
+def test_a_removal_with_no_time_does_not_move_the_clock():
+    index = SimilarityIndex(expire_after="180d")
+    index.update(["ada", "bob"], [1, 1], times=[START, START])
+    index.remove("ada", 1)
+    assert index.users() == ["bob"]
+
+
 def test_old_records_are_purged():
     index = SimilarityIndex(min_count=2, expire_after="1d")
     for day in range(100):

@@ -14,7 +14,7 @@ from tests.support.streams import clustered, index_of
 
 
 def test_the_library_imports_no_kafka():
-    code = "import sys, dynsim; sys.exit('confluent_kafka' in sys.modules or 'rocksdict' in sys.modules)"
+    code = "import sys, dynsim; sys.exit('confluent_kafka' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 

@@ -154,6 +154,18 @@ def test_a_bad_row_stops_the_run_or_is_skipped_aloud(good, bad, cause):
     assert "skipped line 3" in notes
 
 
+def test_nothing_is_dropped_or_invented_without_a_word():
+    events, notes = read("user,item\n# by me, 2024\n#tag,1\n")
+    assert (events, notes[-11:]) == ([("#tag", "1", 1)], "not read: 1")
+    assert read("item,x,user\n1,2,3\n", {"user_field": "3", "item_field": "2"})[0] == [
+        ("3", "2", 1)
+    ]
+    with pytest.raises(InputError, match="line 2: a quote"):
+        read('user\titem\na\t"Heroes\nb\tLow\nc\tBlue Monday 12"\n')
+    with pytest.raises(InputError, match="no record has the op field 'knid'"):
+        read('{"user": 1, "item": 1, "kind": "remove"}', {"op_field": "knid"})
+
+
 def test_a_long_array_is_read_across_chunks():
     records = [
         {"user": "u" * (n % 50 + 1), "item": n, "x": [True, None, -1.5e10]} for n in range(20_000)

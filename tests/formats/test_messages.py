@@ -120,7 +120,7 @@ def test_times_come_from_the_event_or_else_from_kafka():
         ].time
 
     assert (time_of(None), time_of(10**9 + 60)) == (10**12, 10**12 + 60_000)
-    for arguments in ((10**9 + 61,), (None, 10**13)):
+    for arguments in ((10**9 + 61,), (None, 10**13), (10**10, 10**13)):
         with pytest.raises(InputError, match="future"):
             time_of(*arguments)
 

@@ -1,4 +1,8 @@
 import json
+import shutil
+import subprocess
+
+import pytest
 
 from tests.support.schemas import validator
 
@@ -32,6 +36,18 @@ def test_a_malformed_event_goes_to_the_dead_letters_and_the_stream_goes_on(app):
         assert letter.key() == b"key"
         source = {"topic": app.topic("events"), "partition": "1", "offset": str(2 * number)}
         assert found == {"trace": "7"} | {f"dynsim.{k}": v for k, v in source.items()}
+
+
+def test_headers_that_the_client_cannot_read_and_a_deleted_dead_letter_topic(app):
+    if not shutil.which("kcat"):
+        pytest.skip("KCAT WAS NOT TESTED: it is not installed")
+    worker = app.start()
+    command = ["kcat", "-P", "-b", app.where[1], "-t", app.topic("events"), "-H", b"caf\xe9=v"]
+    subprocess.run(command, input=b"junk", check=True, timeout=60)
+    app.ask("users")
+    assert "dynsim.truncated" in headers(app.dead_letters()[0])
+    app.cluster.delete(app.topic("dead-letters"))
+    assert app.topic("dead-letters") in worker.refusal()
 
 
 def test_huge_messages_get_through_or_are_cut_with_a_mark(app):

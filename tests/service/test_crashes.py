@@ -1,4 +1,4 @@
-"""A worker is killed or frozen at each step. Everything was sent before, and nothing comes after."""
+"""A worker is killed or frozen at each step. Everything was sent before, and nothing after."""
 
 import pytest
 

@@ -49,10 +49,13 @@ def secured_broker(directory):
     subprocess.run([*request.split(), *names], check=True, capture_output=True)
     store.write_text(key.read_text() + certificate.read_text())
     port, secure = free_port(), f"127.0.0.1:{free_port()}"
-    login = f'org.apache.kafka.common.security.plain.PlainLoginModule required user_dynsim="{PASSWORD}";'
+    module = "org.apache.kafka.common.security.plain.PlainLoginModule"
+    login = f'{module} required user_dynsim="{PASSWORD}";'
     overrides = {
         "listeners": f"PLAINTEXT://127.0.0.1:{port},SECURE://{secure}",
-        "listener.security.protocol.map": "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SECURE:SASL_SSL",
+        "listener.security.protocol.map": (
+            "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SECURE:SASL_SSL"
+        ),
         "ssl.keystore.type": "PEM",
         "ssl.keystore.location": str(store),
         "sasl.enabled.mechanisms": "PLAIN",
@@ -70,7 +73,8 @@ def test_tls_sasl_and_acls(tmp_path, dynsim):
     (tmp_path / "likes.csv").write_text("user,item\nada,1\nbob,1\ncy,1\n")
     (tmp_path / "dynsim.toml").write_text(
         f'bootstrap_servers = "{secure}"\n[kafka]\nsecurity.protocol = "SASL_SSL"\n'
-        f'"sasl.mechanism" = "PLAIN"\nsasl.username = "dynsim"\nssl.ca.location = "{tmp_path}/ca.crt"\n'
+        f'"sasl.mechanism" = "PLAIN"\nsasl.username = "dynsim"\n'
+        f'ssl.ca.location = "{tmp_path}/ca.crt"\n'
     )
     wrong = {
         "DYNSIM_CONFIG": f"{tmp_path}/dynsim.toml",

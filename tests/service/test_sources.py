@@ -118,6 +118,8 @@ class Registry(BaseHTTPRequestHandler):
     def do_GET(self):
         schema = SCHEMAS.get(self.path.partition("?")[0])
         status, body = (200, schema) if schema else (404, {"error_code": 40403, "message": "none"})
+        if not schema and "guids" in self.path:
+            body["error_code"] = 404  # as a registry from before GUIDs answers
         body = json.dumps(body).encode()
         if self.server.failures:
             status, body = self.server.failures.pop()
@@ -139,7 +141,11 @@ def avro(user, item):
 def test_schema_registry_framing_and_a_registry_that_is_down(app):
     server = ThreadingHTTPServer(("127.0.0.1", 0), Registry, bind_and_activate=False)
     server.server_bind()  # it has its port, and refuses connections until it is activated
-    server.failures = [(503, b"busy"), (200, b"<html>maintenance</html>"), (404, b"no route")]
+    server.failures = [
+        (503, b"busy"),
+        (200, b"<html>maintenance</html>"),
+        *[(404, b"no route")] * 2,
+    ]
     worker = app.start(
         "--schema-registry-url", f"http://ada:hunter2@127.0.0.1:{server.server_port}"
     )
@@ -148,7 +154,7 @@ def test_schema_registry_framing_and_a_registry_that_is_down(app):
     app.produce(avro("b", 1), headers={"__value_schema_id": b"\1" + GUID.bytes})
     app.produce(b'\0\0\0\0\2{"user": "b", "item": 2}')
     app.produce({"user": "b", "item": 3})
-    bad = [b"\0\0\0\0\1\xff", b"\0\0\0\0\3\0", b"\0\0\0\0\x09{}", b"\0\0"]
+    bad = [b"\0\0\0\0\1\xff", b"\0\0\0\0\3\0", b"\0\0\0\0\x09{}", b"\0\0", b"\1" * 30]
     for value in bad:
         app.produce(value)
     query = app.submit(threshold=0.1)

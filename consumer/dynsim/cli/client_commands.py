@@ -5,6 +5,7 @@ import logging
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from dynsim.cli import options
 from dynsim.cli.answers import counted, print_comparisons, print_pairs
@@ -27,6 +28,17 @@ def _time_as_given(value: object) -> object:
     return int(value) if isinstance(value, str) and value.isdecimal() and len(value) < 19 else value
 
 
+def _warn_of_shared_mapping() -> None:
+    source_of = click.get_current_context().get_parameter_source
+    shared = (ParameterSource.ENVIRONMENT, ParameterSource.DEFAULT_MAP)
+    names = ("user_field", "item_field", "op_field", "time_field", "event_format")
+    if any(source_of(name) in shared for name in names):
+        log.warning(
+            "the field mapping applies to the file. Events go out as user, item, op and ts, "
+            "which workers with this same mapping will not read"
+        )
+
+
 @click.command()
 @click.argument("file")
 @options.field_options
@@ -39,6 +51,7 @@ def send(file: str, mapping: FieldMapping, file_options: FileOptions, app: App) 
     FILE is any that `dynsim pairs` reads. It is checked before any of it is sent, unless it is a
     pipe.
     """
+    _warn_of_shared_mapping()
     source, sent = Source(file, mapping, file_options), 0
     if source.can_be_read_twice:
         with source.open(_time_as_given, "Checking", quiet=True) as checked:

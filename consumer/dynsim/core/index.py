@@ -98,14 +98,19 @@ class SimilarityIndex:
         """Applies events in order, from lists or NumPy, pandas or Polars columns.
 
         `ops` holds 1 and -1, or "add", "remove" and "clear"; without it, all are adds. `times`
-        matter only with `expire_after`; without them, the events happen now.
+        matter only with `expire_after`; without them, adds happen now, and removals alone at
+        the latest time seen.
         """
         user_ids, stamps = id_column(users, "users"), None
-        if self.config.needs_times:
-            stamps = np.full(len(user_ids), clock.now(), np.int64)
-            if times is not None:
-                stamps = time_column(times, clock.now() + self._future_margin)
         checked_ops = None if ops is None else op_column(ops)
+        if self.config.needs_times and times is not None:
+            stamps = time_column(times, clock.now() + self._future_margin)
+        elif self.config.needs_times:
+            # Moving the clock to today for a removal would expire all of an old log.
+            adds = checked_ops is None or ADD in checked_ops
+            with self._lock:
+                now = clock.now() if adds else self._table.counts().clock
+            stamps = np.full(len(user_ids), now, np.int64)
         self.apply(EventBatch(user_ids, id_column(items, "items"), checked_ops, stamps))
 
     def apply(self, batch: EventBatch) -> None:

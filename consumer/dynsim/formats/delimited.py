@@ -144,6 +144,7 @@ def study(
     is_header: Callable[[list[str]], bool],
     delimiter: str | None,
     header: bool | None,
+    header_if_unsure: bool | None = None,
 ) -> tuple[Layout | None, list[Line], Iterator[Line]]:
     """Returns the layout (None for an empty file), the lines above the header, and those below."""
     first = list(itertools.islice((line for line in lines if line[1].strip()), 1))
@@ -160,5 +161,7 @@ def study(
     if header is not False and (found := _find_header(first, delimiters, is_header)):
         layout, start = Layout(found[1], _cells(first[found[0]][1], found[1]), True), found[0] + 1
     else:
-        layout, start = _guess_layout(first, delimiters, header)
+        layout, start = _guess_layout(
+            first, delimiters, header_if_unsure if header is None else header
+        )
     return layout, first[: max(start - 1, 0)], itertools.chain(first[start:], lines)

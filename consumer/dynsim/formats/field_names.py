@@ -84,6 +84,7 @@ def recognise(names: Sequence[str], mapping: FieldMapping, *, with_time: bool) -
         if len(found) > 1:
             raise InputError(
                 f"the {role} could be any of {list_names(found)}; choose one with --{role}-field"
+                + (", or '' for none" if role in ("op", "time") else "")
             )
         picked[role] = found[0] if found else given or None
     fields = Fields(**picked)

@@ -16,7 +16,7 @@ from dynsim.formats.decoding import check_nesting, decode
 from dynsim.formats.field_names import count_recognised
 from dynsim.formats.mapping import FieldMapping
 from dynsim.formats.records import RecordReader, TimeReader
-from dynsim.formats.row_events import RowEvents, choose_columns
+from dynsim.formats.row_events import RowEvents, choose_columns, numbers_to_names
 from dynsim.formats.text import Text, unpack
 
 _BATCH_EVENTS = 32768
@@ -128,20 +128,28 @@ class EventFile:
                 announced = True
                 self._notify(f"reading {reader.first_fields.describe()}")
             yield from events
+        # Any one record may leave its op out. If all do, every removal was read as an add.
+        op_field, plain = self._mapping.op_field, self._mapping.event_format == "plain"
+        if op_field and plain and announced and not reader.saw_op_field:
+            raise InputError(f"no record has the op field {excerpt(op_field)}; check --op-field")
 
     def _read_table(self, lines: Iterator[delimited.Line]) -> Iterator[Event]:
         mapping, options = self._mapping, self._options
         if mapping.event_format != "plain":
             raise InputError("Debezium events must be JSON, and this file is not")
         numbered = (mapping.user_field or "").isdigit() and (mapping.item_field or "").isdigit()
+        usual = FieldMapping() if numbered else mapping
         layout, above, lines = delimited.study(
             lines,
-            lambda names: count_recognised(names, mapping) == 2,
+            lambda names: count_recognised(names, usual) == 2,
             options.delimiter,
-            False if numbered and options.header is None else options.header,
+            options.header,
+            header_if_unsure=False if numbered else None,
         )
         if layout is None:
             return iter(())
+        if numbered and layout.has_header:
+            mapping = numbers_to_names(mapping, layout.names)
         fields = choose_columns(layout, mapping, with_time=bool(self._read_time))
         for number, line in above:
             if line.strip(f"{layout.delimiter} \n") and not line.startswith("#"):
@@ -149,4 +157,6 @@ class EventFile:
                     f"line {number} is above the header, so not read: {excerpt(line.strip())}"
                 )
         self._notify(f"reading {fields.describe()}" + " (no header)" * (not layout.has_header))
-        return RowEvents(layout, fields, mapping, self._read_time).read(lines, self._reject)
+        return RowEvents(layout, fields, mapping, self._read_time).read(
+            lines, self._reject, self._notify
+        )

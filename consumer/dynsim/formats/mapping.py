@@ -10,7 +10,11 @@ from dynsim.errors import InputError, excerpt
 EventFormat = Literal["plain", "debezium", "debezium-unwrapped"]
 
 IGNORE = 0
-_USUAL_OPS = {"": ADD, "add": ADD, "1": ADD, "+1": ADD, "remove": REMOVE, "-1": REMOVE}
+_USUAL_OPS = {
+    **dict.fromkeys(["", "add", "1", "+1", "1.0"], ADD),
+    **dict.fromkeys(["remove", "-1", "-1.0"], REMOVE),
+    "clear": CLEAR,
+}
 
 
 def _spelling(value: object) -> str:
@@ -52,7 +56,7 @@ class FieldMapping:
     def ops(self) -> dict[str, int]:
         given = {ADD: self.add_values, REMOVE: self.remove_values, IGNORE: self.ignore_values}
         chosen = {_spelling(value): op for op, values in given.items() for value in values}
-        return _USUAL_OPS | {"clear": CLEAR} | chosen
+        return _USUAL_OPS | chosen
 
     def read_op(self, value: object) -> int:
         """ADD, REMOVE, CLEAR or IGNORE, whatever the letter case and the spaces around it."""

@@ -20,6 +20,7 @@ class Message(Protocol):
     def key(self) -> bytes | None: ...
     def value(self) -> bytes | None: ...
     def headers(self) -> Any: ...
+    def set_headers(self, headers: Any) -> None: ...
     def timestamp(self) -> tuple[int, int]: ...
     def topic(self) -> str | None: ...
 
@@ -38,9 +39,17 @@ class Decoded(NamedTuple, Generic[M]):
     messages: int
 
 
+def headers_of(message: Message) -> list[tuple[str, Any]]:
+    try:
+        return list(message.headers() or ())
+    except (SystemError, UnicodeError):
+        # The client keeps the half-built list, and would crash on a second look at it.
+        message.set_headers([("dynsim.truncated", b"a header's name was not UTF-8")])
+        return list(message.headers())
+
+
 def names_a_schema(data: bytes, message: Message, part: str) -> bool:
-    header = f"__{part}_schema_id"
-    return data.startswith(_FRAME_STARTS) or any(n == header for n, _ in message.headers() or ())
+    return data.startswith(_FRAME_STARTS) or f"__{part}_schema_id" in dict(headers_of(message))
 
 
 class MessageDecoder:
@@ -127,11 +136,9 @@ def _event_time(message: Message, future_margin: int, value: object) -> int:
     stamped = message.timestamp()[1]
     if stamped < 0:
         stamped = times.now()
-    if value is not None:
-        return times.parse_time(value, stamped + future_margin)
     # Producers set Kafka timestamps too, so a wrong one is as able to expire everyone.
     if stamped > times.now() + future_margin:
         raise InputError(
             "the Kafka timestamp lies in the future, by more than future_margin allows"
         )
-    return stamped
+    return stamped if value is None else times.parse_time(value, stamped + future_margin)

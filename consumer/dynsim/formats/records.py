@@ -48,7 +48,7 @@ class RecordReader:
         self._with_time = with_time
         self._standard = standard_fields(mapping)
         self._shapes: dict[tuple[object, ...], Fields] = {}
-        self._deletes_are_rewritten = False
+        self.saw_op_field = False
         self.first_fields: Fields | None = None
 
     @property
@@ -102,7 +102,7 @@ class RecordReader:
 
     def _read_null(self, key: Any, read_time: TimeReader | None) -> list[Event]:
         style = self._mapping.event_format
-        if style == "debezium" or self._deletes_are_rewritten:
+        if style == "debezium":
             return []  # the tombstone after a delete that was already read
         if style == "plain" and not self._mapping.null_is_remove:
             raise InputError("the value is null; if that means a removal, set --null-is-remove")
@@ -125,7 +125,9 @@ class RecordReader:
         if self._mapping.event_format != "plain":
             return self._read_change(value, key, read_time)
         fields = self._fields(value)
-        op = self._mapping.read_op(look_up(value, fields.op))
+        given_op = look_up(value, fields.op)
+        self.saw_op_field |= given_op is not None or fields.op in value
+        op = self._mapping.read_op(given_op)
         if op == IGNORE:
             return []
         key_user, key_item = self._key_parts(key) if self._mapping.reads_key else (None, None)
@@ -157,7 +159,6 @@ class RecordReader:
         mapping = self._mapping
         bare_rows = mapping.event_format == "debezium-unwrapped"
         change = debezium.read_change(value, mapping.ignore_values, bare_rows=bare_rows)
-        self._deletes_are_rewritten |= "__deleted" in value
         new = None if change.new is None else self._pair(change.new)
         old = self._old_pair(change, key) if change.drops_old else None
         events = []

@@ -1,6 +1,8 @@
 """Reads events from the rows of a delimited file."""
 
+import dataclasses
 from collections.abc import Callable, Iterator
+from typing import Any
 
 from dynsim.core.events import ADD, CLEAR, Event
 from dynsim.core.ids import MAX_ID_BYTES, clean_id
@@ -11,6 +13,14 @@ from dynsim.formats.mapping import IGNORE, FieldMapping
 from dynsim.formats.records import TimeReader
 
 _SURELY_SHORT = MAX_ID_BYTES // 4
+
+
+def numbers_to_names(mapping: FieldMapping, names: list[str]) -> FieldMapping:
+    """For columns that were given by number, in a file that has a header."""
+    name_of = {str(number): name for number, name in enumerate(names, 1)}
+    given = {f"{role}_field": getattr(mapping, f"{role}_field") for role in Fields._fields}
+    named: dict[str, Any] = {field: name_of.get(name, name) for field, name in given.items()}
+    return dataclasses.replace(mapping, **named)
 
 
 def choose_columns(layout: Layout, mapping: FieldMapping, *, with_time: bool) -> Fields:
@@ -39,10 +49,14 @@ class RowEvents:
         self._width = len(layout.names)
         # A row is padded with an empty cell, which stands for each column that the file lacks.
         self._columns = [self._width if n is None else layout.names.index(n) for n in fields]
+        self._comments = 0
         self._user_name = fields.user if layout.has_header else None
 
     def read(
-        self, lines: Iterator[Line], reject: Callable[[int, InputError], None]
+        self,
+        lines: Iterator[Line],
+        reject: Callable[[int, InputError], None],
+        notify: Callable[[str], None],
     ) -> Iterator[Event]:
         for number, cells in split_rows(lines, self._layout.delimiter):
             try:
@@ -52,14 +66,21 @@ class RowEvents:
                     yield event
             except InputError as error:
                 reject(number, error)
+        if self._comments:
+            notify(f"comment lines, which were not read: {self._comments:,}")
 
     def _is_comment(self, cells: list[str]) -> bool:
-        # Under a header, a full row that starts with # may be a hashtag.
-        commented = cells[0].lstrip().startswith("#" if self._layout.has_header else ("#", "%"))
-        return commented and (len(cells) != self._width or not self._layout.has_header)
+        start = cells[0].lstrip()
+        if not self._layout.has_header:
+            return start.startswith(("#", "%"))
+        # A full row that starts with # and no space is a hashtag.
+        return start.startswith("# ") or (start.startswith("#") and len(cells) != self._width)
 
     def _event(self, cells: list[str]) -> Event | None:
-        if not cells or (cells[0][:1] in "#% \t" and self._is_comment(cells)):
+        if not cells:
+            return None
+        if cells[0][:1] in "#% \t" and self._is_comment(cells):
+            self._comments += 1
             return None
         if len(cells) != self._width:
             if any(map(str.strip, cells[self._width :])):
@@ -75,6 +96,8 @@ class RowEvents:
             return None
         if user == self._user_name and [cell.strip() for cell in cells[:-1]] == self._layout.names:
             return None  # the header again, where files were joined
+        if "\n" in item and self._layout.delimiter in item.partition("\n")[2]:
+            raise InputError("a quote opens here, and takes in the rows after it")
         op = self._mapping.read_op(op_text.strip()) if op_text else ADD
         if op == IGNORE:
             return None

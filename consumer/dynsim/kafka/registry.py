@@ -15,11 +15,13 @@ from confluent_kafka.serialization import MessageField, SerializationContext
 
 from dynsim.errors import DynsimError, InputError
 from dynsim.formats.decoding import MAX_MESSAGE_BYTES, check_nesting, decode
-from dynsim.formats.messages import Message
+from dynsim.formats.messages import Message, headers_of
 from dynsim.kafka.errors import Interrupted
 
 _SCHEMA_NOT_FOUND = 40403
 _NOT_ALLOWED = (401, 403)
+_BAD_REQUEST = (400, 404, 422)
+_UNUSED_ID = 2**31 - 1
 
 
 @contextlib.contextmanager
@@ -54,13 +56,10 @@ class Registry:
         topic, field = message.topic() or "", MessageField(part)
         schema_id = SchemaId("AVRO")
         with _blaming(InputError, f"the {part} has a broken Schema Registry frame"):
-            context = SerializationContext(topic, field, message.headers())
+            context = SerializationContext(topic, field, headers_of(message))
             body = dual_schema_id_deserializer(data, context, schema_id).read()
         with _blaming(Interrupted, "the Schema Registry's answer was not a schema"):
-            if schema_id.id is None:
-                schema = self._client.get_schema_by_guid(str(schema_id.guid))
-            else:
-                schema = self._client.get_schema(schema_id.id)
+            schema = self._look_up(schema_id)
         if schema.schema_type == "JSON":
             return decode(body)
         if schema.schema_type not in ("AVRO", None):
@@ -71,3 +70,14 @@ class Registry:
             value = self._avro(prefix + body, SerializationContext(topic, field))
         check_nesting(value)
         return value
+
+    def _look_up(self, schema_id: SchemaId) -> Any:
+        try:
+            if schema_id.id is None:
+                return self._client.get_schema_by_guid(str(schema_id.guid))
+            return self._client.get_schema(schema_id.id)
+        except SchemaRegistryError as error:
+            if error.error_code != _SCHEMA_NOT_FOUND and error.http_status_code in _BAD_REQUEST:
+                # The id is at fault, or the address is. Only a registry denies having this one.
+                self._client.get_schema(_UNUSED_ID)
+            raise

@@ -4,18 +4,18 @@ from collections.abc import Mapping
 
 from dynsim.service.wire import Snapshot, Span
 
-# A join keeps about this much for each user beside their sample, so tiny users fill a block too.
-_LEAST_BYTES_PER_USER = 256
+# A join's buckets grow with users times bands, so tiny users fill a block too.
+_LEAST_BYTES_PER_USER, _BYTES_PER_BAND = 256, 4
 
 
-def cut_blocks(snapshots: Mapping[int, Snapshot], block_bytes: int) -> list[list[Span]]:
+def cut_blocks(snapshots: Mapping[int, Snapshot], block_bytes: int, bands: int) -> list[list[Span]]:
     blocks: list[list[Span]] = []
     room = 0
     for shard, snapshot in sorted(snapshots.items()):
         for index, (size, users) in enumerate(
             zip(snapshot.chunk_bytes, snapshot.chunk_users, strict=True)
         ):
-            weight = max(size, users * _LEAST_BYTES_PER_USER)
+            weight = max(size, users * max(_LEAST_BYTES_PER_USER, _BYTES_PER_BAND * bands))
             if weight > room:
                 blocks.append([])
                 room = block_bytes

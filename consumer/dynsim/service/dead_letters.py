@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Sequence
 
 from dynsim.errors import DynsimError, excerpt
+from dynsim.formats.messages import headers_of
 from dynsim.kafka.records import ANY_PARTITION, Message, Record, offset_of, partition_of
 
 WINDOW_MESSAGES = 1000
@@ -13,8 +14,8 @@ _KEY_BYTES, _VALUE_BYTES, _HEADER_BYTES = 50_000, 900_000, 20_000
 def dead_letter(topic: str, message: Message, reason: str) -> Record:
     """Keeps the key, value and headers, cut and marked as cut if they would not fit a record."""
     key, value, source = message.key(), message.value(), partition_of(message)
-    own = [(name, data or b"") for name, data in message.headers() or ()]  # type: ignore[str-unpack]
-    headers_fit = sum(len(name.encode()) + len(data) + 10 for name, data in own) <= _HEADER_BYTES
+    own = headers_of(message)
+    headers_fit = sum(len(n.encode()) + len(data or b"") + 10 for n, data in own) <= _HEADER_BYTES
     notes = {
         "reason": reason[:2000],
         "topic": source.topic,
@@ -26,7 +27,7 @@ def dead_letter(topic: str, message: Message, reason: str) -> Record:
     headers = [
         (f"dynsim.{name}", str(note).encode(errors="replace")) for name, note in notes.items()
     ]
-    headers += own if headers_fit else []  # type: ignore[arg-type]
+    headers += own if headers_fit else []
     return Record(
         topic, ANY_PARTITION, key and key[:_KEY_BYTES], value and value[:_VALUE_BYTES], headers
     )

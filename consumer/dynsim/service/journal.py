@@ -4,6 +4,8 @@ Group offsets expire, and are not told when a topic is re-created. These do neit
 written in the same transactions as the work that they record.
 """
 
+import math
+import time
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
@@ -18,6 +20,7 @@ from dynsim.service.settings import App
 T = TypeVar("T")
 
 COORDINATOR_KEY = "coordinator"
+_SECONDS_UNTIL_STALE = 5
 _ROUTER, _QUERY = "router/", "query/"
 
 
@@ -71,12 +74,16 @@ class Journal:
         self._partition = Partition(app.topics.journal, 0)
         self._reader = Reader(app.connection, app.topics.group("reader"))
         self._entries: dict[str, bytes] = {}
+        self._read_at = -math.inf
 
     def catch_up(self, check: Callable[[], None]) -> None:
         """Reads all that is committed, and waits for the outcome of what is not yet."""
         span = self._admin.span(self._partition)
-        if not self._reader.positions:
+        # A copy that has fallen far behind may have missed a tombstone that is now compacted away.
+        if time.monotonic() - self._read_at > _SECONDS_UNTIL_STALE:
+            self._entries = {}
             self._reader.start(self._partition, span.start)
+            self._read_at = time.monotonic()
         for messages in self._reader.read_until(self._partition, span.stop, check):
             self._absorb(messages)
 
@@ -111,6 +118,7 @@ class Journal:
         return [wire.decode(v, kind) for key, v in self._entries.items() if key.startswith(prefix)]
 
     def _absorb(self, messages: Iterable[Message]) -> None:
+        self._read_at = time.monotonic()
         for message in messages:
             key, value = (message.key() or b"").decode(errors="replace"), message.value()
             if value is None:

@@ -16,6 +16,7 @@ from dynsim.core.comparison import Comparison, compare_sketches
 from dynsim.core.config import SketchConfig
 from dynsim.core.events import shard_of
 from dynsim.core.pairs import Pair
+from dynsim.core.planning import plan_search
 from dynsim.core.queries import (
     AnyQuery,
     CompareQuery,
@@ -147,7 +148,7 @@ class QueryRun:
         if isinstance(query, NeighborsQuery | CompareQuery):
             self._done.unknown_users = [user for user in dict.fromkeys(users) if not by_user[user]]
         if isinstance(query, PairsQuery):
-            self._second_requests = self._join_tasks(reports)
+            self._second_requests = self._join_tasks(reports, plan_search(query).bands)
         elif isinstance(query, NeighborsQuery) and (sample := by_user[users[0]]):
             marker = self._marker("neighbors", search=self.entry.query, sample=sample)
             self._second_requests = [(shard, marker) for shard in range(self._shards)]
@@ -161,9 +162,9 @@ class QueryRun:
         self._awaited = set(range(len(self._second_requests)))
         self._settled = not self._awaited
 
-    def _join_tasks(self, reports: dict[int, Report]) -> list[Request]:
+    def _join_tasks(self, reports: dict[int, Report], bands: int) -> list[Request]:
         snapshots = {shard: report.snapshot for shard, report in reports.items() if report.snapshot}
-        blocks = cut_blocks(snapshots, self.entry.block_bytes)
+        blocks = cut_blocks(snapshots, self.entry.block_bytes, bands)
         sides = [*((block, None) for block in blocks), *itertools.combinations(blocks, 2)]
         query, search = self.entry.number, self.entry.query
         return [

@@ -146,11 +146,14 @@ class Shard:
         # Each state carries its position, so after a crash half way, the replay skips those users.
         for exported in self.table.export_changed(self.position, PART_BYTES):
             yield [*self._changelog_records(exported), self._header_record()]
-        # A tombstone cannot carry one. So all go last, with the position that they belong to.
-        deleted = self.table.export_deleted(PART_BYTES)
-        tombstones = [
-            record for exported in deleted for record in self._changelog_records(exported)
-        ]
+        # A tombstone cannot carry one, so all go last, with the position that they belong to. Under
+        # an activity policy there may be millions, but there a replay ends in deletion anyway.
+        tombstones: list[Record] = []
+        for exported in self.table.export_deleted(PART_BYTES):
+            tombstones += self._changelog_records(exported)
+            if self.table.config.min_count:
+                yield [*tombstones, self._header_record()]
+                tombstones = []
         self.header.position, self.unsaved_since = self.position, None
         yield [*tombstones, self._header_record()]
 

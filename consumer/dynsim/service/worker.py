@@ -169,6 +169,8 @@ class Worker:
             context.admin.poll()
             with contextlib.suppress(Interrupted):
                 context.unchanged_topics([*topics.inputs, *topics.internal])
+                for name in (topics.pairs, topics.dead_letters):
+                    context.admin.existing_topic(name)
                 positions = {p: at for loop in self._loops for p, at in loop.positions().items()}
                 for partition, end in context.admin.end_offsets(positions).items():
                     self._metrics.lag.labels(*partition).set(max(end - positions[partition], 0))
