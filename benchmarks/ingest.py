@@ -138,7 +138,7 @@ def _quix(app: App, messages: list[Message]) -> float:
 
 
 def run(results: Results, _: Path | None) -> None:
-    single = one_event_each(data.small_users(100_100))
+    single = one_event_each(data.small_users(102_000))
     races = {
         "A bare loop": (_bare_loop, single, len(single), 2),
         "dynsim": (_dynsim, single, len(single), 2),

@@ -147,6 +147,9 @@ ds_status ds_table_names(const ds_table *table, const uint32_t *indexes, size_t 
 ds_status ds_table_samples(const ds_table *table, size_t limit, uint32_t *cursor, uint32_t *users,
                            ds_buffer *out);
 
+/* Writes every sample, in no fixed order. */
+ds_status ds_table_all_samples(const ds_table *table, uint32_t threads, ds_buffer *out);
+
 /* One user's sample, or whole sketch. For a user who holds nothing, they write nothing. */
 ds_status ds_table_sample(const ds_table *table, const uint8_t *name, size_t size, ds_buffer *out);
 ds_status ds_table_sketch(const ds_table *table, const uint8_t *name, size_t size, ds_buffer *out);
@@ -179,10 +182,6 @@ void ds_join_free(ds_join *join);
 
 /* A size that the largest profile surely has. */
 uint64_t ds_join_largest_profile(const ds_join *join);
-
-/* Copies the signatures that a proactive table holds, if `left` is all its current samples and the
- * bands agree, so that the join need not compute them. */
-ds_status ds_join_reuse_signatures(ds_join *join, const ds_table *table);
 
 /* Does a bounded piece of work and writes its matches, about `limit` at most. Start `cursor` at 0.
  * Any join of the same input can go on from a cursor, and repeats no match. */

@@ -6,7 +6,6 @@
 
 #include "msgpack.h"
 #include "pass.h"
-#include "table.h"
 
 #define PASSES (2 * (MAX_LEVEL + 1))
 #define MAX_USERS (1u << 30)
@@ -27,7 +26,6 @@ struct ds_join {
     user_range sides[2];
     bool two_blocks;
     uint64_t levels_present;
-    uint32_t *signatures;
     pass pass;
     uint64_t built_for; /* the cursor that `pass` is ready to go on from */
 };
@@ -76,7 +74,6 @@ void ds_join_free(ds_join *join) {
     matcher_free(&join->matcher);
     ds_buffer_free(&join->users);
     ds_buffer_free(&join->levels);
-    free(join->signatures);
     free(join);
 }
 
@@ -89,23 +86,6 @@ uint64_t ds_join_largest_profile(const ds_join *join) {
         largest = MAX(largest, (uint64_t)surely);
     }
     return largest;
-}
-
-ds_status ds_join_reuse_signatures(ds_join *join, const ds_table *table) {
-    const proactive *kept = table->proactive;
-    if (!kept || !plans_share_bands(&kept->matcher.plan, &join->matcher.plan) || join->signatures)
-        return DS_OK;
-    if (join->two_blocks || join->levels.size != table->counts.users) return DS_BAD_ARGUMENT;
-    const size_t bands = join->matcher.plan.bands;
-    uint32_t *next = join->signatures = calloc(join->levels.size * bands + 1, sizeof *next);
-    if (!next) return DS_NO_MEMORY;
-    for (const user *u = table->users; u != table->users + table->user_count; u++) {
-        if (sketch_is_empty(&u->sketch)) continue;
-        for (size_t band = 0; u->postings != NO_POSTING && band < bands; band++)
-            next[band] = kept->nodes[u->postings * bands + band].band_key;
-        next += bands;
-    }
-    return DS_OK;
 }
 
 /* Returns the size of the smallest. */
@@ -143,9 +123,7 @@ static ds_status open_pass(ds_join *join, uint32_t number) {
                 .threads = join->threads,
                 .level = level,
                 .shape.mutual = !join->two_blocks,
-                .members = malloc(join->levels.size * sizeof(member)),
-                .signatures = join->signatures,
-                .own_levels = join->levels.data};
+                .members = malloc(join->levels.size * sizeof(member))};
     if (!p->members) return DS_NO_MEMORY;
     uint32_t smallest = add_residents(join, join->sides[side]), probers = p->shape.members;
     if (probers == 0) return DS_OK;

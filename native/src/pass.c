@@ -4,7 +4,7 @@
 
 #include "parallel.h"
 
-#define SIGN_PIECE 256
+#define SIGN_PIECE 64
 #define PROBE_PIECE 32
 #define MAX_MASKED_KEYS 400    /* larger samples fill their masks */
 #define WORK_PER_CALL 40000000 /* in keys and bucket entries: a fraction of a second */
@@ -44,11 +44,8 @@ static ds_status sign_members(void *context, size_t piece, uint32_t thread) {
                    count = MIN(SIGN_PIECE, p->shape.members - first);
     uint32_t rows[SIGN_PIECE][SWEEP_BANDS];
     for (uint32_t i = 0; i < count; i++) {
-        size_t user = p->members[first + i].user;
         if (s->first_band == 0) fill_mask(&p->masks[first + i], sample_of_member(p, first + i));
-        if (p->signatures && p->own_levels[user] == p->level)
-            memcpy(rows[i], p->signatures + user * bands + s->first_band, swept * sizeof(uint32_t));
-        else matcher_sweep(p->matcher, sample_of_member(p, first + i), s->first_band, rows[i]);
+        matcher_sweep(p->matcher, sample_of_member(p, first + i), s->first_band, rows[i]);
     }
     for (uint32_t band = 0; band < swept; band++)
         for (uint32_t i = 0; i < count; i++)

@@ -16,8 +16,6 @@ typedef struct {
     unsigned level;
     pass_shape shape;
     member *members;
-    const uint32_t *signatures; /* of each user at its own level, or NULL */
-    const uint8_t *own_levels;
 
     key_mask *masks;
     band_buckets *bands;

@@ -28,6 +28,11 @@ static inline size_t sample_scratch_bytes(const ds_config *config) {
     return (config->sample_size + 1) * KEY_BYTES;
 }
 
+/* No less than what sample_write writes. */
+static inline size_t sample_most_bytes(id name, const sketch *s, const ds_config *config) {
+    return 16 + name.length + MIN(s->exact.count, config->sample_size) * KEY_BYTES;
+}
+
 void sample_write(writer *out, id name, const sketch *s, const ds_config *config);
 
 /* The order of the keys is not checked: a wrong one can miscount, but reads nothing else. */

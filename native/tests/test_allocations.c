@@ -37,6 +37,7 @@ static ds_status read_everything(ds_table *table, const ds_config *config, ds_bu
     if (!status)
         status = ds_table_export(table, DS_EXPORT_CHANGED, 1, SIZE_MAX, &(uint32_t){0}, &out);
     if (!status) status = ds_table_samples(table, SIZE_MAX, &(uint32_t){0}, &(uint32_t){0}, &out);
+    if (!status) status = ds_table_all_samples(table, 2, &out);
     ds_buffer_free(&out);
     ds_buffer_free(&found);
     ds_table_free(copy);

@@ -23,9 +23,9 @@ class Join:
         plan = plan_search(query).to_native()
         sides = (self._blocks[0], len(left), self._blocks[1], len(right or b""))
         check(lib.ds_join_new(*sides, plan, threads, made))
-        self.handle = ffi.gc(made[0], lib.ds_join_free)
+        self._handle = ffi.gc(made[0], lib.ds_join_free)
         if (measure := query.resolved_measure()).y:
-            measure.check_universe(lib.ds_join_largest_profile(self.handle))
+            measure.check_universe(lib.ds_join_largest_profile(self._handle))
         self.cursor = 0
         self.finished = False
 
@@ -35,7 +35,7 @@ class Join:
         limit = _PAIRS_PER_PART
         if self._query.top_k is None:
             limit = min(limit, self._query.max_pairs + 1)
-        check(lib.ds_join_next(self.handle, limit, cursor, finished, out.handle))
+        check(lib.ds_join_next(self._handle, limit, cursor, finished, out.handle))
         self.cursor, self.finished = cursor[0], finished[0]
         pairs = name_matches(out.take_matches(), self._query.resolved_measure(), self._names)
         return keep_top_k(pairs, self._query)
@@ -47,6 +47,6 @@ class Join:
     def _names(self, indexes: Array) -> list[str]:
         out = Output()
         check(
-            lib.ds_join_names(self.handle, pointer(indexes, "uint32_t"), len(indexes), out.handle)
+            lib.ds_join_names(self._handle, pointer(indexes, "uint32_t"), len(indexes), out.handle)
         )
         return out.take_names()

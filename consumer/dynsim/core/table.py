@@ -18,7 +18,6 @@ from dynsim.core.queries import NeighborsQuery, PairsQuery
 from dynsim.core.selection import keep_top_k
 
 _EMPTY_EXPORT_BYTES = 5
-_NO_LIMIT = 2**62
 
 
 class Counts(NamedTuple):
@@ -126,11 +125,9 @@ class Table:
 
     def join(self, query: PairsQuery, threads: int) -> Join:
         """A join of the current samples, which later updates do not affect."""
-        out, cursor, users = Output(), ffi.new("uint32_t *"), ffi.new("uint32_t *")
-        check(lib.ds_table_samples(self._handle, _NO_LIMIT, cursor, users, out.handle))
-        join = Join(query, out.detach(), threads=threads)
-        check(lib.ds_join_reuse_signatures(join.handle, self._handle))
-        return join
+        out = Output()
+        check(lib.ds_table_all_samples(self._handle, threads, out.handle))
+        return Join(query, out.detach(), threads=threads)
 
     def neighbors(self, query: NeighborsQuery, sample: bytes) -> Pairs:
         """This table's best matches for the query's user, whose sample this is."""

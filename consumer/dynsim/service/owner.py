@@ -110,7 +110,9 @@ class Owner:
             Partition(self._topics.updates, n): self._shards[n].header.position for n in entries
         }
         for partition, end in self._loop.commit(outbox.records, offsets, changelog).items():
-            self._store.write(partition.number, entries[partition.number], end)
+            # The next offset holds our commit marker, or a fenced writer's record. Passing it
+            # spares a restart from reading the changelog at all.
+            self._store.write(partition.number, entries[partition.number], end + 1)
             self._loop.at_step("stored")
 
     def _measure(self) -> None:
