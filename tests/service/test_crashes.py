@@ -9,7 +9,8 @@ TRANSACTION = ("produced", "offsets-sent", "committed")
 STEPS = [
     *(f"router.routed*6 router.{step}" for step in TRANSACTION),
     *(f"owner.checkpoint*14 owner.{step}" for step in (*TRANSACTION, "stored")),
-    "owner.checkpoint*21 owner.committed",
+    "owner.half-checkpoint*3 owner.committed",
+    "owner.half-checkpoint*4 owner.committed",
     "coordinator.admitted",
     "coordinator.admitted coordinator.committed",
     "coordinator.markers coordinator.offsets-sent",

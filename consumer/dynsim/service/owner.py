@@ -106,6 +106,8 @@ class Owner:
                 entries[record.partition].append((record.key or b"", record.value))
         saves_users = any(key != HEADER_KEY for each in entries.values() for key, _ in each)
         self._loop.at_step("checkpoint" if saves_users else "answer")
+        if saves_users and any(self._shards[number].unsaved_since for number in entries):
+            self._loop.at_step("half-checkpoint")
         offsets = {
             Partition(self._topics.updates, n): self._shards[n].header.position for n in entries
         }
