@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from dynsim.errors import InputError
-from dynsim.formats.files import EventFile, FileOptions, checked_times
+from dynsim.formats.files import CheckedTimes, EventFile, FileOptions
 from dynsim.formats.mapping import FieldMapping
 
 EVENTS = [("José", "007", 1), ("7", "Earth, Wind", 1), ("7", "007", -1)]
@@ -66,7 +66,7 @@ def test_parquet():
     frame = pd.DataFrame(
         {"userId": [1, None], "movieId": [5, 6], "timestamp": pd.to_datetime([10**18] * 2)}
     )
-    events, notes = read(frame.to_parquet(), read_time=checked_times(0), skip_bad_rows=True)
+    events, notes = read(frame.to_parquet(), read_time=CheckedTimes(0), skip_bad_rows=True)
     assert events == [("1", "5", 1, 10**12)]
     assert "row 2: the user is missing" in notes
 
@@ -91,9 +91,10 @@ def test_edge_lists(text):
 
 def test_a_rating_or_weight_is_never_an_op():
     events, notes = read("userID\tartistID\tweight\r\n2\t51\t-1\r\n")
-    assert (events, notes) == ([("2", "51", 1)], "reading user from 'userID', item from 'artistID'")
+    assert events == [("2", "51", 1)]
+    assert notes.startswith("reading user from 'userID', item from 'artistID'\nfound no op")
     events, notes = read(
-        "userId,movieId,rating,timestamp\n1,3,-1,964982703\n", None, checked_times(0)
+        "userId,movieId,rating,timestamp\n1,3,-1,964982703\n", None, CheckedTimes(0)
     )
     assert events == [("1", "3", 1, 964_982_703_000)]
     assert "time from 'timestamp'" in notes
@@ -118,6 +119,7 @@ def test_a_mapping_serves_every_kind_of_file():
         ("who,what\n1,2\n", "'who', 'what'; name it with --user-field"),
         ("ada,blur\nbob,blur\n", "--no-header"),
         ("1 2 -1\n1 3 1\n", "--op-field 3"),
+        ('{"after": {"user": 1}, "source": {}, "op": "r"}', "--event-format debezium"),
         ("just\nwords\n", "--delimiter"),
         ('[{"user": 1, "item": 2},\n{"user": 1,', "line 2: not valid JSON"),
         ("[" * 100_000, "nested"),
@@ -162,6 +164,8 @@ def test_nothing_is_dropped_or_invented_without_a_word():
     ]
     with pytest.raises(InputError, match="line 2: a quote"):
         read('user\titem\na\t"Heroes\nb\tLow\nc\tBlue Monday 12"\n')
+    with pytest.raises(InputError, match="a date or Unix seconds"):
+        read("user,item,date\na,1,20240101\n", read_time=CheckedTimes(0))
     with pytest.raises(InputError, match="no record has the op field 'knid'"):
         read('{"user": 1, "item": 1, "kind": "remove"}', {"op_field": "knid"})
 

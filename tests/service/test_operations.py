@@ -60,7 +60,9 @@ def test_metrics_probes_status_and_json_logs(app, dynsim):
     assert "waiting for events" in dynsim("status", *app.where).stdout
     producer.abort_transaction()
     worker.stop()
-    assert all(json.loads(line)["level"] == "info" for line in worker.log.splitlines())
+    assert "not valid JSON" in "".join(
+        json.loads(line)["message"] for line in worker.log.splitlines()
+    )
     assert "\x1b" not in worker.log
 
 
@@ -73,7 +75,8 @@ def test_forget_follows_unkeyed_events_and_lasts(app, dynsim):
         app.produce({"user": "ada", "item": item}, partition=item % 3)
     app.flush()
     worker = app.start()
-    dynsim("forget", "ada", *app.where)
+    assert "unknown" not in dynsim("forget", "ada", *app.where).stderr
+    assert "'ado' is unknown" in dynsim("forget", "ado", *app.where).stderr
     assert app.stored_users() == {"bob"}
     worker.kill()
     app.start(name="b")

@@ -15,7 +15,7 @@ from dynsim.cli.inputs import Source
 from dynsim.cli.settings import config_option, setting
 from dynsim.core.events import OP_NAMES, Event
 from dynsim.errors import InputError, excerpt
-from dynsim.formats.files import FileOptions, checked_times
+from dynsim.formats.files import CheckedTimes, FileOptions
 from dynsim.formats.mapping import FieldMapping
 from dynsim.formats.messages import MessageDecoder, SchemaDecoder
 from dynsim.formats.output import OutputFormat, write_rows
@@ -35,7 +35,7 @@ def _cells(event: Event) -> tuple[str, str, str, str]:
 
 def _check_file(source: Source, count: int, margin: int | None, style: OutputFormat) -> int:
     lenient = dataclasses.replace(source.options, skip_bad_rows=True, most_bad_rows=count)
-    read_time = None if margin is None else checked_times(margin)
+    read_time = None if margin is None else CheckedTimes(margin)
     with dataclasses.replace(source, options=lenient).open(read_time) as file:
         events = list(itertools.islice(file.events(), count))
     write_rows(sys.stdout, style, _COLUMNS, map(_cells, events))

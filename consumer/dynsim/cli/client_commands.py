@@ -8,7 +8,7 @@ import click
 from click.core import ParameterSource
 
 from dynsim.cli import options
-from dynsim.cli.answers import counted, print_comparisons, print_pairs
+from dynsim.cli.answers import counted, note_unknown, print_comparisons, print_pairs
 from dynsim.cli.inputs import Source
 from dynsim.cli.progress import working
 from dynsim.cli.settings import config_option
@@ -35,7 +35,8 @@ def _warn_of_shared_mapping() -> None:
     if any(source_of(name) in shared for name in names):
         log.warning(
             "the field mapping applies to the file. Events go out as user, item, op and ts, "
-            "which workers with this same mapping will not read"
+            "which workers with this same mapping will not read; "
+            "use a plain Kafka producer for those"
         )
 
 
@@ -67,6 +68,7 @@ def send(file: str, mapping: FieldMapping, file_options: FileOptions, app: App) 
         raise InputError(f"{error}; only the first {counted(sent, 'event')} went out") from None
     client.flush()
     log.info("sent %s to %s", counted(sent, "event"), app.topics.events[0])
+    client.warn_if_no_worker()
 
 
 @click.group()
@@ -77,16 +79,13 @@ def query() -> None:
 @query.command("pairs")
 @options.search_options(threshold_required=True)
 @options.output_option
-@options.timeout_option
-@options.app_options
+@options.client_options
 @config_option
-def query_pairs(
-    fields: dict[str, Any], output_format: OutputFormat, timeout: int, app: App
-) -> None:
+def query_pairs(fields: dict[str, Any], output_format: OutputFormat, client: Client) -> None:
     """Find all pairs at or above a threshold."""
     asked = make_query(PairsQuery, fields)
     with working("Waiting for pairs"):
-        found = Client(app, timeout / 1000).search(asked)
+        found = client.search(asked)
     print_pairs(found, output_format)
 
 
@@ -94,11 +93,10 @@ def query_pairs(
 @click.argument("user")
 @options.search_options(threshold_required=False)
 @options.output_option
-@options.timeout_option
-@options.app_options
+@options.client_options
 @config_option
 def query_neighbors(
-    user: str, fields: dict[str, Any], output_format: OutputFormat, timeout: int, app: App
+    user: str, fields: dict[str, Any], output_format: OutputFormat, client: Client
 ) -> None:
     """Find the users most like USER.
 
@@ -106,7 +104,7 @@ def query_neighbors(
     """
     asked = make_query(NeighborsQuery, {"user": user, **fields})
     with working("Waiting for neighbors"):
-        found = Client(app, timeout / 1000).search(asked)
+        found = client.search(asked)
     print_pairs(found, output_format)
 
 
@@ -114,31 +112,29 @@ def query_neighbors(
 @click.argument("users", nargs=-1, required=True)
 @options.measure_options
 @options.output_option
-@options.timeout_option
-@options.app_options
+@options.client_options
 @config_option
 def query_compare(
     users: tuple[str, ...],
     fields: dict[str, Any],
     output_format: OutputFormat,
-    timeout: int,
-    app: App,
+    client: Client,
 ) -> None:
     """Compare two or more users."""
     asked = make_query(CompareQuery, {"users": users, **fields})
     with working("Waiting for the comparison"):
-        comparisons = Client(app, timeout / 1000).compare(asked)
+        comparisons = client.compare(asked)
     print_comparisons(comparisons, output_format)
 
 
 @click.command()
 @click.argument("user")
-@options.timeout_option
-@options.app_options
+@options.client_options
 @config_option
-def forget(user: str, timeout: int, app: App) -> None:
+def forget(user: str, client: Client) -> None:
     """Erase a user after all earlier events, and wait until it is done."""
     asked = make_query(ForgetQuery, {"user": user})
     with working("Erasing"):
-        Client(app, timeout / 1000).outcome(asked)
-    log.info("erased %s", excerpt(user))
+        done = client.outcome(asked)
+    note_unknown(done.unknown_users)
+    log.info("no state is left for %s", excerpt(user))

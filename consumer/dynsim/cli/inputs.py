@@ -9,11 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from dynsim.cli.answers import counted
 from dynsim.cli.progress import reading
 from dynsim.core.events import EventBatch
 from dynsim.core.index import SimilarityIndex
 from dynsim.errors import InputError
-from dynsim.formats.files import EventFile, FileOptions, checked_times
+from dynsim.formats.files import CheckedTimes, EventFile, FileOptions
 from dynsim.formats.mapping import FieldMapping
 from dynsim.formats.records import TimeReader
 
@@ -28,7 +29,8 @@ def open_bytes(path: str) -> Iterator[BinaryIO]:
             try:
                 stream = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
             except OSError as error:
-                raise InputError(error.strerror) from None
+                hint = "; give one file" * isinstance(error, IsADirectoryError)
+                raise InputError(f"{error.strerror}{hint}") from None
             yield stream
     except InputError as error:
         raise InputError(f"{display_name(path)}: {error}") from None
@@ -61,13 +63,13 @@ class Source:
             file = EventFile(stream, self.mapping, self.options, read_time, notify)
             yield file
         if file.skipped:
-            notify(f"skipped {file.skipped:,} bad rows in all")
+            notify(f"skipped {counted(file.skipped, 'bad row')} in all")
 
     def index(
         self, sketch: dict[str, Any], future_margin: int, threads: int | None
     ) -> SimilarityIndex:
         index = SimilarityIndex(**sketch, threads=threads)
-        with self.open(checked_times(future_margin) if index.config.needs_times else None) as file:
+        with self.open(CheckedTimes(future_margin) if index.config.needs_times else None) as file:
             for events in file.batches():
                 index.apply(EventBatch.of(events))
         return index

@@ -57,7 +57,7 @@ def dynsim() -> None:
     """Find similar users in a stream where items are added and removed.
 
     Each setting comes from its flag, else a variable such as DYNSIM_APP_ID, else the TOML file
-    that --config names.
+    that a command's --config names.
     """
 
 

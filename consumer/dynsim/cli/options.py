@@ -26,6 +26,7 @@ from dynsim.formats.mapping import EventFormat, FieldMapping
 from dynsim.formats.messages import SchemaDecoder
 from dynsim.formats.output import OutputFormat
 from dynsim.kafka.connection import Connection
+from dynsim.service.client import DEFAULT_TIMEOUT_SECONDS, Client
 from dynsim.service.settings import App
 from dynsim.service.topics import Topics
 
@@ -49,9 +50,7 @@ def _app(
     )
 
 
-app_options = bundle(
-    "app",
-    _app,
+_APP_OPTIONS = (
     setting(
         "--bootstrap-servers", "Kafka's address.", default="127.0.0.1:9092", metavar="HOST:PORT"
     ),
@@ -65,9 +64,9 @@ app_options = bundle(
         help="A librdkafka property. sasl.password.file=PATH reads that secret from a file.",
     ),
     setting("--events-topic", "Repeat it for several.  [default: APP.events]", **_LIST),
-    setting("--queries-topic", "[default: APP.queries]"),
-    setting("--pairs-topic", "[default: APP.pairs]"),
-    setting("--dead-letters-topic", "[default: APP.dead-letters]"),
+    setting("--queries-topic", "Where queries come from.  [default: APP.queries]"),
+    setting("--pairs-topic", "Where answers go.  [default: APP.pairs]"),
+    setting("--dead-letters-topic", "Where bad messages go.  [default: APP.dead-letters]"),
     setting("--create-topics/--no-create-topics", "Whether to make missing topics.", default=True),
     setting(
         "--replication-factor",
@@ -75,9 +74,10 @@ app_options = bundle(
         type=click.IntRange(1, 99),
     ),
 )
+app_options = bundle("app", _app, *_APP_OPTIONS)
 
 _FIELD_OPTIONS = (
-    setting("--user-field", "The user's field: a name, a dotted path or a column number."),
+    setting("--user-field", "The user's field: a name, a dotted path or a column number from 1."),
     setting("--item-field", "The item's field."),
     setting("--op-field", "The op's field, or '' for none."),
     setting("--time-field", "The time's field, or '' for none."),
@@ -137,7 +137,7 @@ sketch_options = bundle(
     setting("--min-count", "An item enters a profile after this many adds.", type=int),
     setting(
         "--expire-after",
-        "An item leaves when no add has come for this long, such as 180d.",
+        "An item leaves when no add has come for this long, such as 180d (s, m, h, d or w).",
         metavar="DURATION",
     ),
 )
@@ -192,7 +192,7 @@ def search_options(*, threshold_required: bool) -> Callable[[F], F]:
         setting("--min-items", "Leave out users with fewer items.", default=1),
         setting("--max-pairs", "Stop at this many pairs.", default=DEFAULT_MAX_PAIRS),
         setting("--rows", "MinHashes in a band.  [default: from threshold and recall]", type=int),
-        setting("--bands", "[default: from threshold and recall]", type=int),
+        setting("--bands", "How many bands.  [default: from threshold and recall]", type=int),
         setting(
             "--verify/--no-verify", "Whether to drop candidates under the threshold.", default=True
         ),
@@ -205,8 +205,16 @@ output_option = setting(
     type=click.Choice(get_args(OutputFormat)),
     callback=lambda _, __, style: style or ("table" if sys.stdout.isatty() else "csv"),
 )
-timeout_option = setting(
-    "--timeout", "How long to wait for the answer.", default="11m", type=DurationType()
+client_options = bundle(
+    "client",
+    lambda timeout, **where: Client(_app(**where), timeout / 1000),
+    setting(
+        "--timeout",
+        "How long to wait for the answer.",
+        default=f"{DEFAULT_TIMEOUT_SECONDS // 60}m",
+        type=DurationType(),
+    ),
+    *_APP_OPTIONS,
 )
 
 

@@ -16,7 +16,6 @@ from dynsim.errors import InputError, import_extra
 from dynsim.formats.labels import read_labels
 from dynsim.report.findings import FromApp, FromIndex, Source, gather
 from dynsim.service.client import Client
-from dynsim.service.settings import App
 
 log = logging.getLogger(__name__)
 
@@ -38,8 +37,7 @@ log = logging.getLogger(__name__)
 )
 @setting("--random-users", "How many others to draw.", default=10, type=click.IntRange(0, 100))
 @options.search_options(threshold_required=True)
-@options.timeout_option
-@options.app_options
+@options.client_options
 @indexing_options
 def report(
     file: str | None,
@@ -48,8 +46,7 @@ def report(
     top_users: int,
     random_users: int,
     fields: dict[str, Any],
-    timeout: int,
-    app: App,
+    client: Client,
     **indexing: Any,
 ) -> None:
     """Draw the most similar users, as one HTML page.
@@ -68,7 +65,7 @@ def report(
             label_of = read_labels(stream, note_about(labels))
     source: Source
     if file is None:
-        title, source = f"app {app.topics.app_id}", FromApp(Client(app, timeout / 1000))
+        title, source = f"app {client.app_id}", FromApp(client)
     else:
         title, source = Path(display_name(file)).name, FromIndex(load_index(file, **indexing))
     with working("Drawing"):

@@ -15,6 +15,7 @@ from dynsim.cli.settings import DurationType, bundle, config_option, setting
 from dynsim.core.config import SketchConfig
 from dynsim.core.index import usable_threads
 from dynsim.core.planning import plan_proactive
+from dynsim.core.times import format_duration
 from dynsim.errors import DynsimError
 from dynsim.formats.answers import Encoding
 from dynsim.service.settings import EventSettings, QuerySettings, WorkerSettings
@@ -44,7 +45,7 @@ query_options = bundle(
     setting(
         "--query-timeout",
         "A query fails after this long.",
-        default="10m",
+        default=format_duration(QuerySettings.timeout_ms),
         type=DurationType("1s", "1h"),
     ),
     setting(
@@ -107,7 +108,7 @@ def _worker_settings(given: dict[str, Any]) -> WorkerSettings:
 @setting(
     "--checkpoint-interval",
     "Save changes within this time.",
-    default="30s",
+    default=format_duration(WorkerSettings.checkpoint_interval_ms),
     type=DurationType("10ms", "1h"),
 )
 @options.app_options
@@ -115,17 +116,19 @@ def _worker_settings(given: dict[str, Any]) -> WorkerSettings:
 @options.registry_options
 @setting(
     "--max-bad-share",
-    "Stop if more of the last 1,000 messages are bad.",
+    "Stop if over this share of the last 1,000 messages is bad.",
     default=EventSettings.max_bad_share,
     type=click.FloatRange(0, 1),
 )
 @options.sketch_options
 @options.future_margin_option
 @query_options
-@setting("--log-format", "", default="text", type=click.Choice(["text", "json"]))
+@setting(
+    "--log-format", "How logs are written.", default="text", type=click.Choice(["text", "json"])
+)
 @setting(
     "--log-level",
-    "",
+    "The least level that is logged.",
     default="info",
     type=click.Choice(["debug", "info", "warning", "error"], case_sensitive=False),
 )

@@ -24,7 +24,7 @@ _FILE_SUFFIX = ".file"
 
 def setting(flag: str, text: str, **attributes: Any) -> Callable[[F], F]:
     variable = _PREFIX + flag.partition("/")[0].removeprefix("--").replace("-", "_").upper()
-    attributes.setdefault("show_default", attributes.get("default") not in (None, False))
+    attributes.setdefault("show_default", attributes.get("default") is not None)
     return click.option(flag, help=text, envvar=variable, **attributes)
 
 

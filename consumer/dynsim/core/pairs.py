@@ -105,7 +105,9 @@ class Pairs(Sequence[Pair]):
 
     def __repr__(self) -> str:
         rows = [repr(row) for row in self[:5]] + ["..."] * (len(self) > 5)
-        return f"<{len(self):,} pairs{', truncated' * self.truncated}: [{', '.join(rows)}]>"
+        return (
+            f"<Pairs of length {len(self):,}{', truncated' * self.truncated}: [{', '.join(rows)}]>"
+        )
 
     def best_first(self) -> Self:
         """Orders by similarity, and breaks ties by id."""

@@ -1,5 +1,6 @@
 """The questions that can be asked, checked the same way from Python, the shell and Kafka."""
 
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, TypeVar
 
@@ -108,11 +109,32 @@ QUERY_TYPES: dict[str, type[AnyQuery]] = {
     "users": UsersQuery,
 }
 
+_PLAIN_WORDS = {
+    "Object missing required field": "the query needs",
+    "`": "",
+    " | null": "",
+    "Expected float": "Expected a number",
+    "Expected int": "Expected a whole number",
+    "Expected array": "Expected a list",
+    ">=": "at least",
+    "<=": "at most",
+    " > ": " above ",
+}
+
 Q = TypeVar("Q", bound=Query)
 
 
 def _plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+
+
+def _in_plain_words(problem: str) -> str:
+    if "`" not in problem:  # it is one of our own
+        return problem
+    for words, plain in _PLAIN_WORDS.items():
+        problem = problem.replace(words, plain)
+    found = re.fullmatch(r"Expected (.*) - at \$\.(.*)", problem)
+    return f"{found[2]} must be {found[1]}" if found else problem
 
 
 def make_query(kind: type[Q], fields: Mapping[str, Any]) -> Q:
@@ -124,7 +146,7 @@ def make_query(kind: type[Q], fields: Mapping[str, Any]) -> Q:
     try:
         return msgspec.convert({k: _plain(v) for k, v in fields.items() if v is not None}, kind)
     except msgspec.ValidationError as error:
-        raise InputError(f"bad query: {str(error).replace('$.', '')}") from None
+        raise InputError(_in_plain_words(str(error))) from None
 
 
 def parse_query(message: object) -> AnyQuery:

@@ -62,8 +62,12 @@ def _read_envelope(envelope: Row, ignored_ops: tuple[str, ...]) -> Change:
     return Change(_row(envelope.get("before")) if drops_old else None, new, drops_old, time)
 
 
+def is_envelope(value: Row) -> bool:
+    return "op" in value and any(name in value for name in ("before", "after", "source"))
+
+
 def read_change(value: Row, ignored_ops: tuple[str, ...], *, bare_rows: bool) -> Change:
-    if "op" in value and any(name in value for name in ("before", "after", "source")):
+    if is_envelope(value):
         return _read_envelope(value, ignored_ops)
     if "__deleted" not in value and not bare_rows:
         raise InputError(

@@ -1,8 +1,8 @@
 """Reads the events in a file of any supported kind, which it tells from the content."""
 
-import functools
 import gzip
 import itertools
+import re
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -20,6 +20,8 @@ from dynsim.formats.row_events import RowEvents, choose_columns, numbers_to_name
 from dynsim.formats.text import Text, unpack
 
 _BATCH_EVENTS = 32768
+_ALL_ADDS = "found no op, so every event is an add; --op-field names one"
+_COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d")
 
 
 @dataclass(frozen=True)
@@ -37,14 +39,24 @@ class _TooManyBadRows(Exception):
     """Ends the reading early."""
 
 
-def _required_time(latest: int, value: object) -> int:
-    if value is None:
-        raise InputError("there is no time, which --expire-after needs; name it with --time-field")
-    return times.parse_time(value, latest)
+class CheckedTimes:
+    """Reads the times of one file, in which every event needs one."""
 
+    def __init__(self, future_margin: int) -> None:
+        self._latest = times.now() + future_margin
+        self._first = True
 
-def checked_times(future_margin: int) -> TimeReader:
-    return functools.partial(_required_time, times.now() + future_margin)
+    def __call__(self, value: object) -> int:
+        if value is None:
+            raise InputError(
+                "there is no time, which --expire-after needs; name it with --time-field"
+            )
+        if self._first and _COMPACT_DATE.fullmatch(str(value)):
+            raise InputError(
+                f"the time {value} may be a date or Unix seconds; write dates like 2024-01-31"
+            )
+        self._first = False
+        return times.parse_time(value, self._latest)
 
 
 class EventFile:
@@ -130,8 +142,12 @@ class EventFile:
             yield from events
         # Any one record may leave its op out. If all do, every removal was read as an add.
         op_field, plain = self._mapping.op_field, self._mapping.event_format == "plain"
-        if op_field and plain and announced and not reader.saw_op_field:
-            raise InputError(f"no record has the op field {excerpt(op_field)}; check --op-field")
+        if plain and announced and not reader.saw_op_field:
+            if op_field:
+                raise InputError(
+                    f"no record has the op field {excerpt(op_field)}; check --op-field"
+                )
+            self._notify(_ALL_ADDS)
 
     def _read_table(self, lines: Iterator[delimited.Line]) -> Iterator[Event]:
         mapping, options = self._mapping, self._options
@@ -157,6 +173,8 @@ class EventFile:
                     f"line {number} is above the header, so not read: {excerpt(line.strip())}"
                 )
         self._notify(f"reading {fields.describe()}" + " (no header)" * (not layout.has_header))
+        if not fields.op and len(layout.names) > 2 + bool(fields.time):
+            self._notify(_ALL_ADDS)
         return RowEvents(layout, fields, mapping, self._read_time).read(
             lines, self._reject, self._notify
         )

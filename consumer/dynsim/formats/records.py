@@ -105,7 +105,7 @@ class RecordReader:
         if style == "debezium":
             return []  # the tombstone after a delete that was already read
         if style == "plain" and not self._mapping.null_is_remove:
-            raise InputError("the value is null; if that means a removal, set --null-is-remove")
+            raise InputError("the value is null; on a topic, --null-is-remove makes it a removal")
         user, item = self._key_parts(key)
         if user is None or item is None:
             remedy = (
@@ -124,6 +124,12 @@ class RecordReader:
             raise InputError(f"an event must be an object, not {excerpt(value)}")
         if self._mapping.event_format != "plain":
             return self._read_change(value, key, read_time)
+        if (
+            value.get("op") in ("c", "r", "u", "d")
+            and debezium.is_envelope(value)
+            and not self._mapping.user_field
+        ):
+            raise InputError("this looks like a Debezium change event; set --event-format debezium")
         fields = self._fields(value)
         given_op = look_up(value, fields.op)
         self.saw_op_field |= given_op is not None or fields.op in value

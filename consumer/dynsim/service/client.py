@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import itertools
 import logging
 import math
@@ -56,11 +57,20 @@ def deadline_check(seconds: float, awaited: str) -> Callable[[], None]:
 
 
 class Client:
+    """It connects when it is first used."""
+
     def __init__(self, app: App, timeout: float = DEFAULT_TIMEOUT_SECONDS) -> None:
         self._app, self._topics, self._timeout = app, app.topics, timeout
-        self._admin = connect(app)
-        self._writer = Writer(app.connection)
+        self.app_id = app.topics.app_id
         self._known: dict[str, TopicInfo] = {}
+
+    @functools.cached_property
+    def _admin(self) -> Admin:
+        return connect(self._app)
+
+    @functools.cached_property
+    def _writer(self) -> Writer:
+        return Writer(self._app.connection)
 
     def send(self, events: Iterable[Event]) -> None:
         """Queues events, keyed by user. `flush` waits until Kafka has them."""
@@ -139,7 +149,7 @@ class Client:
                 check()
                 if time.monotonic() > hint_at:
                     hint_at = math.inf
-                    self._warn_if_no_worker()
+                    self.warn_if_no_worker()
                 values = filter(None, map(Message.value, reader.read(50_000, 0.1)))
                 answers = [decode_answer(value) for value in values if query_id.encode() in value]
                 dones += [answer for answer in answers if isinstance(answer, DoneMessage)]
@@ -149,10 +159,10 @@ class Client:
             raise kind(f"the query failed: {dones[0].error}")
         yield [], dones[0]
 
-    def _warn_if_no_worker(self) -> None:
+    def warn_if_no_worker(self) -> None:
         with contextlib.suppress(DynsimError):
             if not self._admin.members(self._topics.group("coordinator")):
                 log.warning(
                     "no worker is running for app %s; start one with dynsim run",
-                    self._topics.app_id,
+                    self.app_id,
                 )

@@ -219,7 +219,7 @@ class Coordinator:
         metrics.pairs.inc(done.pairs)
         if run:
             metrics.query_seconds.labels(run.query.__struct_config__.tag).observe(seconds)
-        outcome = done.error or f"{done.pairs:,} pairs among {done.users:,} users"
+        outcome = done.error or f"pairs={done.pairs} users={done.users}"
         log.info(
             "query %s: %s in %.2f s: %s", excerpt(done.query_id), done.status, seconds, outcome
         )

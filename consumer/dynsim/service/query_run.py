@@ -145,8 +145,7 @@ class QueryRun:
         users = _named_users(query)
         self._done.users = sum(report.users for report in reports.values())
         self._step = 2
-        if isinstance(query, NeighborsQuery | CompareQuery):
-            self._done.unknown_users = [user for user in dict.fromkeys(users) if not by_user[user]]
+        self._done.unknown_users = [user for user in dict.fromkeys(users) if not by_user[user]]
         if isinstance(query, PairsQuery):
             self._second_requests = self._join_tasks(reports, plan_search(query).bands)
         elif isinstance(query, NeighborsQuery) and (sample := by_user[users[0]]):

@@ -1,5 +1,6 @@
 """Decodes and hashes events, and sends each to its user's shard."""
 
+import logging
 import time
 
 from dynsim.core.events import EventBatch, pack
@@ -10,6 +11,9 @@ from dynsim.service.dead_letters import BadShareGuard, dead_letter
 from dynsim.service.journal import Journal, RouterEntry, router_key
 from dynsim.service.loop import Loop
 
+log = logging.getLogger(__name__)
+
+_SECONDS_BETWEEN_WARNINGS = 60
 _MESSAGES_AT_A_TIME = 1000
 _SECONDS_PER_TRANSACTION = 0.3
 _BYTES_PER_TRANSACTION = 32 << 20
@@ -59,6 +63,7 @@ class Router:
         self._journal = Journal(settings.app, loop.context.admin)
         self._committed: dict[Partition, int | None] = {}
         self._clock = 0
+        self._quiet_until = 0.0
 
     def adopt(self, partition: Partition) -> None:
         manifest = self._context.manifest
@@ -120,5 +125,9 @@ class Router:
             self._loop.at_step("routed")
         self._loop.commit(records + entries, moved)
         self._committed |= moved
+        if dead_letters and time.monotonic() > self._quiet_until:
+            self._quiet_until = time.monotonic() + _SECONDS_BETWEEN_WARNINGS
+            reason = next(iter(dead_letters[0].headers or ()))[1].decode(errors="replace")
+            log.warning("messages are going to %s, such as: %s", self._topics.dead_letters, reason)
         self._context.metrics.events.labels("routed").inc(updates.events)
         self._context.metrics.events.labels("rejected").inc(len(dead_letters))

@@ -4,11 +4,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from dynsim.core.config import SketchConfig
+from dynsim.core.times import DEFAULT_FUTURE_MARGIN, parse_duration
 from dynsim.formats.answers import Encoding
 from dynsim.formats.mapping import FieldMapping
 from dynsim.formats.messages import SchemaDecoder
 from dynsim.kafka.connection import Connection
 from dynsim.service.topics import Topics
+
+_FUTURE_MARGIN_MS = parse_duration(DEFAULT_FUTURE_MARGIN)
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,7 @@ class App:
 class EventSettings:
     mapping: FieldMapping = field(default_factory=FieldMapping)
     schemas: SchemaDecoder | None = None
-    future_margin_ms: int = 86_400_000
+    future_margin_ms: int = _FUTURE_MARGIN_MS
     max_bad_share: float = 0.5
 
 

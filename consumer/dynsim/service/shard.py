@@ -95,16 +95,23 @@ class Shard:
             outbox.events_applied += self.table.apply_packed(wire.body_of(value), offset)
             return
         marker = wire.decode(value, wire.Marker)
+        self.table.settle(marker.now)
+        read = self.table.sketch if marker.action == "sketches" else self.table.sample
+        by_user = {user: read(user) for user in marker.users}
         if marker.action == "forget":
+            by_user = {
+                user: sample[:1] for user, sample in by_user.items()
+            }  # only that it was there
             clears = EventBatch.of([Event(user, None, CLEAR) for user in marker.users])
             self.table.apply_packed(pack(clears, self.table.config.seed, 1)[0], offset)
         if offset >= self.header.answered and times.now() < marker.deadline:
-            self._job = self._answer(marker)
+            self._job = self._answer(marker, by_user)
 
-    def _answer(self, marker: wire.Marker) -> Job:
+    def _answer(self, marker: wire.Marker, by_user: dict[str, bytes]) -> Job:
         table = self.table
-        table.settle(marker.now)
-        report = wire.Report(marker.query, marker.step, self.number, users=table.counts().users)
+        report = wire.Report(
+            marker.query, marker.step, self.number, users=table.counts().users, by_user=by_user
+        )
         if marker.action == "snapshot":
             report.snapshot = wire.Snapshot(
                 uuid.uuid4().bytes, self._snapshots_end(self.number), [], []
@@ -116,9 +123,6 @@ class Shard:
             self._find_neighbors(marker, report)
         elif marker.action == "pick" and marker.count:
             report.by_user = dict.fromkeys(pick_users(table.names(), marker.count), b"")
-        else:
-            read = table.sample if marker.action == "sample" else table.sketch
-            report.by_user = {user: read(user) for user in marker.users}
         self.header.answered = self.position
         yield [*wire.report_records(self._topics.results, report), self._header_record()]
 

@@ -13,7 +13,7 @@ DEFAULT_SHARDS = 12
 MAX_SHARDS = 4096
 
 _MINUTE, _HOUR, _DAY = 60_000, 3_600_000, 86_400_000
-_NAME = re.compile(r"[A-Za-z0-9._-]{1,200}")
+_NAME = re.compile(r"[A-Za-z0-9._-]{1,249}")
 _ROOMY = {"max.message.bytes": "1048588"}
 _DURABLE = _ROOMY | {"unclean.leader.election.enable": "false"}
 
@@ -68,7 +68,7 @@ class Topics:
             if not _NAME.fullmatch(name):
                 raise InputError(
                     f"{excerpt(name)} cannot name an app or a topic; "
-                    "use up to 180 letters, digits, dots, dashes and underscores"
+                    "a topic's name is up to 249 letters, digits, dots, dashes and underscores"
                 )
             if names.count(name) > 1:
                 raise InputError(f"the topic {name} was given two jobs")
