@@ -131,7 +131,20 @@ class Broker:
         self._launch(controller, {"process.roles": "controller", **impatient})
         self._wait_until_started()
         self._wait_for(_FENCED, _SECONDS_TO_FENCE)  # it never comes if that was already done
+        # That line comes before the record is written. An idle controller writes twice a second.
+        for _ in range(2):
+            self._wait_for_metadata_write()
         self.stop()
+
+    def _wait_for_metadata_write(self) -> None:
+        def size() -> int:
+            return sum(
+                log.stat().st_size for log in self.directory.glob("data/__cluster_metadata-0/*.log")
+            )
+
+        before, deadline = size(), time.monotonic() + _SECONDS_TO_FENCE
+        while size() == before and time.monotonic() < deadline:
+            time.sleep(0.05)
 
     def _wait_until_started(self) -> None:
         if not self._wait_for(_STARTED, _SECONDS_TO_START):
