@@ -29,9 +29,9 @@ build/native-tests: $(NATIVE) $(wildcard native/tests/*)
 
 test-arm:
 	mkdir -p build
-	aarch64-linux-gnu-gcc $(WARNINGS) -O3 -static $(SOURCES) native/tests/*.c $(WRAP) -lm -pthread \
+	aarch64-linux-gnu-gcc $(WARNINGS) -O3 $(SOURCES) native/tests/*.c $(WRAP) -lm -pthread \
 		-o build/native-tests-arm
-	qemu-aarch64 build/native-tests-arm 5000
+	qemu-aarch64 -L /usr/aarch64-linux-gnu build/native-tests-arm 5000
 
 test-deploy: .venv/.deploy .venv/.test build/bin/kustomize
 	PATH="$(CURDIR)/$(BIN):$(CURDIR)/build/bin:$$PATH" $(BIN)/pytest tests/deploy
