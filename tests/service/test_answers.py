@@ -164,6 +164,8 @@ def test_the_commands_agree_with_those_on_a_file(app, dynsim, tmp_path):
     ]:
         through_kafka = dynsim("query", command, *arguments, *app.where).stdout
         assert through_kafka == dynsim(command, "likes.csv", *arguments).stdout
+        proactive = dynsim(command, "likes.csv", *arguments, "--proactive-threshold", 0.3)
+        assert proactive.stdout == through_kafka
         assert through_kafka.count("\n") > 3
     validator("event").validate(json.loads(app.cluster.read_all(app.topic("events"))[0].value()))
 

@@ -24,6 +24,7 @@ def indexing_options(command: F) -> F:
         options.file_options,
         options.sketch_options,
         options.future_margin_option,
+        options.proactive_option,
         options.threads_option,
         config_option,
     ]

@@ -65,10 +65,8 @@ class Source:
         if file.skipped:
             notify(f"skipped {counted(file.skipped, 'bad row')} in all")
 
-    def index(
-        self, sketch: dict[str, Any], future_margin: int, threads: int | None
-    ) -> SimilarityIndex:
-        index = SimilarityIndex(**sketch, threads=threads)
+    def index(self, sketch: dict[str, Any], future_margin: int, **options: Any) -> SimilarityIndex:
+        index = SimilarityIndex(**sketch, **options)
         with self.open(CheckedTimes(future_margin) if index.config.needs_times else None) as file:
             for events in file.batches():
                 index.apply(EventBatch.of(events))

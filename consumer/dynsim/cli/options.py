@@ -147,6 +147,9 @@ future_margin_option = setting(
     default=DEFAULT_FUTURE_MARGIN,
     type=DurationType("0s"),
 )
+proactive_option = setting(
+    "--proactive-threshold", "Keep band tables current for this Jaccard threshold.", type=float
+)
 threads_option = setting("--threads", "For joins.  [default: the cores, up to 8]", type=int)
 
 

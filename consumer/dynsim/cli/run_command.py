@@ -39,9 +39,7 @@ def _query_settings(threads: int | None, **given: Any) -> QuerySettings:
 query_options = bundle(
     "queries",
     _query_settings,
-    setting(
-        "--proactive-threshold", "Keep band tables current for this Jaccard threshold.", type=float
-    ),
+    options.proactive_option,
     setting(
         "--query-timeout",
         "A query fails after this long.",
