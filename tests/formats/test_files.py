@@ -124,7 +124,7 @@ def test_a_mapping_serves_every_kind_of_file():
         ('[{"user": 1, "item": 2},\n{"user": 1,', "line 2: not valid JSON"),
         ("[" * 100_000, "nested"),
         (b"PK\x03\x04", "spreadsheet"),
-        (gzip.compress(CSV.encode())[:-9], "gzip"),
+        (gzip.compress(CSV.encode(), mtime=0)[:-9], "gzip"),
         (b"PAR1\x00" + b"junk" * 10, "Parquet"),
         (b"user,item\n" + b"x" * (17 << 20), "line 2 is over"),
     ],
