@@ -52,7 +52,9 @@ class Member(NamedTuple):
 def _result(future: Future[Any], doing: str, harmless: Collection[int] = ()) -> Any:
     with attempting(doing):
         try:
-            return future.result()
+            return future.result(4 * _TIMEOUT)
+        except TimeoutError:
+            raise Interrupted(f"could not {doing}: no answer") from None
         except KafkaException as exception:
             if exception.args[0].code() in harmless:
                 return None

@@ -1,5 +1,6 @@
 """Reads committed records from chosen partitions and offsets. It belongs to no group."""
 
+import contextlib
 import logging
 import time
 from collections.abc import Callable, Iterator
@@ -8,11 +9,13 @@ from confluent_kafka import KafkaError, TopicPartition
 
 from dynsim.kafka.connection import Connection
 from dynsim.kafka.errors import Interrupted, OffsetGone, attempting, translate
+from dynsim.kafka.patience import within
 from dynsim.kafka.records import Message, Partition, offset_of, partition_of
 
 log = logging.getLogger(__name__)
 
 _SECONDS_BETWEEN_WARNINGS = 30
+_SECONDS_TO_CLOSE = 5
 
 
 class Reader:
@@ -36,7 +39,8 @@ class Reader:
                 self._consumer.incremental_unassign([TopicPartition(*partition)])
 
     def close(self) -> None:
-        self._consumer.close()
+        with contextlib.suppress(Interrupted):
+            within(_SECONDS_TO_CLOSE, "close a reader", self._consumer.close)
 
     def read(self, limit: int, wait: float) -> list[Message]:
         """Returns what has arrived. It waits only if nothing has."""

@@ -7,11 +7,16 @@ from confluent_kafka import KafkaError, Producer, TopicPartition
 
 from dynsim.kafka.connection import Connection
 from dynsim.kafka.errors import Interrupted, attempting, translate
+from dynsim.kafka.patience import within
 from dynsim.kafka.records import Message, Partition, Record, offset_of, partition_of
 
-# Without a limit, a call that meets a broker restart can wait for ever. A producer whose call timed
-# out is never used again, so it cannot be out of step with the broker.
-_PATIENCE_SECONDS = 12
+# A producer whose call timed out is never used again, so it cannot be out of step with the broker.
+# Were it to wake, the next one with its id has fenced it.
+_PATIENCE_SECONDS = 10
+
+
+def _limited(doing: str, call: Callable[..., object], *arguments: object) -> None:
+    within(_PATIENCE_SECONDS + 1, doing, lambda: call(*arguments, _PATIENCE_SECONDS))
 
 
 def _produce(producer: Producer, records: Iterable[Record], on_delivery: Any = None) -> None:
@@ -66,7 +71,7 @@ class Transactor:
             defaults = {"transaction.timeout.ms": 10_000}
             producer = self._connection.producer(defaults, {"transactional.id": self._id})
             with attempting("start transactions"):
-                producer.init_transactions(_PATIENCE_SECONDS)
+                _limited("start transactions", producer.init_transactions)
             self._producer = producer
 
     def poll(self) -> None:
@@ -99,9 +104,9 @@ class Transactor:
                 raise Interrupted("could not commit: the broker did not take the records in time")
             self._at_step("produced")
             positions = [TopicPartition(*partition, at) for partition, at in offsets.items()]
-            producer.send_offsets_to_transaction(positions, group, _PATIENCE_SECONDS)
+            _limited("send offsets", producer.send_offsets_to_transaction, positions, group)
             self._at_step("offsets-sent")
-            producer.commit_transaction(_PATIENCE_SECONDS)
+            _limited("commit", producer.commit_transaction)
 
         self._guarded(transact)
         self._at_step("committed")
