@@ -55,3 +55,11 @@ def attempting(doing: str) -> Iterator[None]:
         yield
     except KafkaException as exception:
         raise translate(exception.args[0], doing) from None
+    except SystemError as error:
+        # The binding runs further callbacks with a fatal error already raised, and trips on it.
+        cause = error.__cause__
+        while isinstance(cause, SystemError):
+            cause = cause.__cause__
+        if not isinstance(cause, KafkaException):
+            raise
+        raise translate(cause.args[0], doing) from None
