@@ -45,6 +45,7 @@ class Stream(NamedTuple):
         index = SimilarityIndex(**{"threads": 1} | options)
         for start in range(0, len(self.users), batch):
             index.update(*(column[start : start + batch] for column in self[:3]))
+        _ = 0 in index  # a read merges the users' logs, which is part of the cost of updates
         return index
 
 

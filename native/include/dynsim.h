@@ -144,18 +144,18 @@ ds_status ds_table_names(const ds_table *table, const uint32_t *indexes, size_t 
 
 /* Writes about `limit` bytes of whole samples, and counts them in `users`. None is the end.
  * Samples may be concatenated freely. */
-ds_status ds_table_samples(const ds_table *table, size_t limit, uint32_t *cursor, uint32_t *users,
+ds_status ds_table_samples(ds_table *table, size_t limit, uint32_t *cursor, uint32_t *users,
                            ds_buffer *out);
 
 /* Writes every sample, in no fixed order. */
-ds_status ds_table_all_samples(const ds_table *table, uint32_t threads, ds_buffer *out);
+ds_status ds_table_all_samples(ds_table *table, uint32_t threads, ds_buffer *out);
 
 /* One user's sample, or whole sketch. For a user who holds nothing, they write nothing. */
-ds_status ds_table_sample(const ds_table *table, const uint8_t *name, size_t size, ds_buffer *out);
-ds_status ds_table_sketch(const ds_table *table, const uint8_t *name, size_t size, ds_buffer *out);
+ds_status ds_table_sample(ds_table *table, const uint8_t *name, size_t size, ds_buffer *out);
+ds_status ds_table_sketch(ds_table *table, const uint8_t *name, size_t size, ds_buffer *out);
 
 /* Writes a ds_match for each other user who is similar to `sample`, with their index in `b`. */
-ds_status ds_table_neighbors(const ds_table *table, const uint8_t *sample, size_t size,
+ds_status ds_table_neighbors(ds_table *table, const uint8_t *sample, size_t size,
                              const ds_plan *plan, ds_buffer *out);
 
 /* ---- Distances ---- */

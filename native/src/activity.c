@@ -144,15 +144,17 @@ static int64_t leaves_at(const uint8_t *record, const ds_config *config) {
 ds_status activity_settle(activity *log, const ds_config *config, int64_t now, sketch *out) {
     *out = (sketch){0};
     int64_t next_change = INT64_MAX;
-    for (uint32_t slot = 0; log && slot < log->capacity; slot++) {
+    ds_status status = DS_OK;
+    for (uint32_t slot = 0; log && slot < log->capacity && status == DS_OK; slot++) {
         const uint8_t *record = record_at(log, config, slot);
         int64_t leaves = leaves_at(record, config);
         if (leaves <= now) continue;
         next_change = MIN(next_change, leaves);
-        if (sketch_update(out, config, key_at(record, 0), DS_ADD) != DS_OK) {
-            sketch_free(out);
-            return DS_NO_MEMORY;
-        }
+        status = sketch_update(out, config, key_at(record, 0), DS_ADD);
+    }
+    if (status != DS_OK || keyset_merge(&out->exact) != DS_OK) {
+        sketch_free(out);
+        return DS_NO_MEMORY;
     }
     if (log) log->settled_until = next_change;
     return DS_OK;

@@ -35,9 +35,8 @@ static inline void key_put(uint8_t *keys, size_t index, uint64_t key) {
     keys[index * KEY_BYTES + 4] = (uint8_t)(key >> 32);
 }
 
-/* How many of these sorted keys are at `level` and above. */
-static inline uint32_t keys_from_level(const uint8_t *keys, uint32_t count, unsigned level) {
-    uint64_t bound = level_bound(level);
+/* How many of these ascending keys are less than `bound`. */
+static inline uint32_t keys_below(const uint8_t *keys, uint32_t count, uint64_t bound) {
     uint32_t low = 0;
     while (low < count) {
         uint32_t middle = low + (count - low) / 2;
@@ -45,6 +44,11 @@ static inline uint32_t keys_from_level(const uint8_t *keys, uint32_t count, unsi
         else count = middle;
     }
     return low;
+}
+
+/* How many of these ascending keys are at `level` and above. */
+static inline uint32_t keys_from_level(const uint8_t *keys, uint32_t count, unsigned level) {
+    return keys_below(keys, count, level_bound(level));
 }
 
 #endif

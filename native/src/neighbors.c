@@ -4,14 +4,11 @@
 
 #include "table.h"
 
-#define PREFETCH_USERS 4
-
 typedef struct {
     const ds_table *table;
     matcher matcher;
     sample asked;
     uint32_t self;
-    uint8_t *scratch;
     unsigned signed_level; /* of `signature`, which is the asked sample's */
     uint32_t signature[DS_MAX_BANDS];
 } search;
@@ -30,7 +27,7 @@ static bool share_a_band(search *s, sample asked, sample other) {
 }
 
 static ds_status consider(search *s, uint32_t index, ds_buffer *out) {
-    sample other = sample_of(&s->table->users[index].sketch, &s->table->config, s->scratch);
+    sample other = sample_of(&s->table->users[index].sketch, &s->table->config);
     if (index == s->self || !matcher_admits(&s->matcher, other)) return DS_OK;
     sample asked = sample_at_level(s->asked, other.level);
     other = sample_at_level(other, asked.level);
@@ -65,21 +62,19 @@ static ds_status look_up(search *s, ds_buffer *out) {
     return status;
 }
 
-ds_status ds_table_neighbors(const ds_table *table, const uint8_t *data, size_t size,
-                             const ds_plan *plan, ds_buffer *out) {
+ds_status ds_table_neighbors(ds_table *table, const uint8_t *data, size_t size, const ds_plan *plan,
+                             ds_buffer *out) {
+    TRY(table_merge_logs(table));
     search s = {.table = table, .signed_level = MAX_LEVEL + 1};
     reader in = reader_of(data, size);
     id name;
     TRY(sample_read(&in, &name, &s.asked));
     s.self = table_find(table, name, id_hash(name, table->config.seed));
     ds_status status = matcher_init(&s.matcher, plan);
-    if (status == DS_OK && !(s.scratch = malloc(sample_scratch_bytes(&table->config))))
-        status = DS_NO_MEMORY;
     if (status == DS_OK && matcher_admits(&s.matcher, s.asked)) {
         bool covered = table->proactive && proactive_covers(table->proactive, plan, s.asked);
         status = covered ? look_up(&s, out) : scan(&s, out);
     }
-    free(s.scratch);
     matcher_free(&s.matcher);
     return status;
 }

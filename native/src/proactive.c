@@ -11,8 +11,6 @@ ds_status proactive_new(const ds_config *config, const ds_plan *plan, proactive 
     index->config = *config;
     index->first_free = NO_POSTING;
     ds_status status = matcher_init(&index->matcher, plan);
-    if (status == DS_OK && !(index->scratch = malloc(sample_scratch_bytes(config))))
-        status = DS_NO_MEMORY;
     if (status == DS_OK) *out = index;
     else proactive_free(index);
     return status;
@@ -24,7 +22,6 @@ void proactive_free(proactive *index) {
     free(index->postings);
     free(index->nodes);
     free(index->buckets);
-    free(index->scratch);
     free(index);
 }
 
@@ -133,7 +130,7 @@ static bool may_match_at(const proactive *index, sample s) {
 
 ds_status proactive_update(proactive *index, uint32_t user, const sketch *s, uint32_t *first) {
     TRY(reserve(index));
-    sample taken = sample_of(s, &index->config, index->scratch);
+    sample taken = sample_of(s, &index->config);
     for (bool wanted = taken.count; wanted; first = &index->postings[*first].next) {
         if (*first == NO_POSTING) *first = new_posting(index, user);
         sign_posting(index, *first, taken);

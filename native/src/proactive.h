@@ -28,7 +28,6 @@ typedef struct {
     uint32_t *buckets;
     uint32_t posting_count, posting_capacity, first_free, bucket_count;
     uint64_t signatures_computed;
-    uint8_t *scratch;
 } proactive;
 
 ds_status proactive_new(const ds_config *config, const ds_plan *plan, proactive **out);

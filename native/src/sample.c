@@ -6,14 +6,10 @@
 void sample_write(writer *out, id name, const sketch *s, const ds_config *config) {
     write_byte(out, SAMPLE_FORMAT);
     id_write(out, name);
-    if (out->status == DS_OK)
-        out->status = buffer_reserve(out->buffer, 1 + COUNT_BYTES + sample_scratch_bytes(config));
-    if (out->status != DS_OK) return;
-    uint8_t *start = out->buffer->data + out->buffer->size;
-    sample taken = sample_of(s, config, start + 1 + COUNT_BYTES);
-    start[0] = (uint8_t)taken.level;
-    memcpy(start + 1, &taken.count, COUNT_BYTES);
-    out->buffer->size += 1 + COUNT_BYTES + taken.count * KEY_BYTES;
+    const sample taken = sample_of(s, config);
+    write_byte(out, (uint8_t)taken.level);
+    write_bytes(out, &taken.count, COUNT_BYTES);
+    write_bytes(out, taken.keys, taken.count * KEY_BYTES);
 }
 
 ds_status sample_read(reader *in, id *name, sample *out) {

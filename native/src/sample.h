@@ -17,15 +17,11 @@ static inline sample sample_at_level(sample s, unsigned level) {
     return level > s.level ? (sample){s.keys, keys_from_level(s.keys, s.count, level), level} : s;
 }
 
-/* `scratch` holds the keys, and needs sample_scratch_bytes. */
-static inline sample sample_of(const sketch *s, const ds_config *config, uint8_t *scratch) {
-    sample taken = {.keys = scratch};
-    taken.count = sketch_sample(s, config, scratch, &taken.level);
-    return taken;
-}
-
-static inline size_t sample_scratch_bytes(const ds_config *config) {
-    return (config->sample_size + 1) * KEY_BYTES;
+/* The exact keys must be merged. The sample is good until the sketch changes. */
+static inline sample sample_of(const sketch *s, const ds_config *config) {
+    sample whole = {s->exact.keys, s->exact.count, s->exact.level};
+    if (whole.count <= config->sample_size) return whole;
+    return sample_at_level(whole, key_level(key_at(whole.keys, config->sample_size)) + 1);
 }
 
 /* No less than what sample_write writes. */

@@ -19,7 +19,7 @@ void sketch_free(sketch *s) {
 }
 
 size_t sketch_bytes(const sketch *s, const ds_config *config) {
-    return s->exact.length * KEY_BYTES + s->exact.level * folded_bytes(folded_cells(config));
+    return keyset_bytes(&s->exact) + s->exact.level * folded_bytes(folded_cells(config));
 }
 
 static ds_status fold_lowest_row(sketch *s, const ds_config *config) {
@@ -29,29 +29,32 @@ static ds_status fold_lowest_row(sketch *s, const ds_config *config) {
     if (!rows) return DS_NO_MEMORY;
     s->folded = rows;
     folded_row *row = memset(sketch_row(s, config, level), 0, folded_bytes(cells));
-    size_t kept_slots = 0;
-    for (size_t at = 0; at < s->exact.length; at++) {
-        uint64_t key = key_at(s->exact.slots, at);
-        if (key < level_bound(level + 1)) kept_slots = at + 1;
-        else if (key != NO_KEY) folded_add(row, cells, key, 1);
-    }
+    const uint32_t kept_count = keys_from_level(s->exact.keys, s->exact.count, level + 1);
+    for (uint32_t at = kept_count; at < s->exact.count; at++)
+        folded_add(row, cells, key_at(s->exact.keys, at), 1);
     keyset kept;
-    uint32_t kept_count = s->exact.count - (uint32_t)row->net;
-    TRY(keyset_build(&kept, s->exact.slots, kept_slots, kept_count, level + 1));
+    TRY(keyset_build(&kept, s->exact.keys, kept_count, level + 1));
     keyset_free(&s->exact);
     s->exact = kept;
     return DS_OK;
 }
 
+static ds_status make_room_for(sketch *s, const ds_config *config, uint64_t key) {
+    const keyset *exact = &s->exact;
+    TRY(keyset_merge(&s->exact));
+    const uint32_t place = keys_below(exact->keys, exact->count, key);
+    if (place < exact->count && key_at(exact->keys, place) == key) return DS_OK;
+    while (exact->count >= exact_limit(config) && key_level(key) >= exact->level)
+        TRY(fold_lowest_row(s, config));
+    return DS_OK;
+}
+
 ds_status sketch_update(sketch *s, const ds_config *config, uint64_t key, ds_op op) {
     const unsigned level = key_level(key);
-    while (s->exact.count >= exact_limit(config) && op == DS_ADD && level >= s->exact.level &&
-           !keyset_contains(&s->exact, key))
-        TRY(fold_lowest_row(s, config));
-    if (level < s->exact.level)
-        folded_add(sketch_row(s, config, level), folded_cells(config), key, op);
-    else if (op == DS_ADD) return keyset_insert(&s->exact, key);
-    else keyset_remove(&s->exact, key);
+    if (keyset_most(&s->exact) >= exact_limit(config) && op == DS_ADD && level >= s->exact.level)
+        TRY(make_room_for(s, config, key));
+    if (level >= s->exact.level) return keyset_update(&s->exact, key, op);
+    folded_add(sketch_row(s, config, level), folded_cells(config), key, op);
     return DS_OK;
 }
 
@@ -64,13 +67,12 @@ static ds_status adopt_peeled(sketch *s, const ds_config *config, const ds_buffe
     uint32_t count = s->exact.count;
     uint8_t *keys = malloc((count + peeled_count + 1) * KEY_BYTES);
     if (!keys) return DS_NO_MEMORY;
-    keyset_copy(&s->exact, count, keys);
+    if (count) memcpy(keys, s->exact.keys, count * KEY_BYTES);
     for (size_t i = 0; i < peeled_count; i++)
         if (peeled[i].times > 0) key_put(keys, count++, peeled[i].key);
-    keyset merged = {.level = s->exact.level - 1};
+    keyset merged;
     *adopted = count <= exact_limit(config);
-    ds_status status =
-        *adopted && count ? keyset_build(&merged, keys, count, count, merged.level) : DS_OK;
+    ds_status status = *adopted ? keyset_build(&merged, keys, count, s->exact.level - 1u) : DS_OK;
     free(keys);
     if (!*adopted || status != DS_OK) return status;
     keyset_free(&s->exact);
@@ -88,9 +90,11 @@ static ds_status adopt_peeled(sketch *s, const ds_config *config, const ds_buffe
 ds_status sketch_unfold(sketch *s, const ds_config *config, uint64_t key) {
     const uint32_t cells = folded_cells(config);
     bool progress = key_level(key) + 1 >= s->exact.level;
-    while (progress && s->exact.level && s->exact.count <= config->sample_size) {
+    while (progress && s->exact.level && keyset_least(&s->exact) <= config->sample_size) {
         const folded_row *row = sketch_row(s, config, s->exact.level - 1u);
         if (!folded_may_peel(row, cells)) break;
+        TRY(keyset_merge(&s->exact));
+        if (s->exact.count > config->sample_size) break;
         ds_buffer keys = {0};
         ds_status status = folded_peel(row, cells, s->exact.level - 1u, &keys, &progress);
         if (status == DS_OK && progress) status = adopt_peeled(s, config, &keys, &progress);
@@ -101,14 +105,5 @@ ds_status sketch_unfold(sketch *s, const ds_config *config, uint64_t key) {
 }
 
 bool sketch_is_stuck(const sketch *s, const ds_config *config) {
-    return s->exact.level && s->exact.count <= config->sample_size / 8 * 3;
-}
-
-uint32_t sketch_sample(const sketch *s, const ds_config *config, uint8_t *keys, unsigned *level) {
-    uint32_t count = MIN(s->exact.count, config->sample_size + 1);
-    keyset_copy(&s->exact, count, keys);
-    *level = s->exact.level;
-    if (count <= config->sample_size) return count;
-    *level = key_level(key_at(keys, count - 1)) + 1;
-    return keys_from_level(keys, count, *level);
+    return s->exact.level && keyset_most(&s->exact) <= config->sample_size / 8 * 3;
 }

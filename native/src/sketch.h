@@ -6,27 +6,23 @@
 #include "folded.h"
 #include "keyset.h"
 
-#define PREFETCH_LINES 4 /* an insert moves the keys up to the next empty slot */
-
 typedef struct {
     keyset exact;
     uint8_t *folded;
 } sketch;
 
-static inline bool sketch_is_empty(const sketch *s) { return !s->exact.count && !s->exact.level; }
+static inline bool sketch_is_empty(const sketch *s) {
+    return !keyset_most(&s->exact) && !s->exact.level;
+}
 
 static inline folded_row *sketch_row(const sketch *s, const ds_config *config, unsigned level) {
     return (folded_row *)(s->folded + level * folded_bytes(folded_cells(config)));
 }
 
 static inline void sketch_prefetch(const sketch *s, const ds_config *config, uint64_t key) {
-    if (key_level(key) < s->exact.level) {
+    if (key_level(key) < s->exact.level)
         folded_prefetch(sketch_row(s, config, key_level(key)), folded_cells(config), key);
-    } else if (s->exact.slots) {
-        uintptr_t home = (uintptr_t)s->exact.slots + keyset_home(&s->exact, key) * KEY_BYTES;
-        for (uintptr_t line = 0; line < PREFETCH_LINES; line++)
-            __builtin_prefetch((const void *)(home + 64 * line), 1);
-    }
+    else keyset_prefetch_update(&s->exact);
 }
 
 void sketch_free(sketch *s);
@@ -41,9 +37,7 @@ ds_status sketch_unfold(sketch *s, const ds_config *config, uint64_t key);
 /* Whether a row is still folded although the profile has shrunk far enough for it to peel. */
 bool sketch_is_stuck(const sketch *s, const ds_config *config);
 
-/* Writes the sample, and returns its size. `keys` needs room for sample_size + 1. */
-uint32_t sketch_sample(const sketch *s, const ds_config *config, uint8_t *keys, unsigned *level);
-
+/* The exact keys must be merged. */
 void sketch_write(writer *out, const sketch *s, const ds_config *config);
 ds_status sketch_read(reader *in, const ds_config *config, sketch *s);
 

@@ -7,10 +7,7 @@ void sketch_write(writer *out, const sketch *s, const ds_config *config) {
     write_byte(out, SKETCH_FORMAT);
     write_byte(out, s->exact.level);
     write_varint(out, s->exact.count);
-    if (out->status == DS_OK) out->status = buffer_reserve(out->buffer, s->exact.count * KEY_BYTES);
-    if (out->status != DS_OK) return;
-    keyset_copy(&s->exact, s->exact.count, out->buffer->data + out->buffer->size);
-    out->buffer->size += s->exact.count * KEY_BYTES;
+    write_bytes(out, s->exact.keys, s->exact.count * KEY_BYTES);
     for (unsigned level = 0; level < s->exact.level; level++) {
         const folded_row *row = sketch_row(s, config, level);
         write_bytes(out, &row->net, sizeof row->net);
@@ -36,8 +33,8 @@ ds_status sketch_read(reader *in, const ds_config *config, sketch *s) {
     const uint8_t *rows = read_bytes(in, levels * stored_row_bytes);
     if (in->failed || !keys_ascend_below(keys, count, level_bound(levels))) return DS_CORRUPT;
 
-    sketch read = {.exact.level = (uint8_t)levels};
-    if (count) TRY(keyset_build(&read.exact, keys, count, (uint32_t)count, levels));
+    sketch read = {0};
+    TRY(keyset_build(&read.exact, keys, (uint32_t)count, levels));
     if (levels && !(read.folded = malloc(levels * folded_bytes(cells)))) {
         sketch_free(&read);
         return DS_NO_MEMORY;

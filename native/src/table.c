@@ -44,6 +44,7 @@ void ds_table_free(ds_table *table) {
     }
     proactive_free(table->proactive);
     ds_buffer_free(&table->stale);
+    ds_buffer_free(&table->unmerged);
     free(table->users);
     free(table->index);
     free(table);
@@ -71,9 +72,12 @@ static ds_status make_room(ds_table *table) {
         TRY(resize_index(table, size * 2));
     if (table->first_free != NO_USER || table->user_count < table->user_capacity) return DS_OK;
     uint32_t capacity = table->user_capacity + table->user_capacity / 4 + 16;
-    user *users = realloc(table->users, capacity * sizeof *users);
+    size_t bytes = capacity * sizeof(user);
+    user *users = with_huge_pages(aligned_alloc(_Alignof(user), bytes), bytes);
     if (!users) return DS_NO_MEMORY;
-    table->users = with_huge_pages(users, capacity * sizeof *users);
+    if (table->users) memcpy(users, table->users, table->user_count * sizeof(user));
+    free(table->users);
+    table->users = users;
     table->user_capacity = capacity;
     return DS_OK;
 }
@@ -90,8 +94,12 @@ ds_status table_find_or_add(ds_table *table, id name, uint64_t hash, uint32_t *i
         memcpy(added.name.text, name.text, name.length);
     }
     *index = table->first_free;
-    if (*index == NO_USER) *index = table->user_count++;
-    else table->first_free = table->users[*index].name.next_free;
+    if (*index == NO_USER) {
+        *index = table->user_count++;
+    } else {
+        table->first_free = table->users[*index].name.next_free;
+        added.unmerged = table->users[*index].unmerged;
+    }
     table->index[find_slot(table, name, hash)] = (index_slot){(uint32_t)hash, *index};
     table->users[*index] = added;
     table->indexed++;
@@ -135,7 +143,7 @@ void table_drop_if_empty(ds_table *table, uint32_t index) {
     table->counts.changed -= u->changed;
     sketch_free(&u->sketch);
     if (u->name_length) free(u->name.text);
-    *u = (user){.name.next_free = table->first_free};
+    *u = (user){.name.next_free = table->first_free, .unmerged = u->unmerged};
     table->first_free = index;
 }
 

@@ -6,9 +6,11 @@
 #include "proactive.h"
 
 #define NO_USER UINT32_MAX
+#define PREFETCH_USERS 4 /* how far a walk over the users looks ahead */
 
+/* It fills one cache line. */
 typedef struct {
-    sketch sketch;
+    _Alignas(64) sketch sketch;
     union {
         int64_t number;
         uint8_t *text;
@@ -20,8 +22,9 @@ typedef struct {
     uint16_t name_length;
     bool in_use : 1;
     bool changed : 1;
-    bool stored : 1; /* such a user stays, though empty, until the deletion is exported */
-    bool stale : 1;  /* listed in the table's `stale` */
+    bool stored : 1;   /* such a user stays, though empty, until the deletion is exported */
+    bool stale : 1;    /* listed in the table's `stale` */
+    bool unmerged : 1; /* listed in its `unmerged`, as this slot stays when the user goes */
 } user;
 
 typedef struct {
@@ -37,7 +40,8 @@ struct ds_table {
     uint32_t index_mask, indexed;
     int64_t settled_until, settled_at, purged_at;
     proactive *proactive;
-    ds_buffer stale; /* the users whose signatures may be out of date */
+    ds_buffer stale;    /* the users whose signatures may be out of date */
+    ds_buffer unmerged; /* those whose exact keys may have a log */
 };
 
 static inline id user_name(const user *u) {
@@ -70,9 +74,18 @@ void table_set_sketch(ds_table *table, user *u, sketch replacement);
 void table_clear_user(ds_table *table, uint32_t index);
 void table_drop_if_empty(ds_table *table, uint32_t index);
 
+/* Call it before updating a sketch. table_merge_logs must then come before a read of its keys. */
+static inline ds_status table_mark_unmerged(ds_table *table, uint32_t index) {
+    if (table->users[index].unmerged) return DS_OK;
+    TRY(buffer_append(&table->unmerged, &index, sizeof index));
+    table->users[index].unmerged = true;
+    return DS_OK;
+}
+
 /* Call it before changing a sample. table_refresh then updates the band tables. */
 ds_status table_mark_stale(ds_table *table, uint32_t index);
 ds_status table_refresh(ds_table *table);
+ds_status table_merge_logs(ds_table *table);
 ds_status table_purge(ds_table *table);
 
 #endif

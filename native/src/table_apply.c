@@ -1,13 +1,12 @@
 /* Applies events to a table. */
 #include "table.h"
 
-#define LEAD 8
-
 static ds_status update_sketch(ds_table *table, uint32_t index, const event *next,
                                size_t *applied) {
     user *u = &table->users[index];
     if (table->proactive && proactive_reads(table->proactive, u->postings, next->key))
         TRY(table_mark_stale(table, index));
+    TRY(table_mark_unmerged(table, index));
     bool was_empty = sketch_is_empty(&u->sketch);
     TRY(sketch_update(&u->sketch, &table->config, next->key, next->op));
     ++*applied;
@@ -49,35 +48,26 @@ static ds_status apply_event(ds_table *table, const event *next, uint32_t index,
     return status;
 }
 
-/* The array is not aligned, so a user lies across two cache lines. */
-static inline void prefetch_user(const user *u) {
-    __builtin_prefetch(u, 1);
-    __builtin_prefetch(&u->name_length, 1);
-}
-
 static inline void prefetch_state(const user *u, const ds_config *config, uint64_t key) {
     if (u->name_length) __builtin_prefetch(u->name.text);
     sketch_prefetch(&u->sketch, config, key);
 }
 
-/* An event needs three dependent loads: its index slot, its user, and its keys. Each is asked for
- * some events ahead, so that the misses overlap each other and the work. */
+/* An event needs three dependent loads: its index slot, its user, and its log. Each is asked for in
+ * a short loop of its own. Among other work, a prefetch would wait alone for its page's address. */
 static ds_status apply_chunk(ds_table *table, const event *chunk, size_t count, uint64_t position,
                              size_t *applied) {
     uint32_t guesses[EVENT_CHUNK];
-    for (size_t step = 0; step < count + 3 * LEAD; step++) {
-        /* An index that is not yet in the chunk wraps around, past `count`. */
-        size_t to_guess = step - LEAD, to_load = step - 2 * LEAD, to_apply = step - 3 * LEAD;
-        if (step < count)
-            __builtin_prefetch(&table->index[chunk[step].user_hash & table->index_mask]);
-        if (to_guess < count &&
-            (guesses[to_guess] = table_guess(table, chunk[to_guess].user_hash)) != NO_USER)
-            prefetch_user(&table->users[guesses[to_guess]]);
-        if (to_load < count && guesses[to_load] != NO_USER)
-            prefetch_state(&table->users[guesses[to_load]], &table->config, chunk[to_load].key);
-        if (to_apply < count)
-            TRY(apply_event(table, &chunk[to_apply], guesses[to_apply], position, applied));
-    }
+    for (size_t i = 0; i < count; i++)
+        __builtin_prefetch(&table->index[chunk[i].user_hash & table->index_mask]);
+    for (size_t i = 0; i < count; i++)
+        if ((guesses[i] = table_guess(table, chunk[i].user_hash)) != NO_USER)
+            __builtin_prefetch(&table->users[guesses[i]], 1);
+    for (size_t i = 0; i < count; i++)
+        if (guesses[i] != NO_USER)
+            prefetch_state(&table->users[guesses[i]], &table->config, chunk[i].key);
+    for (size_t i = 0; i < count; i++)
+        TRY(apply_event(table, &chunk[i], guesses[i], position, applied));
     return DS_OK;
 }
 

@@ -3,7 +3,6 @@
 #include "parallel.h"
 #include "table.h"
 
-#define PREFETCH_USERS 4
 #define PIECE_USERS 128
 
 ds_status ds_table_names(const ds_table *table, const uint32_t *indexes, size_t count,
@@ -32,8 +31,9 @@ static bool write_sample(const ds_table *table, uint32_t index, writer *out) {
     return true;
 }
 
-ds_status ds_table_samples(const ds_table *table, size_t limit, uint32_t *cursor, uint32_t *users,
+ds_status ds_table_samples(ds_table *table, size_t limit, uint32_t *cursor, uint32_t *users,
                            ds_buffer *buffer) {
+    TRY(table_merge_logs(table));
     writer out = {buffer, DS_OK};
     const size_t start = buffer->size;
     for (*users = 0; *cursor < table->user_count && (!*users || buffer->size - start < limit);
@@ -64,7 +64,8 @@ static ds_status sample_piece(void *context, size_t piece, uint32_t thread) {
     return out.status;
 }
 
-ds_status ds_table_all_samples(const ds_table *table, uint32_t threads, ds_buffer *buffer) {
+ds_status ds_table_all_samples(ds_table *table, uint32_t threads, ds_buffer *buffer) {
+    TRY(table_merge_logs(table));
     if (threads < 1 || threads > DS_MAX_THREADS) return DS_BAD_ARGUMENT;
     size_t most = 0;
     for (uint32_t index = 0; index < table->user_count; index++)
@@ -88,16 +89,16 @@ static const user *find_holder(const ds_table *table, const uint8_t *text, size_
                                                                             : &table->users[index];
 }
 
-ds_status ds_table_sample(const ds_table *table, const uint8_t *name, size_t size,
-                          ds_buffer *buffer) {
+ds_status ds_table_sample(ds_table *table, const uint8_t *name, size_t size, ds_buffer *buffer) {
+    TRY(table_merge_logs(table));
     writer out = {buffer, DS_OK};
     const user *u = find_holder(table, name, size);
     if (u) sample_write(&out, user_name(u), &u->sketch, &table->config);
     return out.status;
 }
 
-ds_status ds_table_sketch(const ds_table *table, const uint8_t *name, size_t size,
-                          ds_buffer *buffer) {
+ds_status ds_table_sketch(ds_table *table, const uint8_t *name, size_t size, ds_buffer *buffer) {
+    TRY(table_merge_logs(table));
     writer out = {buffer, DS_OK};
     const user *u = find_holder(table, name, size);
     if (u) sketch_write(&out, &u->sketch, &table->config);

@@ -1,4 +1,4 @@
-/* Keeps current what a table derives: sketches from activity, and band tables from sketches. */
+/* Keeps current what a table derives: sketches from activity or their logs, and band tables. */
 #include "table.h"
 
 ds_status table_mark_stale(ds_table *table, uint32_t index) {
@@ -12,7 +12,9 @@ ds_status table_refresh(ds_table *table) {
     for (; table->stale.size; table->stale.size -= sizeof(uint32_t)) {
         uint32_t index = ((uint32_t *)(table->stale.data + table->stale.size))[-1];
         user *u = &table->users[index];
-        if (u->stale) TRY(proactive_update(table->proactive, index, &u->sketch, &u->postings));
+        if (!u->stale) continue;
+        TRY(keyset_merge(&u->sketch.exact));
+        TRY(proactive_update(table->proactive, index, &u->sketch, &u->postings));
         u->stale = false;
     }
     return DS_OK;
@@ -51,6 +53,20 @@ static ds_status settle_activity(ds_table *table, int64_t now) {
         until = MIN(until, u->activity->settled_until);
     }
     table->settled_until = until;
+    return DS_OK;
+}
+
+ds_status table_merge_logs(ds_table *table) {
+    const uint32_t *listed = (const uint32_t *)table->unmerged.data;
+    for (size_t left = table->unmerged.size / sizeof *listed; left; left--) {
+        if (left > PREFETCH_USERS)
+            keyset_prefetch_start(&table->users[listed[left - 1 - PREFETCH_USERS]].sketch.exact);
+        user *u = &table->users[listed[left - 1]];
+        TRY(keyset_merge(&u->sketch.exact));
+        u->unmerged = false;
+        table->unmerged.size -= sizeof *listed;
+    }
+    ds_buffer_free(&table->unmerged);
     return DS_OK;
 }
 

@@ -32,6 +32,7 @@ static void mark_stored_as_it_is(ds_table *table, uint32_t index, bool stored) {
 
 ds_status ds_table_export(ds_table *table, ds_export mode, uint64_t position, size_t limit,
                           uint32_t *cursor, ds_buffer *buffer) {
+    TRY(table_merge_logs(table));
     writer out = {buffer, DS_OK};
     size_t header = msgpack_open(&out, MSGPACK_ARRAY32), count = 0;
     uint32_t end = *cursor;

@@ -27,7 +27,7 @@ extern _Atomic long allocations_until_failure;
 ds_status apply_one(ds_table *table, int64_t user, int64_t item, ds_op op, int64_t time,
                     size_t *applied);
 ds_buffer export_all(ds_table *table);
-ds_buffer all_samples(const ds_table *table);
+ds_buffer all_samples(ds_table *table);
 bool same_bytes(ds_buffer a, ds_buffer b); /* frees both */
 
 /* Joins to the end, and counts the matches. */

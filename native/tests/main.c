@@ -37,7 +37,7 @@ ds_buffer export_all(ds_table *table) {
     return out;
 }
 
-ds_buffer all_samples(const ds_table *table) {
+ds_buffer all_samples(ds_table *table) {
     ds_buffer out = {0};
     OK(ds_table_all_samples(table, 1, &out));
     return out;
