@@ -147,9 +147,6 @@ ds_status ds_table_names(const ds_table *table, const uint32_t *indexes, size_t 
 ds_status ds_table_samples(ds_table *table, size_t limit, uint32_t *cursor, uint32_t *users,
                            ds_buffer *out);
 
-/* Writes every sample, in no fixed order. */
-ds_status ds_table_all_samples(ds_table *table, uint32_t threads, ds_buffer *out);
-
 /* One user's sample, or whole sketch. For a user who holds nothing, they write nothing. */
 ds_status ds_table_sample(ds_table *table, const uint8_t *name, size_t size, ds_buffer *out);
 ds_status ds_table_sketch(ds_table *table, const uint8_t *name, size_t size, ds_buffer *out);
@@ -178,6 +175,9 @@ typedef struct ds_join ds_join;
  * borrowed until the caller frees the join. Matches number the users of `left`, then of `right`. */
 ds_status ds_join_new(const uint8_t *left, size_t left_size, const uint8_t *right,
                       size_t right_size, const ds_plan *plan, uint32_t threads, ds_join **join);
+
+/* Joins a copy of the table's samples, which later updates do not affect. */
+ds_status ds_join_of_table(ds_table *table, const ds_plan *plan, uint32_t threads, ds_join **join);
 void ds_join_free(ds_join *join);
 
 /* A size that the largest profile surely has. */

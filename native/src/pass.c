@@ -2,12 +2,9 @@
 
 #include <stdlib.h>
 
-#include "parallel.h"
-
 #define SIGN_PIECE 64
 #define PROBE_PIECE 32
-#define MAX_MASKED_KEYS 400    /* larger samples fill their masks */
-#define WORK_PER_CALL 40000000 /* in keys and bucket entries: a fraction of a second */
+#define MAX_MASKED_KEYS 400 /* larger samples fill their masks */
 
 struct prober_state {
     _Alignas(64) ds_buffer scratch;
@@ -69,14 +66,12 @@ static ds_status build_bands(pass *p) {
     if (!(s.band_keys = with_huge_pages(malloc(size), size))) return DS_NO_MEMORY;
     ds_status status = DS_OK;
     for (; s.first_band < bands && status == DS_OK; s.first_band += SWEEP_BANDS) {
-        status = parallel_run(p->threads, (s.stride + SIGN_PIECE - 1) / SIGN_PIECE, sign_members,
-                              &s, NULL, NULL);
+        status = team_run(p->team, (s.stride + SIGN_PIECE - 1) / SIGN_PIECE, sign_members, &s);
         if (status == DS_OK)
-            status = parallel_run(p->threads, MIN(SWEEP_BANDS, bands - s.first_band), bucket_band,
-                                  &s, NULL, NULL);
+            status = team_run(p->team, MIN(SWEEP_BANDS, bands - s.first_band), bucket_band, &s);
     }
     free(s.band_keys);
-    for (uint32_t thread = 0; thread < p->threads; thread++)
+    for (uint32_t thread = 0; thread < team_size(p->team); thread++)
         ds_buffer_free(&p->states[thread].scratch);
     return status;
 }
@@ -105,14 +100,15 @@ static ds_status group_by_prober(pass *p) {
 }
 
 ds_status pass_build(pass *p) {
-    p->states = aligned_alloc(_Alignof(struct prober_state), p->threads * sizeof *p->states);
+    p->states =
+        aligned_alloc(_Alignof(struct prober_state), team_size(p->team) * sizeof *p->states);
     if (!p->states) return DS_NO_MEMORY;
-    memset(p->states, 0, p->threads * sizeof *p->states);
+    memset(p->states, 0, team_size(p->team) * sizeof *p->states);
     size_t mask_bytes = p->shape.members * sizeof(key_mask);
     p->masks = with_huge_pages(aligned_alloc(sizeof(key_mask), mask_bytes), mask_bytes);
     p->bands = calloc(p->matcher->plan.bands, sizeof *p->bands);
     if (!p->masks || !p->bands) return DS_NO_MEMORY;
-    for (uint32_t thread = 0; thread < p->threads; thread++) {
+    for (uint32_t thread = 0; thread < team_size(p->team); thread++) {
         struct prober_state *state = &p->states[thread];
         state->seen_by = calloc(p->shape.members, sizeof *state->seen_by);
         state->candidates = malloc((p->shape.members + 1ull) * sizeof *state->candidates);
@@ -127,7 +123,7 @@ void pass_free(pass *p) {
         ds_buffer_free(&p->bands[band].partners);
         ds_buffer_free(&p->bands[band].links);
     }
-    for (uint32_t thread = 0; p->states && thread < p->threads; thread++) {
+    for (uint32_t thread = 0; p->states && thread < team_size(p->team); thread++) {
         ds_buffer_free(&p->states[thread].matches);
         free(p->states[thread].seen_by);
         free(p->states[thread].candidates);
@@ -144,8 +140,7 @@ void pass_free(pass *p) {
 typedef struct {
     pass *pass;
     uint32_t first;
-    size_t limit;
-    atomic_size_t found, work;
+    budget *left;
     atomic_bool enough;
 } probing;
 
@@ -207,18 +202,17 @@ static ds_status probe_piece(void *context, size_t piece, uint32_t thread) {
                 TRY(buffer_append(&state->matches, &match, sizeof match));
         }
     }
-    size_t found = job->found += (state->matches.size - size_before) / sizeof(ds_match);
-    if ((job->work += work) >= WORK_PER_CALL * (size_t)p->threads || found >= job->limit)
-        job->enough = true;
+    job->left->matches -= (long long)((state->matches.size - size_before) / sizeof(ds_match));
+    job->left->work -= (long long)work;
+    if (budget_is_spent(job->left)) job->enough = true;
     return DS_OK;
 }
 
-ds_status pass_probe(pass *p, size_t limit, uint32_t *next, ds_buffer *out) {
-    probing job = {.pass = p, .first = *next, .limit = limit};
+ds_status pass_probe(pass *p, budget *left, uint32_t *next, ds_buffer *out) {
+    probing job = {.pass = p, .first = *next, .left = left};
     size_t pieces = (p->shape.probers - *next + PROBE_PIECE - 1) / PROBE_PIECE, done;
-    TRY(parallel_run(p->threads, pieces, probe_piece, &job, &job.enough, &done));
-    TRY(buffer_reserve(out, job.found * sizeof(ds_match)));
-    for (uint32_t thread = 0; thread < p->threads; thread++) {
+    TRY(team_run_until(p->team, pieces, probe_piece, &job, &job.enough, &done));
+    for (uint32_t thread = 0; thread < team_size(p->team); thread++) {
         TRY(buffer_append(out, p->states[thread].matches.data, p->states[thread].matches.size));
         p->states[thread].matches.size = 0;
     }

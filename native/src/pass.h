@@ -4,6 +4,7 @@
 
 #include "buckets.h"
 #include "plan.h"
+#include "team.h"
 
 typedef struct {
     const uint8_t *keys;
@@ -12,7 +13,7 @@ typedef struct {
 
 typedef struct {
     const matcher *matcher;
-    uint32_t threads;
+    team *team;
     unsigned level;
     pass_shape shape;
     member *members;
@@ -28,7 +29,14 @@ typedef struct {
 ds_status pass_build(pass *p);
 void pass_free(pass *p);
 
-/* Writes the matches of some probers from `*next` on, and advances it. */
-ds_status pass_probe(pass *p, size_t limit, uint32_t *next, ds_buffer *out);
+/* What one call may still find and do. Work is counted in keys and bucket entries. */
+typedef struct {
+    atomic_llong matches, work;
+} budget;
+
+static inline bool budget_is_spent(const budget *b) { return b->matches <= 0 || b->work <= 0; }
+
+/* Writes the matches of probers from `*next` on, which it advances, until the budget is spent. */
+ds_status pass_probe(pass *p, budget *left, uint32_t *next, ds_buffer *out);
 
 #endif

@@ -3,13 +3,12 @@
 
 #define COUNT_BYTES 3
 
-void sample_write(writer *out, id name, const sketch *s, const ds_config *config) {
+void sample_write(writer *out, id name, sample s) {
     write_byte(out, SAMPLE_FORMAT);
     id_write(out, name);
-    const sample taken = sample_of(s, config);
-    write_byte(out, (uint8_t)taken.level);
-    write_bytes(out, &taken.count, COUNT_BYTES);
-    write_bytes(out, taken.keys, taken.count * KEY_BYTES);
+    write_byte(out, (uint8_t)s.level);
+    write_bytes(out, &s.count, COUNT_BYTES);
+    write_bytes(out, s.keys, s.count * KEY_BYTES);
 }
 
 ds_status sample_read(reader *in, id *name, sample *out) {
@@ -20,4 +19,9 @@ ds_status sample_read(reader *in, id *name, sample *out) {
     out->keys = read_bytes(in, out->count * KEY_BYTES);
     return in->failed || out->level > MAX_LEVEL || out->count > DS_MAX_SAMPLE_SIZE ? DS_CORRUPT
                                                                                    : DS_OK;
+}
+
+id sample_name(const uint8_t *stored, size_t size) {
+    reader in = reader_of(stored + 1, size - 1);
+    return id_read(&in);
 }

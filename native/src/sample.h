@@ -25,13 +25,16 @@ static inline sample sample_of(const sketch *s, const ds_config *config) {
 }
 
 /* No less than what sample_write writes. */
-static inline size_t sample_most_bytes(id name, const sketch *s, const ds_config *config) {
-    return 16 + name.length + MIN(s->exact.count, config->sample_size) * KEY_BYTES;
+static inline size_t sample_most_bytes(id name, sample s) {
+    return 16 + name.length + s.count * KEY_BYTES;
 }
 
-void sample_write(writer *out, id name, const sketch *s, const ds_config *config);
+void sample_write(writer *out, id name, sample s);
 
 /* The order of the keys is not checked: a wrong one can miscount, but reads nothing else. */
 ds_status sample_read(reader *in, id *name, sample *out);
+
+/* The name in a stored sample that sample_read has accepted. */
+id sample_name(const uint8_t *stored, size_t size);
 
 #endif

@@ -2,8 +2,6 @@
 
 #include <stdlib.h>
 
-#define MAX_USERS (1u << 30)
-
 static ds_status resize_index(ds_table *table, uint32_t size) {
     index_slot *index = with_huge_pages(malloc(size * sizeof *index), size * sizeof *index);
     if (!index) return DS_NO_MEMORY;

@@ -5,6 +5,7 @@
 #include "activity.h"
 #include "proactive.h"
 
+#define MAX_USERS (1u << 30)
 #define NO_USER UINT32_MAX
 #define PREFETCH_USERS 4 /* how far a walk over the users looks ahead */
 
@@ -68,6 +69,9 @@ static inline uint32_t table_guess(const ds_table *table, uint64_t hash) {
 
 uint32_t table_find(const ds_table *table, id name, uint64_t hash);
 ds_status table_find_or_add(ds_table *table, id name, uint64_t hash, uint32_t *index);
+
+/* Returns false for a user who holds nothing. The logs must be merged. */
+bool table_write_sample(const ds_table *table, uint32_t index, writer *out);
 
 /* Gives the user this sketch in place of the old one. The table then owns it. */
 void table_set_sketch(ds_table *table, user *u, sketch replacement);

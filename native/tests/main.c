@@ -39,7 +39,7 @@ ds_buffer export_all(ds_table *table) {
 
 ds_buffer all_samples(ds_table *table) {
     ds_buffer out = {0};
-    OK(ds_table_all_samples(table, 1, &out));
+    OK(ds_table_samples(table, SIZE_MAX, &(uint32_t){0}, &(uint32_t){0}, &out));
     return out;
 }
 

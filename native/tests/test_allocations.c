@@ -21,6 +21,7 @@ static ds_status read_everything(ds_table *table, const ds_config *config, ds_bu
                                  ds_buffer samples) {
     ds_buffer out = {0}, found = {0};
     ds_table *copy = NULL;
+    ds_join *join = NULL;
     uint64_t sizes[2];
     size_t count;
     ds_status status = ds_table_new(config, &plan, &copy);
@@ -37,7 +38,8 @@ static ds_status read_everything(ds_table *table, const ds_config *config, ds_bu
     if (!status)
         status = ds_table_export(table, DS_EXPORT_CHANGED, 1, SIZE_MAX, &(uint32_t){0}, &out);
     if (!status) status = ds_table_samples(table, SIZE_MAX, &(uint32_t){0}, &(uint32_t){0}, &out);
-    if (!status) status = ds_table_all_samples(table, 2, &out);
+    if (!status) status = ds_join_of_table(table, &plan, 2, &join);
+    ds_join_free(join);
     ds_buffer_free(&out);
     ds_buffer_free(&found);
     ds_table_free(copy);

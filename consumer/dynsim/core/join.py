@@ -1,6 +1,8 @@
 """The join of one block of samples, with itself or with another."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, Self
 
 from dynsim.core.native import Array, Bytes, Output, check, ffi, lib, pointer
 from dynsim.core.pairs import Pairs, name_matches
@@ -17,12 +19,19 @@ class Join:
     def __init__(
         self, query: PairsQuery, left: Bytes, right: Bytes | None = None, threads: int = 1
     ) -> None:
-        self._query = query
         self._blocks = pointer(left), pointer(right)
-        made = ffi.new("ds_join **")
-        plan = plan_search(query).to_native()
         sides = (self._blocks[0], len(left), self._blocks[1], len(right or b""))
-        check(lib.ds_join_new(*sides, plan, threads, made))
+        self._open(query, threads, partial(lib.ds_join_new, *sides))
+
+    @classmethod
+    def of_table(cls, query: PairsQuery, table_handle: Any, threads: int) -> Self:
+        join = cls.__new__(cls)
+        join._open(query, threads, partial(lib.ds_join_of_table, table_handle))
+        return join
+
+    def _open(self, query: PairsQuery, threads: int, make: Callable[..., int]) -> None:
+        self._query, made = query, ffi.new("ds_join **")
+        check(make(plan_search(query).to_native(), threads, made))
         self._handle = ffi.gc(made[0], lib.ds_join_free)
         if (measure := query.resolved_measure()).y:
             measure.check_universe(lib.ds_join_largest_profile(self._handle))

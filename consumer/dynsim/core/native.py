@@ -41,14 +41,6 @@ class Output:
     def __init__(self) -> None:
         self.handle = ffi.gc(ffi.new("ds_buffer *"), lib.ds_buffer_free)
 
-    def detach(self) -> memoryview:
-        """Hands over the contents without a copy. The buffer must not be used again."""
-        handle = self.handle
-        if not handle.size:
-            return memoryview(b"")
-        owner = ffi.gc(handle.data, lambda _: ffi.release(handle))
-        return memoryview(ffi.buffer(owner, handle.size))
-
     def take(self) -> bytes:
         """Copies the contents out, and empties the buffer."""
         data: bytes = ffi.buffer(self.handle.data, self.handle.size)[:]

@@ -125,9 +125,7 @@ class Table:
 
     def join(self, query: PairsQuery, threads: int) -> Join:
         """A join of the current samples, which later updates do not affect."""
-        out = Output()
-        check(lib.ds_table_all_samples(self._handle, threads, out.handle))
-        return Join(query, out.detach(), threads=threads)
+        return Join.of_table(query, self._handle, threads)
 
     def neighbors(self, query: NeighborsQuery, sample: bytes) -> Pairs:
         """This table's best matches for the query's user, whose sample this is."""
