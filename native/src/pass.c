@@ -169,6 +169,10 @@ static size_t screen_candidates(const pass *p, uint32_t prober, uint32_t *candid
     const kernel_set *kernel = kernels();
     size_t kept = 0;
     for (size_t i = 0; i < count; i++) {
+        __builtin_prefetch(&p->members[candidates[i]]);
+        __builtin_prefetch(&p->masks[candidates[i]]);
+    }
+    for (size_t i = 0; i < count; i++) {
         uint32_t other = candidates[i], other_size = p->members[other].count;
         uint32_t at_least = MAX(size, other_size) - MIN(size, other_size);
         if (masked && other_size <= MAX_MASKED_KEYS) {
@@ -194,6 +198,11 @@ static ds_status probe_piece(void *context, size_t piece, uint32_t thread) {
         size_t count = gather_candidates(p, prober, state, &work);
         count = screen_candidates(p, prober, state->candidates, count);
         work += count * p->members[prober].count;
+        for (size_t i = 0; i < count; i++) {
+            const member *m = &p->members[state->candidates[i]];
+            for (size_t at = 0; at < MIN(m->count * KEY_BYTES, 512); at += 64)
+                __builtin_prefetch(m->keys + at);
+        }
         for (size_t i = 0; i < count; i++) {
             uint32_t other = state->candidates[i];
             ds_match match = {.a = p->members[prober].user, .b = p->members[other].user};
