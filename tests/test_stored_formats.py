@@ -121,3 +121,9 @@ def test_an_unfinished_query(topics, manifest):
     assert answers
     answers += [pair for part in join.parts() for pair in part]
     assert sorted(answers) == sorted(index_of(STORED, **FOLDING_SIZES).pairs(0.01, recall=1))
+
+
+def test_a_joiner_entry_with_tasks_ahead():
+    stored = "0183a66f666673657404a6637572736f7207a5616865616482060908cfffffffffffffffff"
+    expected = journal.JoinerEntry(4, 7, {6: 9, 8: journal.FINISHED})
+    assert wire.decode(bytes.fromhex(stored), journal.JoinerEntry) == expected

@@ -3,8 +3,10 @@ from importlib.resources import files
 import pytest
 import yaml
 
+from dynsim import Comparison
 from dynsim.core.queries import QUERY_TYPES, parse_query
 from dynsim.errors import InputError
+from dynsim.formats.answers import ComparisonMessage
 from tests.support.schemas import validator
 
 NAMES = ["event", "query", "pair", "comparison", "done", "dead-letter-headers"]
@@ -43,3 +45,7 @@ def test_the_asyncapi_document_refers_to_every_schema():
     document = yaml.safe_load((files("dynsim.schemas") / "asyncapi.yaml").read_text())
     channels = {f"#/channels/{name}" for name in document["channels"]}
     assert set(references(document)) == {f"./{name}.schema.json" for name in NAMES} | channels
+
+
+def test_a_comparison_message_has_a_comparisons_fields_in_order():
+    assert ComparisonMessage.__struct_fields__ == ("query_id", *Comparison._fields)

@@ -110,6 +110,20 @@ def test_identical_users_give_a_truncated_answer(app):
     assert app.ask("neighbors", user=5, top_k=2).scores == {("5", "0"): 1, ("5", "1"): 1}
 
 
+def test_a_large_answer_does_not_hold_up_a_later_query(app):
+    worker = app.start().ready()
+    app.send([(user, "hit", 1) for user in range(4000)])  # 7,998,000 pairs
+
+    def records_in(topic):
+        return sum(app.cluster.end_offsets(app.topic(topic)).values())
+
+    app.submit(threshold=0.5)
+    wait_until(lambda: records_in("results") > 260, "the join")  # its pairs fill about that many
+    app.submit("users", id="later")
+    wait_until(lambda: "query 'later': complete" in worker.log, "the later query")
+    assert records_in("pairs") < 6_000_000
+
+
 def test_an_answer_of_exactly_max_pairs_is_complete(make_app):
     app = make_app("--answer-format", "msgpack", "--block-bytes", "1")
     app.start()

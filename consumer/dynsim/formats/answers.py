@@ -21,6 +21,8 @@ class PairMessage(msgspec.Struct, tag="pair", gc=False):
 
 
 class ComparisonMessage(PairMessage, tag="comparison"):
+    """After `query_id`, its fields are those of `Comparison`, in the same order."""
+
     size_a: int
     size_b: int
     intersection: int

@@ -1,11 +1,13 @@
 """Takes queries, sends out their work, and alone publishes their answers. One worker is it."""
 
+import functools
 import logging
 
 import msgspec
 
 from dynsim.core import times
 from dynsim.core.pairs import Pair
+from dynsim.core.queries import DEFAULT_MAX_PAIRS
 from dynsim.errors import InputError, excerpt
 from dynsim.formats.answers import ComparisonMessage, DoneMessage, PairMessage, encoder
 from dynsim.kafka.reader import Reader
@@ -20,6 +22,8 @@ log = logging.getLogger(__name__)
 
 _ANSWERS_PER_TRANSACTION = 50_000
 _BYTES_PER_TRANSACTION = 16 << 20
+# Other queries' reports lie behind a large answer's. Up to this, they are read before it is out.
+_MOST_ANSWERS_HELD = DEFAULT_MAX_PAIRS
 _MS_BETWEEN_TOPIC_CHECKS = 5000
 
 
@@ -92,7 +96,7 @@ class Coordinator:
             self._queries.start(partition, manifest.resume_at(partition, recorded, earliest))
 
     def _read_reports(self) -> None:
-        if any(run.has_answers for run in self._runs.values()):
+        if sum(run.answers_held for run in self._runs.values()) > _MOST_ANSWERS_HELD:
             return  # the rest wait in Kafka, and not in memory
         for message in self._loop.reader.read(32, 0.003 if self._runs else 0):
             report = self._assembler.add(message.key() or b"", message.value() or b"")
@@ -147,9 +151,7 @@ class Coordinator:
 
     def _advance_runs(self, records: list[Record]) -> list[tuple[DoneMessage, QueryRun]]:
         ended, size = [], 0
-        clock = (
-            self._journal.clock() if self._runs and self._context.settings.sketch.needs_times else 0
-        )
+        clock = functools.cache(self._event_clock)
         for number, run in list(self._runs.items()):
             if size > _BYTES_PER_TRANSACTION:
                 break
@@ -173,6 +175,9 @@ class Coordinator:
                 ]
                 size += sum(len(record.value or b"") for record in made)
         return ended
+
+    def _event_clock(self) -> int:
+        return self._journal.clock() if self._context.settings.sketch.needs_times else 0
 
     def _request_records(self, requests: list[Request]) -> list[Record]:
         if not requests:

@@ -1,7 +1,4 @@
-"""Runs join tasks, one at a time, and commits each part of the result with its cursor."""
-
-from collections import deque
-from dataclasses import dataclass
+"""Runs join tasks, and commits each part of the result with its cursor."""
 
 import msgspec
 
@@ -14,22 +11,13 @@ from dynsim.kafka.records import Partition, offset_of, partition_of
 from dynsim.service import wire
 from dynsim.service.journal import JoinerEntry, Journal, joiner_key
 from dynsim.service.loop import Loop
+from dynsim.service.task_queue import TaskQueue, Work
 
 _JOIN_STEP = 2
 
 
 class _Abandoned(Exception):
     """The query has ended, or the task has moved to another worker."""
-
-
-@dataclass
-class _Work:
-    partition: Partition
-    offset: int
-    task: wire.Task
-    cursor: int
-    join: Join | None = None
-    found: int = 0
 
 
 class Joiner:
@@ -39,33 +27,29 @@ class Joiner:
         self._topics = app.topics
         self._journal = Journal(app, loop.context.admin)
         self._snapshots = Reader(app.connection, app.topics.group("reader"))
-        self._resumed: dict[Partition, JoinerEntry] = {}
-        self._queue: deque[_Work] = deque()
+        self._tasks = TaskQueue()
 
     def adopt(self, partition: Partition) -> None:
         self._journal.catch_up(self._loop.check)
         entry = self._journal.get(joiner_key(partition.number), JoinerEntry) or JoinerEntry(0, 0)
-        self._resumed[partition] = entry
+        self._tasks.adopt(partition, entry)
         # Tasks outlive any deadline, so those that retention took are of no use.
         earliest = self._context.admin.start_offsets([partition])[partition]
         self._loop.reader.start(partition, max(entry.offset, earliest))
 
     def release(self, partition: Partition) -> None:
         self._loop.reader.stop(partition)
-        self._queue = deque(work for work in self._queue if work.partition != partition)
+        self._tasks.release(partition)
 
     def turn(self) -> None:
-        for message in self._loop.reader.read(1000, 0 if self._queue else 0.05):
-            partition, offset = partition_of(message), offset_of(message)
-            resumed = self._resumed[partition]
-            cursor = resumed.cursor if resumed.offset == offset else 0
-            self._queue.append(
-                _Work(partition, offset, wire.decode(message.value(), wire.Task), cursor)
-            )
+        for message in self._loop.reader.read(1000, 0 if self._tasks.running() else 0.05):
+            task = wire.decode(message.value(), wire.Task)
+            self._tasks.add(partition_of(message), offset_of(message), task)
         self._journal.poll()
-        self._drop_ended()
-        if self._queue:
-            self._advance(self._queue[0])
+        if ended := list(filter(self._journal.has_ended, self._tasks.queries())):
+            self._commit(self._tasks.drop(ended), None)
+        for work in self._tasks.running():
+            self._advance(work)
 
     def finish(self) -> None:
         """Each part was committed with its cursor."""
@@ -74,15 +58,7 @@ class Joiner:
         self._journal.close()
         self._snapshots.close()
 
-    def _drop_ended(self) -> None:
-        passed = {}
-        while self._queue and self._journal.has_ended(self._queue[0].task.query):
-            work = self._queue.popleft()
-            passed[work.partition] = JoinerEntry(work.offset + 1, 0)
-        if passed:
-            self._commit(passed, None)
-
-    def _advance(self, work: _Work) -> None:
+    def _advance(self, work: Work) -> None:
         report = wire.Report(work.task.query, _JOIN_STEP, work.task.number)
         try:
             self._join_a_part(work, report)
@@ -94,18 +70,14 @@ class Joiner:
             report.error = "a joiner ran out of memory; lower --block-bytes"
         except OffsetGone:
             report.error = "its snapshot was deleted before it could be joined"
-        if report.last:
-            self._queue.popleft()
         if report.last or report.pairs:
+            entry = self._tasks.note(work, finished=report.last)
             self._loop.at_step("last-part" if report.last else "part")
-            entry = (
-                JoinerEntry(work.offset + 1, 0)
-                if report.last
-                else JoinerEntry(work.offset, work.cursor)
-            )
+            if work.offset in entry.ahead:
+                self._loop.at_step("part-ahead")
             self._commit({work.partition: entry}, report)
 
-    def _join_a_part(self, work: _Work, report: wire.Report) -> None:
+    def _join_a_part(self, work: Work, report: wire.Report) -> None:
         task = work.task
         query = msgspec.json.decode(task.search, type=PairsQuery)
         if work.join is None:
@@ -119,7 +91,7 @@ class Joiner:
         report.pairs = wire.PackedPairs.of(pairs) if len(pairs) else None
         report.last = work.join.finished or (query.top_k is None and work.found > query.max_pairs)
 
-    def _read_block(self, work: _Work, spans: list[wire.Span]) -> bytes:
+    def _read_block(self, work: Work, spans: list[wire.Span]) -> bytes:
         reader = self._snapshots
         keys = [wire.chunk_key(s.attempt, index) for s in spans for index in range(s.first, s.end)]
         last_keys = {wire.chunk_key(span.attempt, span.end - 1) for span in spans}

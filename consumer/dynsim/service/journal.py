@@ -20,6 +20,7 @@ from dynsim.service.settings import App
 T = TypeVar("T")
 
 COORDINATOR_KEY = "coordinator"
+FINISHED = 2**64 - 1  # a cursor past the end of every join
 _SECONDS_UNTIL_STALE = 5
 _ROUTER, _QUERY = "router/", "query/"
 
@@ -29,9 +30,10 @@ class RouterEntry(msgspec.Struct):
     clock: int  # the greatest event time that this router had accepted
 
 
-class JoinerEntry(msgspec.Struct):
+class JoinerEntry(msgspec.Struct, omit_defaults=True):
     offset: int
     cursor: int  # within the task at that offset
+    ahead: dict[int, int] = {}  # by offset, the cursors of later tasks that have begun
 
 
 class CoordinatorEntry(msgspec.Struct):

@@ -7,7 +7,7 @@ replays them, and skips as many steps and answers as the query's entry says were
 
 import itertools
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
 import msgspec
@@ -62,16 +62,13 @@ class QueryRun:
         self._second_requests: list[Request] = []
         self._selection = Selection(self.query) if isinstance(self.query, SearchQuery) else None
         self._ready: deque[Sequence[Answer]] = deque()
+        self.answers_held = 0
         self._to_skip = entry.published
         self._done = DoneMessage(entry.query_id, "complete", 0, 0)
         self._settled = False
 
-    @property
-    def has_answers(self) -> bool:
-        return bool(self._ready)
-
-    def take_requests(self, now: int) -> list[Request]:
-        """What must be sent for the current step, once. `now` is the app's event time."""
+    def take_requests(self, clock: Callable[[], int]) -> list[Request]:
+        """What must be sent for the current step, once. `clock` tells the app's event time."""
         if self._settled or self.entry.steps_sent >= self._step:
             return []
         self.entry.steps_sent = self._step
@@ -79,7 +76,7 @@ class QueryRun:
         self._second_requests = []
         for _, request in requests:
             if isinstance(request, Marker):
-                request.now = now
+                request.now = clock()
         return requests
 
     def take_answers(self, limit: int) -> list[Answer]:
@@ -90,6 +87,7 @@ class QueryRun:
             if len(part) > room:
                 self._ready.appendleft(part[room:])
         self.entry.published += len(answers)
+        self.answers_held -= len(answers)
         return answers
 
     def done(self) -> DoneMessage | None:
@@ -101,6 +99,7 @@ class QueryRun:
         self._done.status, self._done.error, self._done.error_kind = "failed", error, kind
         self._settled = True
         self._ready.clear()
+        self.answers_held = 0
 
     def waiting_for(self) -> str:
         if self._ready:
@@ -185,3 +184,4 @@ class QueryRun:
         self._to_skip -= skipped
         if len(answers) > skipped:
             self._ready.append(answers[skipped:])
+            self.answers_held += len(answers) - skipped

@@ -96,16 +96,18 @@ class Shard:
             return
         marker = wire.decode(value, wire.Marker)
         self.table.settle(marker.now)
-        read = self.table.sketch if marker.action == "sketches" else self.table.sample
-        by_user = {user: read(user) for user in marker.users}
+        awaited = offset >= self.header.answered and times.now() < marker.deadline
+        by_user = self._read_users(marker) if awaited else {}
         if marker.action == "forget":
-            by_user = {
-                user: sample[:1] for user, sample in by_user.items()
-            }  # only that it was there
             clears = EventBatch.of([Event(user, None, CLEAR) for user in marker.users])
             self.table.apply_packed(pack(clears, self.table.config.seed, 1)[0], offset)
-        if offset >= self.header.answered and times.now() < marker.deadline:
+        if awaited:
             self._job = self._answer(marker, by_user)
+
+    def _read_users(self, marker: wire.Marker) -> dict[str, bytes]:
+        read = self.table.sketch if marker.action == "sketches" else self.table.sample
+        length = 1 if marker.action == "forget" else None  # it tells only that the user was there
+        return {user: read(user)[:length] for user in marker.users}
 
     def _answer(self, marker: wire.Marker, by_user: dict[str, bytes]) -> Job:
         table = self.table
