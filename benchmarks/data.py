@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +11,8 @@ from benchmarks.measure import Pair
 from dynsim import Pairs, SimilarityIndex
 from dynsim.formats.files import EventFile, FileOptions
 from dynsim.formats.mapping import FieldMapping
+
+BATCH = 1 << 20
 
 # By the start of a file's name: its title, and the threshold that it is measured at.
 REAL = {
@@ -41,12 +43,21 @@ class Stream(NamedTuple):
         matrix.eliminate_zeros()
         return matrix
 
-    def index(self, batch: int = 1 << 20, **options: object) -> SimilarityIndex:
+    def batches(self, size: int = BATCH) -> Iterator[Self]:
+        for start in range(0, len(self.users), size):
+            yield type(self)(*(column[start : start + size] for column in self[:3]), *self[3:])
+
+    def index(self, batch: int = BATCH, **options: object) -> SimilarityIndex:
         index = SimilarityIndex(**{"threads": 1} | options)
-        for start in range(0, len(self.users), batch):
-            index.update(*(column[start : start + batch] for column in self[:3]))
-        _ = 0 in index  # a read merges the users' logs, which is part of the cost of updates
+        for part in self.batches(batch):
+            index.update(*part[:3])
+        merge_logs(index)
         return index
+
+
+def merge_logs(index: SimilarityIndex) -> bool:
+    """The first read finishes the work of the updates before it, so it is timed with them."""
+    return 0 in index
 
 
 def synthetic(

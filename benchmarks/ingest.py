@@ -11,6 +11,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from statistics import median
 
 from confluent_kafka import Consumer, TopicPartition
 
@@ -21,7 +22,7 @@ from dynsim.local.broker import Broker
 from tests.support.app import App
 from tests.support.kafka import wait_until
 
-EVENTS, QUIX_EVENTS, PARTITIONS = 5_000_000, 500_000, 12
+EVENTS, PARTITIONS = 5_000_000, 12
 
 Message = tuple[str, str]
 
@@ -131,7 +132,7 @@ def _quix(app: App, messages: list[Message]) -> float:
     try:
         wait_until(lambda: "ready\n" in log.read_text(), "Quix Streams")
         started = release()
-        wait_until(lambda: "done\n" in log.read_text(), "Quix Streams to finish", 600)
+        wait_until(lambda: "done\n" in log.read_text(), "Quix Streams to finish", 1800)
         return time.perf_counter() - started
     finally:
         process.kill()
@@ -139,23 +140,24 @@ def _quix(app: App, messages: list[Message]) -> float:
 
 def run(results: Results, _: Path | None) -> None:
     single = one_event_each(data.small_users(102_000))
-    races = {
-        "A bare loop": (_bare_loop, single, len(single), 2),
-        "dynsim": (_dynsim, single, len(single), 2),
-        "dynsim, lists of 1,000": (_dynsim, in_lists(single), len(single), 2),
-        "Quix Streams": (_quix, single[:QUIX_EVENTS], QUIX_EVENTS, 1),
+    readers = {
+        "A bare loop": (_bare_loop, single),
+        "dynsim": (_dynsim, single),
+        "dynsim, lists of 1,000": (_dynsim, in_lists(single)),
+        "Quix Streams": (_quix, single),
     }
-    rates = {}
+    *quick, slow = readers
+    seconds: dict[str, list[float]] = {name: [] for name in readers}
     with tempfile.TemporaryDirectory() as scratch, Broker(Path(scratch)) as broker:
-        for name, (reader, messages, events, repeats) in races.items():
-            for _ in range(repeats):
-                with default_app(broker) as app:
-                    rates[name] = max(rates.get(name, 0), events / reader(app, messages))
-            results.row(
-                "ingest",
-                {"Reader": name, "Events": events, "Million events a second": rates[name] / 1e6},
-            )
+        for name in (*quick, *quick, slow, *quick):
+            reader, messages = readers[name]
+            with default_app(broker) as app:
+                seconds[name].append(reader(app, messages))
         broker.kill()
+    rates = {name: len(single) / median(each) for name, each in seconds.items()}
+    for name, rate in rates.items():
+        row = {"Reader": name, "Events": len(single), "Million events a second": rate / 1e6}
+        results.row("ingest", row)
     results.target(
         "Kafka ingest, over a bare loop's", rates["dynsim"] / rates["A bare loop"], least=0.5
     )

@@ -2,9 +2,10 @@
 
 import multiprocessing
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 Pair = tuple[int, int]
@@ -12,14 +13,16 @@ Pair = tuple[int, int]
 WORK = Path(__file__).with_name("work")
 
 
-def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
-    """The least of the times, and a result."""
-    best = float("inf")
-    for _ in range(repeats):
-        started = time.perf_counter()
-        result = work()
-        best = min(best, time.perf_counter() - started)
-    return best, result
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    started = time.perf_counter()
+    result = work()
+    return time.perf_counter() - started, result
+
+
+def race(works: Mapping[str, Callable[[], Any]], rounds: int) -> dict[str, float]:
+    """The median seconds of each. They take turns, so that a slow spell falls on them all."""
+    seconds = [{name: timed(work)[0] for name, work in works.items()} for _ in range(rounds)]
+    return {name: median(each[name] for each in seconds) for name in works}
 
 
 def resident_bytes(process: int | str = "self", field: str = "VmRSS") -> int:

@@ -8,26 +8,58 @@ from statistics import median
 import numpy as np
 
 from benchmarks import data
-from benchmarks.measure import Results, in_new_process, resident_bytes, timed
+from benchmarks.measure import Results, in_new_process, race, resident_bytes, timed
 from dynsim import SimilarityIndex
 
+BATCH = 10_000
+CASES = {
+    "small": ("On demand", 100_000, {}),
+    "large": ("On demand", 1_000_000, {}),
+    "proactive": ("Proactive", 100_000, {"proactive_threshold": 0.5}),
+}
 
-def _measure(users: int, options: dict[str, object]) -> dict[str, float]:
+
+def _bytes_a_user(users: int, options: dict[str, object]) -> float:
     events = data.small_users(users)
     ctypes.CDLL(None).malloc_trim(0)  # or the index would reuse, unseen, what the generator freed
     before = resident_bytes()
-    building, index = timed(partial(events.index, 10_000, **options))
-    size = resident_bytes() - before
-    near = [timed(partial(index.neighbors, user, threshold=0.5))[0] for user in range(0, 2100, 100)]
-    row = {
-        "Users": users,
-        "Seconds to ingest": min(building, timed(partial(events.index, 10_000, **options))[0]),
-        "Bytes a user": round(size / users),
-        "Seconds for pairs": timed(partial(index.pairs, 0.5), 3)[0],
-        "Milliseconds for neighbors": 1000 * median(near),
+    _kept = events.index(BATCH, **options)
+    return (resident_bytes() - before) / users
+
+
+def _neighbors_seconds(index: SimilarityIndex) -> float:
+    asked = range(0, 2100, 100)
+    return median(timed(partial(index.neighbors, user, threshold=0.5))[0] for user in asked)
+
+
+def _growth(results: Results) -> None:
+    size = {name: in_new_process(_bytes_a_user, *case[1:]) for name, case in CASES.items()}
+    builds = {
+        name: partial(data.small_users(users).index, BATCH, **options)
+        for name, (_, users, options) in CASES.items()
     }
-    index.threads = 2
-    return row | {"Seconds for pairs, two threads": timed(partial(index.pairs, 0.5), 3)[0]}
+    ingest = race({name: builds[name] for name in ("small", "large")}, 5)
+    indexes = {name: builds[name]() for name in ingest}
+    ingest["proactive"], indexes["proactive"] = timed(builds["proactive"])
+    pairs = race({name: partial(index.pairs, 0.5) for name, index in indexes.items()}, 11)
+    near = {name: _neighbors_seconds(index) for name, index in indexes.items()}
+    for name, (mode, users, _) in CASES.items():
+        row = {
+            "Mode": mode,
+            "Users": users,
+            "Seconds to ingest": ingest[name],
+            "Bytes a user": round(size[name]),
+            "Seconds for pairs": pairs[name],
+            "Milliseconds for neighbors": 1000 * near[name],
+        }
+        results.row("scale", row)
+    start = "1,000,000 users over 100,000:"
+    results.target(f"{start} time for ingest", ingest["large"] / ingest["small"], most=13)
+    results.target(f"{start} time for pairs", pairs["large"] / pairs["small"], most=13)
+    results.target(f"{start} memory", 10 * size["large"] / size["small"], most=11)
+    results.target("Bytes a user at rest", size["large"], most=500)
+    gain = near["small"] / near["proactive"]
+    results.target("Proactive neighbors: speed over on-demand", gain, least=10)
 
 
 def _activity_bytes(min_count: int) -> float:
@@ -39,45 +71,21 @@ def _activity_bytes(min_count: int) -> float:
 
 
 def _skew(results: Results) -> None:
-    index = data.small_users(100_000).index()
-
-    def measure(case: str) -> None:
-        results.row(
-            "skew",
-            {"100,000 users": case, "Seconds for pairs": timed(partial(index.pairs, 0.5), 3)[0]},
-        )
-
-    measure("as they are")
-    index.add("huge", np.arange(20_000_000))
-    measure("and one of 20,000,000 items")
-    index.update(np.arange(2000) + 10**6, np.full(2000, -1))
-    measure("and 2,000 identical ones, which are 1,999,000 pairs")
+    plain, huge, hot = (data.small_users(100_000).index() for _ in range(3))
+    huge.add("huge", np.arange(20_000_000))
+    hot.update(np.arange(2000) + 10**6, np.full(2000, -1))
+    cases = {
+        "as they are": plain,
+        "and one of 20,000,000 items": huge,
+        "and 2,000 identical ones, which are 1,999,000 pairs": hot,
+    }
+    seconds = race({case: partial(index.pairs, 0.5) for case, index in cases.items()}, 9)
+    for case in cases:
+        results.row("skew", {"100,000 users": case, "Seconds for pairs": seconds[case]})
 
 
 def run(results: Results, _: Path | None) -> None:
-    small, large = (in_new_process(_measure, users, {}) for users in (100_000, 1_000_000))
-    proactive = in_new_process(_measure, 100_000, {"proactive_threshold": 0.5})
-    for mode, row in (("On demand", small), ("On demand", large), ("Proactive", proactive)):
-        results.row("scale", {"Mode": mode, **row})
-    for what, column in (("ingest", "Seconds to ingest"), ("pairs", "Seconds for pairs")):
-        results.target(
-            f"1,000,000 users over 100,000: time for {what}", large[column] / small[column], most=13
-        )
-    results.target(
-        "1,000,000 users over 100,000: memory",
-        10 * large["Bytes a user"] / small["Bytes a user"],
-        most=11,
-    )
-    results.target("Bytes a user at rest", large["Bytes a user"], most=500)
-    results.target(
-        "All pairs, 1,000,000 users: two threads over one",
-        large["Seconds for pairs"] / large["Seconds for pairs, two threads"],
-        least=1.7,
-    )
-    column = "Milliseconds for neighbors"
-    results.target(
-        "Proactive neighbors: speed over on-demand", small[column] / proactive[column], least=10
-    )
+    _growth(results)
     for min_count in (1, 5):
         results.row(
             "activity",

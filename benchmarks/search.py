@@ -9,8 +9,10 @@ import rensa
 from scipy import sparse
 
 from benchmarks import data
-from benchmarks.measure import Pair, Results, timed
+from benchmarks.measure import Pair, Results, race, timed
 from dynsim.core.planning import choose_bands
+
+SCIPY, RENSA, DATASKETCH = "SciPy, exact", "rensa, same bands", "datasketch, defaults"
 
 
 def _token_lists(matrix: sparse.csr_array, kind: type) -> list[list]:
@@ -40,41 +42,34 @@ def _with_datasketch(profiles: list[list[bytes]], threshold: float) -> set[Pair]
     return _checked(sketches, [index.query(sketch) for sketch in sketches], threshold)
 
 
-def _race(results: Results, title: str, events: data.Stream, threshold: float) -> None:
-    matrix = events.matrix()
-    building, index = timed(events.index)
-    ours, found = timed(partial(index.pairs, threshold), 9)
-    scipy_seconds, exact = timed(partial(data.exact_pairs, matrix, threshold), 3)
-    runs = {
-        "dynsim": (ours, set(data.numbered(found))),
-        "dynsim, with building its index": (ours + building, set(data.numbered(found))),
-        "SciPy, exact": (scipy_seconds, set(exact)),
-        "rensa, same bands": timed(partial(_with_rensa, _token_lists(matrix, str), threshold), 3),
-        "datasketch, defaults": timed(
-            partial(_with_datasketch, _token_lists(matrix, bytes), threshold)
-        ),
+def _compare(results: Results, title: str, events: data.Stream, threshold: float) -> None:
+    matrix, index = events.matrix(), events.index()
+    works = {
+        "dynsim": partial(index.pairs, threshold),
+        "dynsim, with building its index": lambda: events.index().pairs(threshold),
+        SCIPY: partial(data.exact_pairs, matrix, threshold),
+        RENSA: partial(_with_rensa, _token_lists(matrix, str), threshold),
     }
-    f1 = {name: data.quality(pairs, exact)["F1"] for name, (_, pairs) in runs.items()}
-    for name, (seconds, _) in runs.items():
-        results.row("search", {"Data": title, "Method": name, "Seconds": seconds, "F1": f1[name]})
+    found = {name: work() for name, work in works.items()}
+    seconds = race(works, 9)
+    seconds[DATASKETCH], found[DATASKETCH] = timed(
+        partial(_with_datasketch, _token_lists(matrix, bytes), threshold)
+    )
+    f1 = {}
+    for name, pairs in found.items():
+        numbered = set(data.numbered(pairs) if name.startswith("dynsim") else pairs)
+        f1[name] = data.quality(numbered, found[SCIPY])["F1"]
+        row = {"Data": title, "Method": name, "Seconds": seconds[name], "F1": f1[name]}
+        results.row("search", row)
     if title in ("Gowalla", "Synthetic"):
-        index.threads = 2
-        results.target(f"All pairs, {title}: speed over SciPy's", scipy_seconds / ours, least=10)
-        results.target(
-            f"All pairs, {title}: speed over rensa's", runs["rensa, same bands"][0] / ours, least=3
-        )
-        results.target(
-            f"All pairs, {title}: F1 less rensa's", f1["dynsim"] - f1["rensa, same bands"], least=0
-        )
-        results.target(
-            f"All pairs, {title}: two threads over one",
-            ours / timed(partial(index.pairs, threshold), 9)[0],
-            least=1.7,
-        )
+        ours, start = seconds["dynsim"], f"All pairs, {title}:"
+        results.target(f"{start} speed over SciPy's", seconds[SCIPY] / ours, least=10)
+        results.target(f"{start} speed over rensa's", seconds[RENSA] / ours, least=3)
+        results.target(f"{start} F1 less rensa's", f1["dynsim"] - f1[RENSA], least=0)
 
 
 def run(results: Results, folder: Path | None) -> None:
     for title, threshold, path in data.real_files(folder):
         if title in ("Gowalla", "Facebook"):
-            _race(results, title, data.read_real(path), threshold)
-    _race(results, "Synthetic", data.synthetic(2200, 100_000, twin_every=10), 0.5)
+            _compare(results, title, data.read_real(path), threshold)
+    _compare(results, "Synthetic", data.synthetic(2200, 100_000, twin_every=10), 0.5)

@@ -101,7 +101,11 @@ def _at_100_000_users(results: Results, note: Note, broker: Broker) -> None:
                 "ingest",
             )
             note(f"Million events a second {doing}", 2 / (time.perf_counter() - started))
-            assert not (query and app.is_done(query))
+        note(
+            "Seconds for another pairs query during it",
+            _median_seconds(app, "pairs", threshold=0.5),
+        )
+        assert not app.is_done(query)
 
 
 def _recovery(results: Results, broker: Broker) -> None:
