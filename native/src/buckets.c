@@ -3,6 +3,7 @@
 #define MIX 0x9E3779B1u
 #define DIGIT_BITS 11
 #define DIGITS 3
+#define AHEAD 32
 
 typedef struct {
     uint32_t key, member;
@@ -12,16 +13,21 @@ typedef struct {
  * cache, drops nearly all of those before the sort. */
 static size_t keep_possible_repeats(const uint32_t *band_keys, uint32_t count, uint64_t *filter,
                                     unsigned slot_bits, entry *kept) {
+    const unsigned shift = 32 - slot_bits;
     memset(filter, 0, ((size_t)1 << slot_bits) / 4);
-    for (uint32_t i = 0; i < count; i++) {
-        uint32_t slot = band_keys[i] * MIX >> (32 - slot_bits);
+    for (size_t i = 0; i < count; i++) {
+        if (i + AHEAD < count)
+            __builtin_prefetch(&filter[(band_keys[i + AHEAD] * MIX >> shift) / 32]);
+        uint32_t slot = band_keys[i] * MIX >> shift;
         uint64_t word = filter[slot / 32], seen = 1ull << slot % 32;
         filter[slot / 32] = word | seen | (word & seen) << 32;
     }
     size_t kept_count = 0;
-    for (uint32_t i = 0; i < count; i++) {
-        uint32_t key = band_keys[i] * MIX, slot = key >> (32 - slot_bits);
-        kept[kept_count] = (entry){key, i};
+    for (size_t i = 0; i < count; i++) {
+        if (i + AHEAD < count)
+            __builtin_prefetch(&filter[(band_keys[i + AHEAD] * MIX >> shift) / 32]);
+        uint32_t key = band_keys[i] * MIX, slot = key >> shift;
+        kept[kept_count] = (entry){key, (uint32_t)i};
         kept_count += filter[slot / 32] >> (32 + slot % 32) & 1;
     }
     return kept_count;
@@ -56,14 +62,19 @@ static ds_status add_bucket(const entry *bucket, size_t size, pass_shape shape, 
     while (probers < size && bucket[probers].member < shape.probers) probers++;
     size_t first_partner = shape.mutual ? 1 : probers;
     if (probers == 0 || first_partner == size) return DS_OK;
-    uint32_t start = (uint32_t)(out->partners.size / sizeof(uint32_t));
-    for (size_t i = 0; i < MIN(probers, size - 1); i++) {
-        bucket_link link = {bucket[i].member, shape.mutual ? start + (uint32_t)i : start};
-        TRY(buffer_append(&out->links, &link, sizeof link));
-    }
-    for (size_t i = first_partner; i < size; i++)
-        TRY(buffer_append(&out->partners, &bucket[i].member, sizeof(uint32_t)));
-    return buffer_append(&out->partners, &(uint32_t){END_OF_BUCKET}, sizeof(uint32_t));
+    const size_t link_count = MIN(probers, size - 1), partner_count = size - first_partner;
+    TRY(buffer_reserve(&out->links, link_count * sizeof(bucket_link)));
+    TRY(buffer_reserve(&out->partners, (partner_count + 1) * sizeof(uint32_t)));
+    const uint32_t start = (uint32_t)(out->partners.size / sizeof(uint32_t));
+    bucket_link *links = (bucket_link *)(out->links.data + out->links.size);
+    uint32_t *partners = (uint32_t *)out->partners.data + start;
+    for (uint32_t i = 0; i < link_count; i++)
+        links[i] = (bucket_link){bucket[i].member, shape.mutual ? start + i : start};
+    for (size_t i = 0; i < partner_count; i++) partners[i] = bucket[first_partner + i].member;
+    partners[partner_count] = END_OF_BUCKET;
+    out->links.size += link_count * sizeof(bucket_link);
+    out->partners.size += (partner_count + 1) * sizeof(uint32_t);
+    return DS_OK;
 }
 
 ds_status buckets_build(const uint32_t *band_keys, pass_shape shape, ds_buffer *scratch,
@@ -71,10 +82,12 @@ ds_status buckets_build(const uint32_t *band_keys, pass_shape shape, ds_buffer *
     unsigned slot_bits = 8;
     while (slot_bits < 32 && (1ull << slot_bits) < 8ull * shape.members) slot_bits++;
     size_t filter_bytes = ((size_t)1 << slot_bits) / 4;
-    TRY(buffer_reserve(scratch, filter_bytes + 2 * (size_t)shape.members * sizeof(entry)));
-    entry *entries = (entry *)(scratch->data + filter_bytes);
-    size_t count = keep_possible_repeats(band_keys, shape.members, (uint64_t *)scratch->data,
-                                         slot_bits, entries);
+    /* The filter borrows the space that the sort will need. */
+    size_t entry_bytes = shape.members * sizeof(entry);
+    TRY(buffer_reserve(scratch, entry_bytes + MAX(entry_bytes, filter_bytes)));
+    entry *entries = (entry *)scratch->data;
+    size_t count = keep_possible_repeats(
+        band_keys, shape.members, (uint64_t *)(scratch->data + entry_bytes), slot_bits, entries);
     entries = sort_by_key(entries, entries + count, count);
     for (size_t start = 0, end; start < count; start = end) {
         for (end = start + 1; end < count && entries[end].key == entries[start].key;) end++;

@@ -15,8 +15,18 @@ static void minhash_portable(const uint8_t *keys, uint32_t count, const uint32_t
     }
 }
 
+static void mask_distances_portable(const key_mask *own, const key_mask *masks,
+                                    const uint32_t *chosen, size_t count, uint32_t *bits) {
+    for (size_t i = 0; i < count; i++) {
+        uint32_t total = 0;
+        for (int w = 0; w < MASK_WORDS; w++)
+            total += (uint32_t)__builtin_popcountll(own->words[w] ^ masks[chosen[i]].words[w]);
+        bits[i] = total;
+    }
+}
+
 const kernel_set portable_kernels = {"portable", minhash_portable, intersect_scalar,
-                                     mask_distance_scalar};
+                                     mask_distances_portable};
 
 static const kernel_set *chosen = &portable_kernels;
 

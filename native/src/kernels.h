@@ -19,7 +19,9 @@ typedef struct {
                     uint32_t vectors, uint32_t *minima);
     /* How many keys two ascending runs share. */
     uint32_t (*intersect)(const uint8_t *a, uint32_t count_a, const uint8_t *b, uint32_t count_b);
-    uint32_t (*mask_distance)(const key_mask *a, const key_mask *b);
+    /* In how many bits `own` differs from each of the chosen masks. */
+    void (*mask_distances)(const key_mask *own, const key_mask *masks, const uint32_t *chosen,
+                           size_t count, uint32_t *bits);
 } kernel_set;
 
 const kernel_set *kernels(void);
@@ -38,11 +40,8 @@ static inline uint32_t intersect_scalar(const uint8_t *a, uint32_t count_a, cons
     return shared;
 }
 
-static inline uint32_t mask_distance_scalar(const key_mask *a, const key_mask *b) {
-    uint32_t bits = 0;
-    for (int i = 0; i < MASK_WORDS; i++)
-        bits += (uint32_t)__builtin_popcountll(a->words[i] ^ b->words[i]);
-    return bits;
-}
+/* Both vector sets use this one. */
+void mask_distances_avx2(const key_mask *own, const key_mask *masks, const uint32_t *chosen,
+                         size_t count, uint32_t *bits);
 
 #endif

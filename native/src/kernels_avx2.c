@@ -5,20 +5,33 @@
 
 #define AVX2 __attribute__((target("avx2,popcnt")))
 
+#define WIDEST_PASS 4
+
+/* `width` is a constant at each call, so the minima live in registers. */
+AVX2 __attribute__((always_inline)) static inline void minhash_pass(const uint8_t *keys,
+                                                                    uint32_t count,
+                                                                    const uint32_t *multipliers,
+                                                                    uint32_t *minima, int width) {
+    const __m256i *factors = (const __m256i *)multipliers;
+    __m256i least[2 * WIDEST_PASS];
+    for (int v = 0; v < 2 * width; v++) least[v] = _mm256_set1_epi32(-1);
+    for (size_t i = 0; i < count; i++) {
+        __m256i bits = _mm256_set1_epi32((int)key_low_bits(keys, i));
+        for (int v = 0; v < 2 * width; v++)
+            least[v] = _mm256_min_epu32(least[v],
+                                        _mm256_mullo_epi32(bits, _mm256_loadu_si256(factors + v)));
+    }
+    for (int v = 0; v < 2 * width; v++) _mm256_storeu_si256((__m256i *)minima + v, least[v]);
+}
+
 AVX2 static void minhash(const uint8_t *keys, uint32_t count, const uint32_t *multipliers,
                          uint32_t vectors, uint32_t *minima) {
-    for (uint32_t start = 0; start < vectors * LANES; start += LANES) {
-        const __m256i *factors = (const __m256i *)(multipliers + start);
-        __m256i first = _mm256_loadu_si256(factors), second = _mm256_loadu_si256(factors + 1);
-        __m256i least_first = _mm256_set1_epi32(-1), least_second = least_first;
-        for (uint32_t i = 0; i < count; i++) {
-            __m256i bits = _mm256_set1_epi32((int)key_low_bits(keys, i));
-            least_first = _mm256_min_epu32(least_first, _mm256_mullo_epi32(bits, first));
-            least_second = _mm256_min_epu32(least_second, _mm256_mullo_epi32(bits, second));
-        }
-        _mm256_storeu_si256((__m256i *)(minima + start), least_first);
-        _mm256_storeu_si256((__m256i *)(minima + start) + 1, least_second);
-    }
+    uint32_t at = 0, end = vectors * LANES;
+    for (; at + 4 * LANES <= end; at += 4 * LANES)
+        minhash_pass(keys, count, multipliers + at, minima + at, 4);
+    for (; at + 2 * LANES <= end; at += 2 * LANES)
+        minhash_pass(keys, count, multipliers + at, minima + at, 2);
+    if (at < end) minhash_pass(keys, count, multipliers + at, minima + at, 1);
 }
 
 /* Widens four keys. The two loads overlap, so that neither reads past the fourth. */
@@ -48,9 +61,26 @@ AVX2 static uint32_t intersect(const uint8_t *a, uint32_t count_a, const uint8_t
            intersect_scalar(a + i * KEY_BYTES, count_a - i, b + j * KEY_BYTES, count_b - j);
 }
 
-AVX2 static uint32_t mask_distance(const key_mask *a, const key_mask *b) {
-    return mask_distance_scalar(a, b);
+AVX2 static __m256i bits_in_bytes(__m256i bytes) {
+    const __m256i low = _mm256_set1_epi8(15), in_nibble = _mm256_broadcastsi128_si256(_mm_setr_epi8(
+                                                  0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4));
+    return _mm256_add_epi8(_mm256_shuffle_epi8(in_nibble, bytes & low),
+                           _mm256_shuffle_epi8(in_nibble, _mm256_srli_epi16(bytes, 4) & low));
 }
 
-const kernel_set avx2_kernels = {"avx2", minhash, intersect, mask_distance};
+AVX2 void mask_distances_avx2(const key_mask *own, const key_mask *masks, const uint32_t *chosen,
+                              size_t count, uint32_t *bits) {
+    const __m256i *halves = (const __m256i *)own;
+    const __m256i first = _mm256_loadu_si256(halves), second = _mm256_loadu_si256(halves + 1);
+    for (size_t i = 0; i < count; i++) {
+        halves = (const __m256i *)&masks[chosen[i]];
+        __m256i bytes = _mm256_add_epi8(bits_in_bytes(first ^ _mm256_loadu_si256(halves)),
+                                        bits_in_bytes(second ^ _mm256_loadu_si256(halves + 1)));
+        __m256i four = _mm256_sad_epu8(bytes, _mm256_setzero_si256());
+        __m128i two = _mm256_castsi256_si128(four) + _mm256_extracti128_si256(four, 1);
+        bits[i] = (uint32_t)_mm_cvtsi128_si32(two + _mm_srli_si128(two, 8));
+    }
+}
+
+const kernel_set avx2_kernels = {"avx2", minhash, intersect, mask_distances_avx2};
 #endif

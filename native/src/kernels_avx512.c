@@ -68,9 +68,5 @@ AVX512 static uint32_t intersect(const uint8_t *a, uint32_t count_a, const uint8
     return shared;
 }
 
-AVX512 static uint32_t mask_distance(const key_mask *a, const key_mask *b) {
-    return mask_distance_scalar(a, b);
-}
-
-const kernel_set avx512_kernels = {"avx512", minhash, intersect, mask_distance};
+const kernel_set avx512_kernels = {"avx512", minhash, intersect, mask_distances_avx2};
 #endif

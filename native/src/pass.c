@@ -2,15 +2,17 @@
 
 #include <stdlib.h>
 
+#include "screen.h"
+
 #define SIGN_PIECE 64
 #define PROBE_PIECE 32
-#define MAX_MASKED_KEYS 400 /* larger samples fill their masks */
 
 struct prober_state {
     _Alignas(64) ds_buffer scratch;
     ds_buffer matches;
     uint32_t *seen_by; /* for each member, the last prober that met it, plus one */
     uint32_t *candidates;
+    uint8_t marks[MARKS];
 };
 
 typedef struct {
@@ -24,14 +26,6 @@ static sample sample_of_member(const pass *p, uint32_t index) {
     return (sample){p->members[index].keys, p->members[index].count, p->level};
 }
 
-static void fill_mask(key_mask *mask, sample s) {
-    *mask = (key_mask){0};
-    for (uint32_t i = 0; s.count <= MAX_MASKED_KEYS && i < s.count; i++) {
-        uint32_t bits = key_low_bits(s.keys, i);
-        mask->words[bits / 64 % MASK_WORDS] |= 1ull << bits % 64;
-    }
-}
-
 static ds_status sign_members(void *context, size_t piece, uint32_t thread) {
     (void)thread;
     const sweep *s = context;
@@ -41,7 +35,7 @@ static ds_status sign_members(void *context, size_t piece, uint32_t thread) {
                    count = MIN(SIGN_PIECE, p->shape.members - first);
     uint32_t rows[SIGN_PIECE][SWEEP_BANDS];
     for (uint32_t i = 0; i < count; i++) {
-        if (s->first_band == 0) fill_mask(&p->masks[first + i], sample_of_member(p, first + i));
+        if (s->first_band == 0) screen_fill_mask(&p->masks[first + i], &p->members[first + i]);
         matcher_sweep(p->matcher, sample_of_member(p, first + i), s->first_band, rows[i]);
     }
     for (uint32_t band = 0; band < swept; band++)
@@ -161,30 +155,6 @@ static size_t gather_candidates(const pass *p, uint32_t prober, struct prober_st
     return count;
 }
 
-/* Drops the candidates whose sizes or masks alone show too great a difference. */
-static size_t screen_candidates(const pass *p, uint32_t prober, uint32_t *candidates,
-                                size_t count) {
-    const uint32_t size = p->members[prober].count;
-    const bool masked = p->matcher->plan.verify && size <= MAX_MASKED_KEYS;
-    const kernel_set *kernel = kernels();
-    size_t kept = 0;
-    for (size_t i = 0; i < count; i++) {
-        __builtin_prefetch(&p->members[candidates[i]]);
-        __builtin_prefetch(&p->masks[candidates[i]]);
-    }
-    for (size_t i = 0; i < count; i++) {
-        uint32_t other = candidates[i], other_size = p->members[other].count;
-        uint32_t at_least = MAX(size, other_size) - MIN(size, other_size);
-        if (masked && other_size <= MAX_MASKED_KEYS) {
-            uint32_t bits = kernel->mask_distance(&p->masks[prober], &p->masks[other]);
-            at_least = MAX(at_least, bits);
-        }
-        candidates[kept] = other;
-        kept += at_least <= matcher_allowance(p->matcher, size, other_size, p->level);
-    }
-    return kept;
-}
-
 static ds_status probe_piece(void *context, size_t piece, uint32_t thread) {
     probing *job = context;
     const pass *p = job->pass;
@@ -196,13 +166,9 @@ static ds_status probe_piece(void *context, size_t piece, uint32_t thread) {
         __builtin_prefetch(p->buckets[i]);
     for (uint32_t prober = first; prober < end; prober++) {
         size_t count = gather_candidates(p, prober, state, &work);
-        count = screen_candidates(p, prober, state->candidates, count);
+        count = screen_by_masks(p, prober, state->candidates, count);
         work += count * p->members[prober].count;
-        for (size_t i = 0; i < count; i++) {
-            const member *m = &p->members[state->candidates[i]];
-            for (size_t at = 0; at < MIN(m->count * KEY_BYTES, 512); at += 64)
-                __builtin_prefetch(m->keys + at);
-        }
+        count = screen_by_marks(p, prober, state->candidates, count, state->marks);
         for (size_t i = 0; i < count; i++) {
             uint32_t other = state->candidates[i];
             ds_match match = {.a = p->members[prober].user, .b = p->members[other].user};

@@ -28,8 +28,10 @@ static void compare_with_portable(const kernel_set *tested) {
 
     key_mask masks[2];
     for (int i = 0; i < 2 * MASK_WORDS; i++) masks[i % 2].words[i / 2] = random_below(UINT64_MAX);
-    CHECK(tested->mask_distance(masks, masks + 1) ==
-          portable_kernels.mask_distance(masks, masks + 1));
+    uint32_t chosen[] = {1, 0, 1}, bits[2][3];
+    tested->mask_distances(masks, masks, chosen, 3, bits[0]);
+    portable_kernels.mask_distances(masks, masks, chosen, 3, bits[1]);
+    CHECK(memcmp(bits[0], bits[1], sizeof bits[0]) == 0 && bits[0][0] > 0 && bits[0][1] == 0);
     free(a);
     free(b);
 }
