@@ -100,6 +100,19 @@ void proactive_remove(proactive *index, uint32_t *first) {
     }
 }
 
+static inline __attribute__((always_inline)) void prefetch_node(const proactive *index,
+                                                                uint32_t node) {
+    __builtin_prefetch(&index->nodes[node == NO_NODE ? 0 : node]);
+}
+
+static inline __attribute__((always_inline)) void prefetch_links(const proactive *index,
+                                                                 uint32_t at, uint32_t band) {
+    const band_node node = index->nodes[at * index->matcher.plan.bands + band];
+    prefetch_node(index, node.next);
+    prefetch_node(index, node.previous);
+    __builtin_prefetch(bucket_of(index, index->postings[at].level, band, node.band_key));
+}
+
 static void sign_posting(proactive *index, uint32_t at, sample s) {
     posting *p = &index->postings[at];
     uint64_t fingerprint = ds_xxh64(s.keys, s.count * KEY_BYTES, 0);
@@ -112,10 +125,21 @@ static void sign_posting(proactive *index, uint32_t at, sample s) {
     uint32_t band_keys[DS_MAX_BANDS];
     matcher_sign(&index->matcher, s, band_keys);
     index->signatures_computed++;
+    uint32_t moving[DS_MAX_BANDS], count = 0;
     for (uint32_t band = 0; band < bands; band++) {
-        if (linked && index->nodes[at * bands + band].band_key == band_keys[band]) continue;
-        if (linked) unlink_node(index, at, band);
-        link_node(index, at, band, band_keys[band]);
+        moving[count] = band;
+        count += !linked || index->nodes[at * bands + band].band_key != band_keys[band];
+    }
+    /* A move touches up to five scattered places, so they are all asked for first. */
+    for (uint32_t i = 0; i < count; i++) {
+        __builtin_prefetch(bucket_of(index, s.level, moving[i], band_keys[moving[i]]));
+        if (linked) prefetch_links(index, at, moving[i]);
+    }
+    for (uint32_t i = 0; i < count; i++)
+        prefetch_node(index, *bucket_of(index, s.level, moving[i], band_keys[moving[i]]));
+    for (uint32_t i = 0; i < count; i++) {
+        if (linked) unlink_node(index, at, moving[i]);
+        link_node(index, at, moving[i], band_keys[moving[i]]);
     }
 }
 
