@@ -4,6 +4,7 @@
 #include <pthread.h>
 #include <sched.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "bytes.h"
 
@@ -25,6 +26,7 @@ typedef struct {
 
 struct team {
     uint32_t size, started;
+    pid_t process;
     pthread_t helpers[DS_MAX_THREADS];
     atomic_uint numbered;
 
@@ -85,10 +87,17 @@ static void post(team *t, job *j) {
     announce_and_unlock(t);
 }
 
+/* A forked child has none of the helpers, and one of them may have held the lock. */
+static bool is_inherited(const team *t) { return t->process != getpid(); }
+
 static ds_status run(team *t, job *j, size_t count) {
     for (uint32_t i = 0; i < j->stretch_count; i++) {
         j->stretches[i].next = count * i / j->stretch_count;
         j->stretches[i].end = count * (i + 1) / j->stretch_count;
+    }
+    if (is_inherited(t)) {
+        work(j, 0);
+        return (ds_status)j->status;
     }
     /* A thread that cannot start, or wakes late, leaves its share to the others. */
     while (t->started + 1 < MIN(t->size, count) &&
@@ -125,6 +134,7 @@ ds_status team_new(uint32_t size, team **out) {
     team *t = calloc(1, sizeof *t);
     if (!t) return DS_NO_MEMORY;
     t->size = size;
+    t->process = getpid();
     if (pthread_mutex_init(&t->lock, NULL) == 0) {
         if (pthread_cond_init(&t->changed, NULL) == 0) {
             *out = t;
@@ -137,11 +147,12 @@ ds_status team_new(uint32_t size, team **out) {
 }
 
 void team_free(team *t) {
-    if (!t) return;
-    post(t, NULL);
-    while (t->started) pthread_join(t->helpers[--t->started], NULL);
-    pthread_cond_destroy(&t->changed);
-    pthread_mutex_destroy(&t->lock);
+    if (t && !is_inherited(t)) {
+        post(t, NULL);
+        while (t->started) pthread_join(t->helpers[--t->started], NULL);
+        pthread_cond_destroy(&t->changed);
+        pthread_mutex_destroy(&t->lock);
+    }
     free(t);
 }
 

@@ -36,6 +36,7 @@ ds_status count_matches(ds_buffer left, const ds_buffer *right, const ds_plan *p
 
 void test_sketches(void);
 void test_kernels(void);
+void test_team(void);
 void test_failed_allocations(void);
 void fuzz_decoders(long rounds);
 

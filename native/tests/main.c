@@ -71,9 +71,10 @@ ds_status count_matches(ds_buffer left, const ds_buffer *right, const ds_plan *p
 int main(int count, char **arguments) {
     test_sketches();
     test_kernels();
+    test_team();
     test_failed_allocations();
     if (count > 2) random_state = strtoull(arguments[2], NULL, 10) << 32;
     fuzz_decoders(count > 1 ? atol(arguments[1]) : 30000);
-    printf("native: 4 passed, 0 failed\n");
+    printf("native: 5 passed, 0 failed\n");
     return 0;
 }
