@@ -55,9 +55,9 @@ class Stream(NamedTuple):
         return index
 
 
-def merge_logs(index: SimilarityIndex) -> bool:
-    """The first read finishes the work of the updates before it, so it is timed with them."""
-    return 0 in index
+def merge_logs(index: SimilarityIndex) -> None:
+    """A read of every user finishes the work of the updates before it, so it is timed with them."""
+    index.usage()
 
 
 def synthetic(

@@ -115,7 +115,7 @@ typedef struct ds_table ds_table;
 ds_status ds_table_new(const ds_config *config, const ds_plan *proactive, ds_table **table);
 void ds_table_free(ds_table *table);
 ds_counts ds_table_counts(const ds_table *table);
-ds_usage ds_table_usage(const ds_table *table); /* visits every user */
+ds_usage ds_table_usage(ds_table *table); /* visits every user */
 
 /* After an error every sketch is whole, and holds the first `applied` events. */
 ds_status ds_table_apply(ds_table *table, const ds_events *events, size_t *applied);

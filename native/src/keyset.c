@@ -131,3 +131,16 @@ ds_status keyset_update(keyset *set, uint64_t key, ds_op op) {
     if (status != DS_OK) set->logged--;
     return status;
 }
+
+ds_status keyset_update_in_place(keyset *set, uint64_t key, ds_op op) {
+    const uint32_t place = keys_below(set->keys, set->count, key);
+    const bool held = place < set->count && key_at(set->keys, place) == key;
+    if (held == (op == DS_ADD)) return DS_OK;
+    if (!held && set->count == set->capacity) TRY(merge(set, true));
+    const uint32_t from = place + held, to = place + !held;
+    memmove(set->keys + to * KEY_BYTES, set->keys + from * KEY_BYTES,
+            (set->count - from) * KEY_BYTES);
+    if (!held) key_put(set->keys, place, key);
+    set->count = set->count + to - from;
+    return DS_OK;
+}

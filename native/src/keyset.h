@@ -49,6 +49,9 @@ void keyset_free(keyset *set);
 /* Adds or removes a key. After an error the set holds what it held. */
 ds_status keyset_update(keyset *set, uint64_t key, ds_op op);
 
+/* The same for a set that has no log and more than one key. It moves keys, and starts no log. */
+ds_status keyset_update_in_place(keyset *set, uint64_t key, ds_op op);
+
 /* Brings `keys` and `count` up to date. It takes time in proportion to the set, if it has a log. */
 ds_status keyset_merge(keyset *set);
 

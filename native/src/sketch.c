@@ -49,11 +49,19 @@ static ds_status make_room_for(sketch *s, const ds_config *config, uint64_t key)
     return DS_OK;
 }
 
+/* Then a log would have to be merged at nearly every add, to see whether the set is full. */
+static bool is_about_to_fold(const keyset *exact, const ds_config *config) {
+    const uint64_t limit = exact_limit(config);
+    return exact->count + MIN(limit / 8, 64) >= limit && !exact->logged;
+}
+
 ds_status sketch_update(sketch *s, const ds_config *config, uint64_t key, ds_op op) {
     const unsigned level = key_level(key);
     if (keyset_most(&s->exact) >= exact_limit(config) && op == DS_ADD && level >= s->exact.level)
         TRY(make_room_for(s, config, key));
-    if (level >= s->exact.level) return keyset_update(&s->exact, key, op);
+    if (level >= s->exact.level)
+        return is_about_to_fold(&s->exact, config) ? keyset_update_in_place(&s->exact, key, op)
+                                                   : keyset_update(&s->exact, key, op);
     folded_add(sketch_row(s, config, level), folded_cells(config), key, op);
     return DS_OK;
 }

@@ -151,7 +151,8 @@ ds_counts ds_table_counts(const ds_table *table) {
     return counts;
 }
 
-ds_usage ds_table_usage(const ds_table *table) {
+ds_usage ds_table_usage(ds_table *table) {
+    (void)table_merge_logs(table); /* if that fails, a stuck row may go uncounted */
     ds_usage usage = {.bytes = sizeof *table + table->user_capacity * sizeof(user) +
                                (table->index_mask + 1ull) * sizeof(index_slot) +
                                proactive_bytes(table->proactive)};

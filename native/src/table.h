@@ -78,7 +78,7 @@ void table_set_sketch(ds_table *table, user *u, sketch replacement);
 void table_clear_user(ds_table *table, uint32_t index);
 void table_drop_if_empty(ds_table *table, uint32_t index);
 
-/* Call it before updating a sketch. table_merge_logs must then come before a read of its keys. */
+/* Call it before updating a sketch. Its log must then be merged before a read of its keys. */
 static inline ds_status table_mark_unmerged(ds_table *table, uint32_t index) {
     if (table->users[index].unmerged) return DS_OK;
     TRY(buffer_append(&table->unmerged, &index, sizeof index));

@@ -39,7 +39,7 @@ ds_status ds_table_samples(ds_table *table, size_t limit, uint32_t *cursor, uint
     return out.status;
 }
 
-static const user *find_holder(const ds_table *table, const uint8_t *text, size_t size) {
+static user *find_holder(ds_table *table, const uint8_t *text, size_t size) {
     id name;
     if (!id_of_text(text, size, &name)) return NULL;
     uint32_t index = table_find(table, name, id_hash(name, table->config.seed));
@@ -48,17 +48,19 @@ static const user *find_holder(const ds_table *table, const uint8_t *text, size_
 }
 
 ds_status ds_table_sample(ds_table *table, const uint8_t *name, size_t size, ds_buffer *buffer) {
-    TRY(table_merge_logs(table));
     writer out = {buffer, DS_OK};
-    const user *u = find_holder(table, name, size);
-    if (u) sample_write(&out, user_name(u), sample_of(&u->sketch, &table->config));
+    user *u = find_holder(table, name, size);
+    if (!u) return DS_OK;
+    TRY(keyset_merge(&u->sketch.exact));
+    sample_write(&out, user_name(u), sample_of(&u->sketch, &table->config));
     return out.status;
 }
 
 ds_status ds_table_sketch(ds_table *table, const uint8_t *name, size_t size, ds_buffer *buffer) {
-    TRY(table_merge_logs(table));
     writer out = {buffer, DS_OK};
-    const user *u = find_holder(table, name, size);
-    if (u) sketch_write(&out, &u->sketch, &table->config);
+    user *u = find_holder(table, name, size);
+    if (!u) return DS_OK;
+    TRY(keyset_merge(&u->sketch.exact));
+    sketch_write(&out, &u->sketch, &table->config);
     return out.status;
 }

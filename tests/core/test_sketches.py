@@ -121,6 +121,16 @@ def test_a_folded_row_peels_whatever_the_multiplicity(times):
     assert list(index.pairs(1.0)) == [("ada", "bob", 1.0, True)]
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_read_does_not_change_the_count_of_stuck_rows(seed):
+    index = SimilarityIndex(sample_size=64, level_capacity=64, seed=seed)
+    index.add("ada", range(300))
+    index.remove("ada", [*range(1000, 3000), *range(270)])
+    before = index.usage().stuck_rows
+    index.pairs(0.5)
+    assert before == index.usage().stuck_rows == 1
+
+
 def test_a_row_that_will_not_peel_is_counted_and_clear_empties_it():
     index = SimilarityIndex()
     for _ in range(2):
