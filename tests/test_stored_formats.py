@@ -124,6 +124,6 @@ def test_an_unfinished_query(topics, manifest):
 
 
 def test_a_joiner_entry_with_tasks_ahead():
-    stored = "0183a66f666673657404a6637572736f7207a5616865616482060908cfffffffffffffffff"
-    expected = journal.JoinerEntry(4, 7, {6: 9, 8: journal.FINISHED})
+    stored = "0183a66f666673657404a6637572736f7207a56168656164820292060903920900"
+    expected = journal.JoinerEntry(4, 7, {2: (6, 9), 3: (9, 0)})
     assert wire.decode(bytes.fromhex(stored), journal.JoinerEntry) == expected

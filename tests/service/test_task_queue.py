@@ -27,6 +27,19 @@ def test_two_queries_run_at_once_and_a_third_waits():
     assert queue.drop([7]) == {PARTITIONS[0]: JoinerEntry(3, 0)}
 
 
+def test_an_entry_does_not_grow_with_the_tasks_that_pass_a_long_one():
+    queue = TaskQueue()
+    queue.adopt(PARTITIONS[0], JoinerEntry(0, 0))
+    for offset, query in enumerate([7, *[8] * 100, 9]):
+        queue.add(PARTITIONS[0], offset, task(query))
+    for _ in range(100):
+        entry = queue.note(queue.running()[1], finished=True)
+    assert entry == JoinerEntry(0, 0, {8: (101, 0)})
+    assert sorted(queue.queries()) == [7, 8, 9]
+    assert queue.drop([8]) == {}
+    assert queue.note(queue.running()[1], finished=True) == JoinerEntry(0, 0, {9: (102, 0)})
+
+
 @pytest.mark.parametrize("seed", range(30))
 def test_every_part_is_committed_once(seed):
     rng = random.Random(seed)

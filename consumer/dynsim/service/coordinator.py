@@ -7,7 +7,6 @@ import msgspec
 
 from dynsim.core import times
 from dynsim.core.pairs import Pair
-from dynsim.core.queries import DEFAULT_MAX_PAIRS
 from dynsim.errors import InputError, excerpt
 from dynsim.formats.answers import ComparisonMessage, DoneMessage, PairMessage, encoder
 from dynsim.kafka.reader import Reader
@@ -23,7 +22,7 @@ log = logging.getLogger(__name__)
 _ANSWERS_PER_TRANSACTION = 50_000
 _BYTES_PER_TRANSACTION = 16 << 20
 # Other queries' reports lie behind a large answer's. Up to this, they are read before it is out.
-_MOST_ANSWERS_HELD = DEFAULT_MAX_PAIRS
+_MOST_BYTES_HELD = 256 << 20
 _MS_BETWEEN_TOPIC_CHECKS = 5000
 
 
@@ -96,7 +95,7 @@ class Coordinator:
             self._queries.start(partition, manifest.resume_at(partition, recorded, earliest))
 
     def _read_reports(self) -> None:
-        if sum(run.answers_held for run in self._runs.values()) > _MOST_ANSWERS_HELD:
+        if sum(run.bytes_held for run in self._runs.values()) > _MOST_BYTES_HELD:
             return  # the rest wait in Kafka, and not in memory
         for message in self._loop.reader.read(32, 0.003 if self._runs else 0):
             report = self._assembler.add(message.key() or b"", message.value() or b"")

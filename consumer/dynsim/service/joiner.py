@@ -46,8 +46,9 @@ class Joiner:
             task = wire.decode(message.value(), wire.Task)
             self._tasks.add(partition_of(message), offset_of(message), task)
         self._journal.poll()
-        if ended := list(filter(self._journal.has_ended, self._tasks.queries())):
-            self._commit(self._tasks.drop(ended), None)
+        ended = list(filter(self._journal.has_ended, self._tasks.queries()))
+        if entries := self._tasks.drop(ended):
+            self._commit(entries, None)
         for work in self._tasks.running():
             self._advance(work)
 
@@ -73,7 +74,7 @@ class Joiner:
         if report.last or report.pairs:
             entry = self._tasks.note(work, finished=report.last)
             self._loop.at_step("last-part" if report.last else "part")
-            if work.offset in entry.ahead:
+            if work.task.query in entry.ahead:
                 self._loop.at_step("part-ahead")
             self._commit({work.partition: entry}, report)
 

@@ -20,7 +20,6 @@ from dynsim.service.settings import App
 T = TypeVar("T")
 
 COORDINATOR_KEY = "coordinator"
-FINISHED = 2**64 - 1  # a cursor past the end of every join
 _SECONDS_UNTIL_STALE = 5
 _ROUTER, _QUERY = "router/", "query/"
 
@@ -33,7 +32,7 @@ class RouterEntry(msgspec.Struct):
 class JoinerEntry(msgspec.Struct, omit_defaults=True):
     offset: int
     cursor: int  # within the task at that offset
-    ahead: dict[int, int] = {}  # by offset, the cursors of later tasks that have begun
+    ahead: dict[int, tuple[int, int]] = {}  # the same two for each query that has got further
 
 
 class CoordinatorEntry(msgspec.Struct):

@@ -6,6 +6,7 @@ replays them, and skips as many steps and answers as the query's entry says were
 """
 
 import itertools
+import sys
 from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any, Literal
@@ -15,7 +16,7 @@ import msgspec
 from dynsim.core.comparison import Comparison, compare_sketches
 from dynsim.core.config import SketchConfig
 from dynsim.core.events import shard_of
-from dynsim.core.pairs import Pair
+from dynsim.core.pairs import Pair, Pairs
 from dynsim.core.planning import plan_search
 from dynsim.core.queries import (
     AnyQuery,
@@ -52,6 +53,15 @@ def _named_users(query: AnyQuery) -> list[str]:
     return [str(query.user)] if isinstance(query, NeighborsQuery | ForgetQuery) else []
 
 
+def _bytes_of(answers: Sequence[Answer]) -> int:
+    """In small groups of similar users, the names weigh more than the pairs."""
+    if not isinstance(answers, Pairs):
+        return sum(map(sys.getsizeof, answers))
+    columns = (answers.index_a, answers.index_b, answers.similarity, answers.exact)
+    names = sys.getsizeof(answers.names) + sum(map(sys.getsizeof, answers.names))
+    return names + sum(int(column.nbytes) for column in columns)
+
+
 class QueryRun:
     def __init__(self, entry: QueryEntry, config: SketchConfig, shards: int) -> None:
         self.entry, self._config, self._shards = entry, config, shards
@@ -61,8 +71,8 @@ class QueryRun:
         self._first_reports: dict[int, Report] = {}
         self._second_requests: list[Request] = []
         self._selection = Selection(self.query) if isinstance(self.query, SearchQuery) else None
-        self._ready: deque[Sequence[Answer]] = deque()
-        self.answers_held = 0
+        self._ready: deque[tuple[Sequence[Answer], int]] = deque()  # each part, and its bytes
+        self.bytes_held = 0
         self._to_skip = entry.published
         self._done = DoneMessage(entry.query_id, "complete", 0, 0)
         self._settled = False
@@ -82,12 +92,13 @@ class QueryRun:
     def take_answers(self, limit: int) -> list[Answer]:
         answers: list[Answer] = []
         while self._ready and len(answers) < limit:
-            part, room = self._ready.popleft(), limit - len(answers)
+            (part, size), room = self._ready.popleft(), limit - len(answers)
             answers += part[:room]
             if len(part) > room:
-                self._ready.appendleft(part[room:])
+                self._ready.appendleft((part[room:], size))
+            else:
+                self.bytes_held -= size
         self.entry.published += len(answers)
-        self.answers_held -= len(answers)
         return answers
 
     def done(self) -> DoneMessage | None:
@@ -99,7 +110,7 @@ class QueryRun:
         self._done.status, self._done.error, self._done.error_kind = "failed", error, kind
         self._settled = True
         self._ready.clear()
-        self.answers_held = 0
+        self.bytes_held = 0
 
     def waiting_for(self) -> str:
         if self._ready:
@@ -183,5 +194,6 @@ class QueryRun:
         skipped = min(self._to_skip, len(answers))
         self._to_skip -= skipped
         if len(answers) > skipped:
-            self._ready.append(answers[skipped:])
-            self.answers_held += len(answers) - skipped
+            size = _bytes_of(answers)
+            self._ready.append((answers[skipped:], size))
+            self.bytes_held += size

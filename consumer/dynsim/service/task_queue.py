@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 from dynsim.core.join import Join
 from dynsim.kafka.records import Partition
-from dynsim.service.journal import FINISHED, JoinerEntry
+from dynsim.service.journal import JoinerEntry
 from dynsim.service.wire import Task
 
 _QUERIES_AT_ONCE = 2  # each holds a join in memory
@@ -28,20 +28,17 @@ class Work:
 
 @dataclass
 class _Progress:
-    """Of one partition. Every task before `start` is finished."""
+    """Of one partition. A place is an offset and a cursor, and says that all before it is done."""
 
-    start: int
-    cursors: dict[int, int]  # by offset
-    offsets: deque[int] = field(default_factory=deque)  # of the tasks read, from `start` on
+    unread: tuple[int, int]
+    reached: dict[int, tuple[int, int]]  # by query
+    unfinished: dict[int, Work] = field(default_factory=dict)  # by offset, ascending
 
     def entry(self) -> JoinerEntry:
-        while self.offsets and self.cursors.get(self.offsets[0]) == FINISHED:
-            self.start = self.offsets.popleft() + 1
-        if self.offsets:
-            self.start = self.offsets[0]
-        self.cursors = {at: cursor for at, cursor in self.cursors.items() if at >= self.start}
-        ahead = self.cursors.copy()
-        return JoinerEntry(self.start, ahead.pop(self.start, 0), ahead)
+        first = next(iter(self.unfinished.values()), None)
+        start = (first.offset, first.cursor) if first else self.unread
+        self.reached = {query: place for query, place in self.reached.items() if place > start}
+        return JoinerEntry(*start, self.reached.copy())
 
 
 class TaskQueue:
@@ -50,8 +47,7 @@ class TaskQueue:
         self._progress: dict[Partition, _Progress] = {}
 
     def adopt(self, partition: Partition, entry: JoinerEntry) -> None:
-        cursors = {entry.offset: entry.cursor} | entry.ahead
-        self._progress[partition] = _Progress(entry.offset, cursors)
+        self._progress[partition] = _Progress((entry.offset, entry.cursor), entry.ahead.copy())
 
     def release(self, partition: Partition) -> None:
         self._progress.pop(partition, None)
@@ -63,13 +59,15 @@ class TaskQueue:
 
     def add(self, partition: Partition, offset: int, task: Task) -> None:
         progress = self._progress[partition]
-        progress.offsets.append(offset)
-        if (cursor := progress.cursors.get(offset, 0)) != FINISHED:
-            work = Work(partition, offset, task, cursor)
+        first, cursor = max((offset, 0), progress.unread, progress.reached.get(task.query, (0, 0)))
+        progress.unread = (offset + 1, 0)
+        if first == offset:
+            progress.unfinished[offset] = work = Work(partition, offset, task, cursor)
             self._by_query.setdefault(task.query, deque()).append(work)
 
     def queries(self) -> list[int]:
-        return list(self._by_query)
+        """Those that it holds anything of."""
+        return list(set(self._by_query).union(*(each.reached for each in self._progress.values())))
 
     def running(self) -> list[Work]:
         """The tasks to take a step of. One stays here until it is finished."""
@@ -78,16 +76,20 @@ class TaskQueue:
     def note(self, work: Work, *, finished: bool) -> JoinerEntry:
         """Takes in a running task's cursor, and returns its partition's entry, to be committed."""
         progress = self._progress[work.partition]
-        progress.cursors[work.offset] = FINISHED if finished else work.cursor
+        progress.reached[work.task.query] = (work.offset, work.cursor)
         if finished:
+            progress.reached[work.task.query] = (work.offset + 1, 0)
+            del progress.unfinished[work.offset]
             self._by_query[work.task.query].popleft()
             if not self._by_query[work.task.query]:
                 del self._by_query[work.task.query]
         return progress.entry()
 
     def drop(self, queries: list[int]) -> dict[Partition, JoinerEntry]:
-        """Passes over these queries' tasks, and returns the entries that this changes."""
-        works = [work for query in queries for work in self._by_query.pop(query)]
+        """Forgets ended queries, and returns the entries of the partitions that lost tasks."""
+        works = [work for query in queries for work in self._by_query.pop(query, ())]
         for work in works:
-            self._progress[work.partition].cursors[work.offset] = FINISHED
+            del self._progress[work.partition].unfinished[work.offset]
+        for progress, query in itertools.product(self._progress.values(), queries):
+            progress.reached.pop(query, None)
         return {p: self._progress[p].entry() for p in {work.partition for work in works}}
