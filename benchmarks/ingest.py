@@ -13,8 +13,6 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from statistics import median
 
-from confluent_kafka import Consumer, TopicPartition
-
 from benchmarks import data
 from benchmarks.measure import WORK, Results
 from dynsim.local import processes
@@ -84,24 +82,23 @@ def default_app(broker: Broker, *flags: str, shards: int = 12) -> Iterator[App]:
             app.close()
 
 
+def _peer(python: Path, script: str, app: App, messages: list[Message]) -> float:
+    """Each has a process of its own, as this one's heap would slow it."""
+    write(app, messages[:1])
+    release, log = hold_back(app, messages), app.directory / "peer.log"
+    arguments = [app.where[1], app.id, str(app.directory), str(len(messages) + PARTITIONS + 1)]
+    process = processes.spawn([str(python), str(Path(__file__).with_name(script)), *arguments], log)
+    try:
+        wait_until(lambda: "ready\n" in log.read_text(), f"{script} to start")
+        started = release()
+        wait_until(lambda: "done\n" in log.read_text(), f"{script} to finish", 1800)
+        return time.perf_counter() - started
+    finally:
+        process.kill()
+
+
 def _bare_loop(app: App, messages: list[Message]) -> float:
-    release = hold_back(app, messages)
-    consumer = Consumer(
-        {
-            **app.cluster.config,
-            "group.id": app.id,
-            "fetch.queue.backoff.ms": 5,
-            "fetch.wait.max.ms": 50,
-        }
-    )
-    consumer.assign([TopicPartition(app.topic("events"), p, 0) for p in range(PARTITIONS)])
-    consumer.poll(1)
-    started, unread = release(), len(messages) + PARTITIONS
-    while unread:
-        unread -= len([message.value() for message in consumer.consume(min(1000, unread), 1)])
-    seconds = time.perf_counter() - started
-    consumer.close()
-    return seconds
+    return _peer(Path(sys.executable), "bare_loop.py", app, messages)
 
 
 def _dynsim(app: App, messages: list[Message]) -> float:
@@ -123,19 +120,7 @@ def _quix(app: App, messages: list[Message]) -> float:
         [python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "quixstreams"],
         check=True,
     )
-    write(app, messages[:1])
-    release, log = hold_back(app, messages), app.directory / "quix.log"
-    arguments = [app.where[1], app.id, str(app.directory), str(len(messages) + PARTITIONS + 1)]
-    process = processes.spawn(
-        [str(python), str(Path(__file__).with_name("quix_app.py")), *arguments], log
-    )
-    try:
-        wait_until(lambda: "ready\n" in log.read_text(), "Quix Streams")
-        started = release()
-        wait_until(lambda: "done\n" in log.read_text(), "Quix Streams to finish", 1800)
-        return time.perf_counter() - started
-    finally:
-        process.kill()
+    return _peer(python, "quix_app.py", app, messages)
 
 
 def run(results: Results, _: Path | None) -> None:
@@ -149,7 +134,7 @@ def run(results: Results, _: Path | None) -> None:
     *quick, slow = readers
     seconds: dict[str, list[float]] = {name: [] for name in readers}
     with tempfile.TemporaryDirectory() as scratch, Broker(Path(scratch)) as broker:
-        for name in (*quick, *quick, slow, *quick):
+        for name in (*quick, *quick, slow, *quick, *quick, slow, *quick):
             reader, messages = readers[name]
             with default_app(broker) as app:
                 seconds[name].append(reader(app, messages))
