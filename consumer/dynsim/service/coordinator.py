@@ -97,10 +97,18 @@ class Coordinator:
     def _read_reports(self) -> None:
         if sum(run.bytes_held for run in self._runs.values()) > _MOST_BYTES_HELD:
             return  # the rest wait in Kafka, and not in memory
-        for message in self._loop.reader.read(32, 0.003 if self._runs else 0):
+        for message in self._loop.reader.read(32, self._seconds_to_wait()):
             report = self._assembler.add(message.key() or b"", message.value() or b"")
             if report and report.query in self._runs:
                 self._runs[report.query].accept(report)
+
+    def _seconds_to_wait(self) -> float:
+        if not self._runs:
+            return 0
+        newest = self._runs[max(self._runs)].entry
+        behind = not any(run.entry.steps_sent for run in self._runs.values())
+        # Polling the routers' progress takes the interpreter from them.
+        return 0.02 if behind and times.now() - newest.arrived > 1000 else 0.003
 
     def _source_ends(self) -> dict[str, int]:
         topics = self._context.unchanged_topics(self._topics.events)

@@ -16,6 +16,7 @@ log = logging.getLogger(__name__)
 _SECONDS_BETWEEN_WARNINGS = 60
 _MESSAGES_AT_A_TIME = 1000
 _SECONDS_PER_TRANSACTION = 0.3
+_SECONDS_WHEN_BEHIND = 1.0  # a query waits for the backlog anyway, and each commit is a pause
 _BYTES_PER_TRANSACTION = 32 << 20
 _PAUSE_THAT_COMMITS = 0.01
 
@@ -85,10 +86,12 @@ class Router:
         )
         dead_letters: list[Record] = []
         messages = self._loop.reader.read(_MESSAGES_AT_A_TIME, 0.05)
-        deadline = time.monotonic() + _SECONDS_PER_TRANSACTION
+        started = time.monotonic()
         while messages:
             self._route(messages, updates, dead_letters)
-            if time.monotonic() > deadline or updates.size > _BYTES_PER_TRANSACTION:
+            behind = len(messages) == _MESSAGES_AT_A_TIME
+            seconds = _SECONDS_WHEN_BEHIND if behind else _SECONDS_PER_TRANSACTION
+            if time.monotonic() - started > seconds or updates.size > _BYTES_PER_TRANSACTION:
                 break
             messages = self._loop.reader.read(_MESSAGES_AT_A_TIME, _PAUSE_THAT_COMMITS)
         self._commit(updates, dead_letters)
