@@ -52,6 +52,7 @@ static size_t next_from_columns(event_source *source, event *chunk) {
             source->status = DS_BAD_EVENT;
             return i;
         }
+        if (!chunk) continue;
         chunk[i] = (event){user, id_hash(user, seed), key_of_hash(id_hash(item, seed)), time, op};
     }
     return count;
@@ -84,8 +85,7 @@ size_t events_next(event_source *source, event chunk[EVENT_CHUNK]) {
 
 ds_status ds_events_check(const ds_events *events, size_t *bad) {
     event_source source = events_from_columns(events, 0);
-    event chunk[EVENT_CHUNK];
-    while (events_next(&source, chunk)) continue;
+    while (events_next(&source, NULL)) continue;
     *bad = source.taken;
     return source.status;
 }

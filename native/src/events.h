@@ -25,7 +25,8 @@ typedef struct {
 event_source events_from_columns(const ds_events *columns, uint64_t seed);
 event_source events_from_packed(const uint8_t *data, size_t size, uint64_t seed);
 
-/* Returns how many it wrote. It stops before a bad event, and sets the source's status. */
+/* Returns how many it wrote. It stops before a bad event, and sets the source's status.
+ * With no chunk, columns are only checked. */
 size_t events_next(event_source *source, event chunk[EVENT_CHUNK]);
 
 #endif

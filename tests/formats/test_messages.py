@@ -162,3 +162,19 @@ def test_the_fast_path_agrees_with_the_general_reader_on_any_bytes():
         assert (None if decoded.rejected else pack(decoded.batch, 0, 1)) == expected, data
         outcomes.add(expected is None)
     assert outcomes == {True, False}
+
+
+@pytest.mark.parametrize("nothing", [b"", None])
+@pytest.mark.parametrize("place", [0, 1, 2])
+def test_a_message_with_no_value_does_not_spoil_its_run(nothing, place):
+    run = [message(encoded({"user": user, "item": 1})) for user in ("ada", "bob")]
+    run.insert(place, message(nothing))
+    (decoded,) = MessageDecoder(FieldMapping(), None).decode(run)
+    assert decoded.batch.users == ["ada", "bob"]
+    assert [sent for sent, _ in decoded.rejected] == [run[place]]
+
+
+def test_an_op_value_from_a_shell_that_is_not_utf8_leaves_the_others_working():
+    decoder = MessageDecoder(FieldMapping(remove_values=("supprim\udce9", "drop")), None)
+    (decoded,) = decoder.decode([message(encoded({"user": 1, "item": 2, "op": "drop"}))])
+    assert decoded.batch.ops.tolist() == [-1]

@@ -1,11 +1,11 @@
-"""Decodes a run of ordinary messages straight into columns, with no Python code for each event.
+"""Decodes a run of ordinary messages straight into columns, with little Python code for each event.
 
 It gives up on anything unusual. The general reader then takes the run, and names any fault.
 """
 
 import itertools
-from operator import attrgetter
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, Literal
 
 import msgspec
 import numpy as np
@@ -20,14 +20,12 @@ from dynsim.formats.decoding import (
 from dynsim.formats.mapping import IGNORE, FieldMapping
 from dynsim.formats.records import standard_fields
 
-_USER, _ITEM, _OP = attrgetter("user"), attrgetter("item"), attrgetter("op")
 
-
-def _event_type(names: dict[str, str], *, strict: bool) -> Any:
+def _event_type(names: dict[str, str], ops: Iterable[object], *, strict: bool) -> Any:
     fields = [
         ("user", str | int),
         ("item", str | int | None, None),
-        ("op", str | int | None, None),
+        ("op", Literal[tuple(ops)], None),  # a literal is looked up, where a string is allocated
         ("time", str | int | float | None, None),
     ]
     one = msgspec.defstruct("Event", fields, rename=names, forbid_unknown_fields=strict, gc=False)  # type: ignore[arg-type]
@@ -45,27 +43,33 @@ class FastPath:
 
     def __init__(self, mapping: FieldMapping) -> None:
         names = standard_fields(mapping)._asdict()
+        values = (*mapping.ops, *mapping.add_values, *mapping.remove_values, None, ADD, REMOVE)
+        meanings = {value: mapping.read_op(value) for value in values if str(value).isprintable()}
+        self._op_bytes = {value: op % 256 for value, op in meanings.items() if op != IGNORE}
         # With no unknown fields, a message cannot be nested past the limit.
-        strict = _event_type(names, strict=True)
+        strict = _event_type(names, meanings, strict=True)
         self._json = msgspec.json.Decoder(strict).decode
         self._msgpack = msgspec.msgpack.Decoder(strict).decode
-        self._json_with_extras = msgspec.json.Decoder(_event_type(names, strict=False)).decode
-        values = (*mapping.ops, *mapping.add_values, *mapping.remove_values, None, ADD, REMOVE)
-        meanings = {value: mapping.read_op(value) for value in values}
-        self._op_bytes = {value: op % 256 for value, op in meanings.items() if op != IGNORE}
+        lenient = _event_type(names, meanings, strict=False)
+        self._json_with_extras = msgspec.json.Decoder(lenient).decode
 
     def batch(self, values: list[bytes]) -> EventBatch | None:
         try:
-            events = self._decode(values)
-            if list in map(type, events):
-                lists = [each if type(each) is list else [each] for each in events]
+            decoded = self._decode(values)
+            try:
+                return self._columns(decoded)
+            except AttributeError:  # some message is a list, which is cheaper to meet than to seek
+                lists = [each if type(each) is list else [each] for each in decoded]
                 if max(map(len, lists)) > MAX_EVENTS_PER_MESSAGE:
                     return None
-                events = list(itertools.chain.from_iterable(lists))
-            ops = np.frombuffer(bytes(map(self._op_bytes.__getitem__, map(_OP, events))), np.int8)
-            return EventBatch(list(map(_USER, events)), list(map(_ITEM, events)), ops)
+                return self._columns(list(itertools.chain.from_iterable(lists)))
         except (msgspec.DecodeError, ValueError, LookupError):
             return None
+
+    def _columns(self, events: list[Any]) -> EventBatch:
+        op_bytes = self._op_bytes
+        ops = np.frombuffer(bytes([op_bytes[event.op] for event in events]), np.int8)
+        return EventBatch([event.user for event in events], [event.item for event in events], ops)
 
     def _decode(self, values: list[bytes]) -> list[Any]:
         if values[0][0] in MSGPACK_STARTS:

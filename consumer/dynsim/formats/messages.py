@@ -68,7 +68,7 @@ class MessageDecoder:
     def decode(self, messages: Sequence[M]) -> Iterator[Decoded[M]]:
         """Yields batches, in order. A message with any bad event is rejected whole."""
         if messages:
-            yield from self._decode_run(messages, list(map(type(messages[0]).value, messages)))
+            yield from self._decode_run(messages, [message.value() for message in messages])
 
     def events(self, message: Message) -> list[Event]:
         data = message.value()
@@ -79,14 +79,16 @@ class MessageDecoder:
         return self._records.events(value, self._key(message), read_time)
 
     def _decode_run(self, messages: Sequence[M], values: list[Any]) -> Iterator[Decoded[M]]:
-        size = sum(map(len, filter(None, values)))
+        try:
+            size, quick = sum(map(len, values)), self._fast_path
+        except TypeError:  # a tombstone
+            size, quick = sum(map(len, filter(None, values))), None
         if size > _RUN_BYTES and len(values) > 1:
             half = len(values) // 2
             yield from self._decode_run(messages[:half], values[:half])
             yield from self._decode_run(messages[half:], values[half:])
             return
-        quick = self._fast_path if size <= MAX_MESSAGE_BYTES and all(values) else None
-        if quick and (batch := quick.batch(values)) is not None:
+        if quick and size <= MAX_MESSAGE_BYTES and (batch := quick.batch(values)) is not None:
             yield Decoded(batch, [], len(messages))
             return
         events, rejected = [], []

@@ -77,10 +77,9 @@ class Reader:
                 )
 
     def _last_of_each_partition(self, messages: list[Message]) -> list[Message]:
-        places: Iterator[object] = map(Message.partition, messages)
         if len(self._topics) > 1:
-            places = zip(map(Message.topic, messages), places, strict=True)
-        return list(dict(zip(places, messages, strict=True)).values())
+            return list({(each.topic(), each.partition()): each for each in messages}.values())
+        return list({each.partition(): each for each in messages}.values())
 
     def _note(self, event: Message) -> None:
         error, partition = event.error(), partition_of(event)
