@@ -53,15 +53,17 @@ def _bars(axes: plt.Axes, title: str, rows: list[dict[str, Any]], column: str) -
 def _lines(axes: plt.Axes, title: str, rows: list[dict[str, Any]], x: str, unit: str) -> None:
     for name in list(rows[0])[list(rows[0]).index(x) + 1 :]:
         axes.loglog([row[x] for row in rows], [row[name] for row in rows], "o-", label=name)
-    axes.set_xticks([row[x] for row in rows], [f"{row[x]:,}" for row in rows])
+    notes = [f"\n({row['Users']:,} users)" if "Users" in row else "" for row in rows]
+    labels = [f"{row[x]:,}{note}" for row, note in zip(rows, notes, strict=True)]
+    axes.set_xticks([row[x] for row in rows], labels)
     axes.tick_params(axis="x", which="minor", bottom=False, labelbottom=False)
     axes.set(title=title, xlabel=x, ylabel=unit)
-    axes.legend(fontsize=8, frameon=False)
+    axes.legend(fontsize=8, frameon=False, ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.25))
 
 
 def draw_plots(tables: Tables) -> None:
     plt.rcParams.update({"axes.spines.top": False, "axes.spines.right": False, "font.size": 9})
-    figure, (top, bottom) = plt.subplots(2, 3, figsize=(13, 7), layout="constrained")
+    figure, (top, bottom) = plt.subplots(2, 3, figsize=(13, 7.5), layout="constrained")
     first = tables["search"][0]["Data"]
     _bars(top[0], "Updates", tables["updates"], "Million events a second")
     _bars(
