@@ -38,7 +38,7 @@ void ds_table_free(ds_table *table) {
         user *u = &table->users[i];
         sketch_free(&u->sketch);
         free(u->activity);
-        if (u->name_length) free(u->name.text);
+        if (name_is_allocated(u)) free(u->name.text);
     }
     proactive_free(table->proactive);
     ds_buffer_free(&table->stale);
@@ -87,9 +87,11 @@ ds_status table_find_or_add(ds_table *table, id name, uint64_t hash, uint32_t *i
                   .name_length = (uint16_t)name.length,
                   .postings = NO_POSTING,
                   .in_use = true};
-    if (name.length) {
+    if (name_is_allocated(&added)) {
         if (!(added.name.text = malloc(name.length))) return DS_NO_MEMORY;
         memcpy(added.name.text, name.text, name.length);
+    } else if (name.length) {
+        memcpy(added.name.short_text, name.text, name.length);
     }
     *index = table->first_free;
     if (*index == NO_USER) {
@@ -140,7 +142,7 @@ void table_drop_if_empty(ds_table *table, uint32_t index) {
     unindex(table, user_name(u));
     table->counts.changed -= u->changed;
     sketch_free(&u->sketch);
-    if (u->name_length) free(u->name.text);
+    if (name_is_allocated(u)) free(u->name.text);
     *u = (user){.name.next_free = table->first_free, .unmerged = u->unmerged};
     table->first_free = index;
 }
@@ -158,7 +160,8 @@ ds_usage ds_table_usage(ds_table *table) {
                                proactive_bytes(table->proactive)};
     for (uint32_t i = 0; i < table->user_count; i++) {
         const user *u = &table->users[i];
-        usage.bytes += u->name_length + sketch_bytes(&u->sketch, &table->config) +
+        usage.bytes += (name_is_allocated(u) ? u->name_length : 0) +
+                       sketch_bytes(&u->sketch, &table->config) +
                        activity_bytes(u->activity, &table->config);
         usage.folded_rows += u->sketch.exact.level;
         usage.stuck_rows += sketch_is_stuck(&u->sketch, &table->config);

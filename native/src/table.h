@@ -14,6 +14,7 @@ typedef struct {
     _Alignas(64) sketch sketch;
     union {
         int64_t number;
+        uint8_t short_text[8];
         uint8_t *text;
         uint32_t next_free;
     } name;
@@ -45,8 +46,12 @@ struct ds_table {
     ds_buffer unmerged; /* those whose exact keys may have a log */
 };
 
+static inline bool name_is_allocated(const user *u) { return u->name_length > sizeof u->name; }
+
+/* It may point into the user, and so holds only until the table next grows. */
 static inline id user_name(const user *u) {
-    return u->name_length ? (id){.text = u->name.text, .length = u->name_length}
+    const uint8_t *text = name_is_allocated(u) ? u->name.text : u->name.short_text;
+    return u->name_length ? (id){.text = text, .length = u->name_length}
                           : id_of_number(u->name.number);
 }
 

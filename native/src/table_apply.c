@@ -49,7 +49,7 @@ static ds_status apply_event(ds_table *table, const event *next, uint32_t index,
 }
 
 static inline void prefetch_state(const user *u, const ds_config *config, uint64_t key) {
-    if (u->name_length) __builtin_prefetch(u->name.text);
+    if (name_is_allocated(u)) __builtin_prefetch(u->name.text);
     sketch_prefetch(&u->sketch, config, key);
 }
 

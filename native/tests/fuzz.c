@@ -11,11 +11,11 @@ static const ds_plan plans[2] = {
     {.offset = 30, .max_difference = 30, .rows = 1, .bands = 3, .verify = true},
 };
 
-/* Eight ids: each width of integer, and text. */
+/* Eight ids: each width of integer, and short and long text. */
 static const uint8_t id_column[] = "\x98\x07\xff\xcd\x01\x02\xd3\x80\0\0\0\0\0\0\0\xa3"
                                    "ada\xd9\x02"
-                                   "42\xda\0\x02"
-                                   "-0\xce\0\0\1\0";
+                                   "42\xda\0\x09"
+                                   "-00000000\xce\0\0\1\0";
 
 static void fill(ds_table *table, int events) {
     for (int i = 0; i < events; i++)

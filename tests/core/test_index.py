@@ -29,6 +29,18 @@ def test_ids_are_kept_as_typed_and_integers_equal_their_text():
     assert index.compare(2**63, "7")[4:6] == (1, 1)
 
 
+def test_short_and_long_ids_outlast_growth_and_the_reuse_of_their_places():
+    index = SimilarityIndex()
+    names = [f"u{number}".ljust(5 + number % 7, "x") for number in range(3000)]
+    early, late = names[:2000], names[2000:]
+    index.update(early, early)
+    for name in early[::2]:
+        index.clear(name)
+    index.update(late, late)
+    assert index.users() == sorted(early[1::2] + late)
+    assert [name in index for name in early] == [False, True] * 1000
+
+
 @pytest.mark.parametrize(
     "bad", [None, "", 1.5, True, b"bytes", "x" * 1025, "\ud800", [1], 10**5000], ids=type
 )
