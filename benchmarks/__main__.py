@@ -15,7 +15,17 @@ from benchmarks.measure import WORK, Results
 from dynsim.core.native import simd_path
 from dynsim.local.jars import KAFKA_VERSION
 
-SECTIONS = ("accuracy", "updates", "search", "threads", "scale", "paper", "ingest", "service")
+SECTIONS = (
+    "accuracy",
+    "updates",
+    "search",
+    "threads",
+    "scale",
+    "sizing",
+    "paper",
+    "ingest",
+    "service",
+)
 RESULTS = Path(__file__).with_name("results.json")
 
 
