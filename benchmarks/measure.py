@@ -1,5 +1,6 @@
 """What the benchmarks share: timing, memory, and the record of results."""
 
+import ctypes
 import multiprocessing
 import time
 from collections.abc import Callable, Mapping
@@ -28,6 +29,13 @@ def race(works: Mapping[str, Callable[[], Any]], rounds: int) -> dict[str, float
 def resident_bytes(process: int | str = "self", field: str = "VmRSS") -> int:
     lines = Path(f"/proc/{process}/status").read_text().splitlines()
     return 1024 * next(int(line.split()[1]) for line in lines if line.startswith(field))
+
+
+def resident_growth(build: Callable[[], Any]) -> int:
+    ctypes.CDLL(None).malloc_trim(0)  # or it would reuse, unseen, what the generator freed
+    before = resident_bytes()
+    _kept = build()
+    return resident_bytes() - before
 
 
 def in_new_process(function: Callable[..., Any], *arguments: object) -> Any:

@@ -1,6 +1,5 @@
 """Many small users: growth, Proactive, the activity policy, and one huge user among them."""
 
-import ctypes
 from functools import partial
 from pathlib import Path
 from statistics import median
@@ -8,7 +7,7 @@ from statistics import median
 import numpy as np
 
 from benchmarks import data
-from benchmarks.measure import Results, in_new_process, race, resident_bytes, timed
+from benchmarks.measure import Results, in_new_process, race, resident_growth, timed
 from dynsim import SimilarityIndex
 
 BATCH = 10_000
@@ -21,10 +20,7 @@ CASES = {
 
 def _bytes_a_user(users: int, options: dict[str, object]) -> float:
     events = data.small_users(users)
-    ctypes.CDLL(None).malloc_trim(0)  # or the index would reuse, unseen, what the generator freed
-    before = resident_bytes()
-    _kept = events.index(BATCH, **options)
-    return (resident_bytes() - before) / users
+    return resident_growth(partial(events.index, BATCH, **options)) / users
 
 
 def _neighbors_seconds(index: SimilarityIndex) -> float:

@@ -1,13 +1,13 @@
 """The memory formulas of docs/sizing.md, beside what users of each size take."""
 
-import ctypes
 import math
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks import data
-from benchmarks.measure import Results, in_new_process, resident_bytes
+from benchmarks.measure import Results, in_new_process, resident_growth
 
 # Users, the bytes in each one's id, and each one's items.
 CASES = (
@@ -32,12 +32,10 @@ def _formula(id_bytes: int, items: int) -> int:
 def _bytes_a_user(users: int, id_bytes: int, items: int) -> float:
     events = np.random.default_rng(0).permutation(users * items)
     names = np.array([f"u{user}".ljust(id_bytes, "x") for user in range(users)], object)
+    # `owners` is kept: freeing so large a block changes how malloc places the index.
     owners, adds = events % users, np.ones(len(events), np.int8)
     stream = data.Stream(names[owners], events, adds, users, len(events))
-    ctypes.CDLL(None).malloc_trim(0)
-    before = resident_bytes()
-    _kept = stream.index(10_000)
-    return (resident_bytes() - before) / users
+    return resident_growth(partial(stream.index, 10_000)) / users
 
 
 def run(results: Results, _: Path | None) -> None:

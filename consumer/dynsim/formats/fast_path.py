@@ -44,6 +44,7 @@ class FastPath:
     def __init__(self, mapping: FieldMapping) -> None:
         names = standard_fields(mapping)._asdict()
         values = (*mapping.ops, *mapping.add_values, *mapping.remove_values, None, ADD, REMOVE)
+        # msgspec refuses a literal with a lone surrogate, which a flag's value can hold.
         meanings = {value: mapping.read_op(value) for value in values if str(value).isprintable()}
         self._op_bytes = {value: op % 256 for value, op in meanings.items() if op != IGNORE}
         # With no unknown fields, a message cannot be nested past the limit.
