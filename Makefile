@@ -5,13 +5,17 @@ NATIVE := $(SOURCES) $(wildcard native/src/*.h native/include/*.h)
 WARNINGS := -std=c11 -Wall -Wextra -Werror -Inative/include
 WRAP := -Wl,--wrap=malloc,--wrap=calloc,--wrap=realloc,--wrap=aligned_alloc
 
-.PHONY: demo test test-native test-arm test-deploy test-package lint soak bench clean
+.PHONY: demo test test-slow test-native test-arm test-deploy test-package lint soak bench clean
 
 demo: .venv/.dynsim
 	$(BIN)/dynsim demo
 
 test: .venv/.test test-native
-	$(BIN)/pytest --numprocesses 4 $(ARGS)
+	$(BIN)/pytest --numprocesses 4 -m "not slow" $(ARGS)
+
+# These mostly wait for time-outs, so more of them run at once.
+test-slow: .venv/.test
+	$(BIN)/pytest --numprocesses 6 -m slow $(ARGS)
 
 # The C tests make allocations fail through the GNU linker.
 ifeq ($(shell uname),Linux)

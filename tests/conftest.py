@@ -9,6 +9,7 @@ import pytest
 from dynsim.local.jars import missing_tools
 from tests.support.app import App
 from tests.support.kafka import quick_broker
+from tests.support.proxy import Proxy
 
 ADDRESS_VARIABLE = "TEST_BOOTSTRAP_SERVERS"
 
@@ -70,6 +71,12 @@ def make_app(kafka, tmp_path):
 @pytest.fixture
 def app(make_app):
     return make_app()
+
+
+@pytest.fixture
+def proxy(kafka):
+    with Proxy(kafka) as proxy:
+        yield proxy
 
 
 @pytest.fixture

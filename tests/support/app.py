@@ -1,5 +1,6 @@
 """One app under test: real worker processes, a producer, and a subscriber."""
 
+import contextlib
 import json
 import os
 import re
@@ -56,6 +57,13 @@ class Worker:
         return sum(
             s.value for s in self.samples() if s.name == name and labels.items() <= s.labels.items()
         )
+
+    def threads_and_sockets(self):
+        process, sockets = Path(f"/proc/{self.process.pid}"), 0
+        for descriptor in (process / "fd").iterdir():
+            with contextlib.suppress(FileNotFoundError):
+                sockets += descriptor.readlink().name.startswith("socket:")
+        return len(list((process / "task").iterdir())), sockets
 
     def shard_count(self):
         return self.metric("dynsim_restore_progress_ratio")

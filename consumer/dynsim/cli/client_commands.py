@@ -132,9 +132,17 @@ def query_compare(
 @options.client_options
 @config_option
 def forget(user: str, client: Client) -> None:
-    """Erase a user after all earlier events, and wait until it is done."""
+    """Erase a user after all earlier events, and wait until it is done.
+
+    Events that are sent after that count again. If this command times out, the forget stays queued
+    and will still run.
+    """
     asked = make_query(ForgetQuery, {"user": user})
-    with working("Erasing"):
-        done = client.outcome(asked)
+    try:
+        with working("Erasing"):
+            done = client.outcome(asked)
+    except KeyboardInterrupt:
+        log.warning("a forget that was sent stays queued, and will still run")
+        raise
     note_unknown(done.unknown_users)
     log.info("no state is left for %s", excerpt(user))

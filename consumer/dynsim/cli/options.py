@@ -15,6 +15,7 @@ from dynsim.cli.settings import (
     client_properties,
     comma_separated,
     name_value_pairs,
+    named_function,
     setting,
 )
 from dynsim.core.config import DEFAULT_SAMPLE_SIZE
@@ -39,14 +40,19 @@ def _app(
     app_id: str,
     events_topic: tuple[str, ...],
     kafka: dict[str, str],
-    create_topics: bool,
+    oauth_callback: str | None,
+    create_topics: bool | None,
     replication_factor: int | None,
     **names: str | None,
 ) -> App:
     others = (names["queries_topic"], names["pairs_topic"], names["dead_letters_topic"])
-    connection = Connection(bootstrap_servers, client_properties("kafka", kafka))
+    callback = named_function("--oauth-callback", oauth_callback) if oauth_callback else None
     return App(
-        connection, Topics.of(app_id, events_topic, *others), create_topics, replication_factor
+        Connection(bootstrap_servers, client_properties("kafka", kafka), callback),
+        Topics.of(app_id, events_topic, *others),
+        create_topics=create_topics is not False,
+        replication_factor=replication_factor,
+        create_near_names=create_topics is True,
     )
 
 
@@ -63,14 +69,19 @@ _APP_OPTIONS = (
         metavar="NAME=VALUE",
         help="A librdkafka property. sasl.password.file=PATH reads that secret from a file.",
     ),
+    setting("--oauth-callback", "A function that gives OAuth tokens.", metavar="MODULE:FUNCTION"),
     setting("--events-topic", "Repeat it for several.  [default: APP.events]", **_LIST),
     setting("--queries-topic", "Where queries come from.  [default: APP.queries]"),
     setting("--pairs-topic", "Where answers go.  [default: APP.pairs]"),
     setting("--dead-letters-topic", "Where bad messages go.  [default: APP.dead-letters]"),
-    setting("--create-topics/--no-create-topics", "Whether to make missing topics.", default=True),
+    setting(
+        "--create-topics/--no-create-topics",
+        "Whether to make missing topics.  [default: yes, unless a name looks misspelt]",
+        default=None,
+    ),
     setting(
         "--replication-factor",
-        "For new topics.  [default: the broker's]",
+        "For new topics.  [default: 3, or as many as there are brokers]",
         type=click.IntRange(1, 99),
     ),
 )

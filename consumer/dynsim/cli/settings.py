@@ -2,6 +2,7 @@
 
 import functools
 import os
+import pkgutil
 import tomllib
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -83,6 +84,19 @@ def name_value_pairs(
     if not all("=" in pair for pair in pairs):
         raise click.BadParameter("write it as name=value")  # not echoed, as it may be a secret
     return {name.strip(): value for name, _, value in (pair.partition("=") for pair in pairs)}
+
+
+def named_function(flag: str, name: str) -> Callable[..., Any]:
+    try:
+        function: Callable[..., Any] = pkgutil.resolve_name(name)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise InputError(
+            f"{flag} cannot load {excerpt(name)}: {error}; "
+            "give MODULE:FUNCTION, with the module installed or on PYTHONPATH"
+        ) from None
+    if not callable(function):
+        raise InputError(f"{flag} takes MODULE:FUNCTION, and {excerpt(name)} is not a function")
+    return function
 
 
 def _all_settings(command: click.Command) -> Iterator[click.Parameter]:

@@ -1,12 +1,16 @@
-"""Questions about topics, offsets and groups, and the making and deleting of topics."""
+"""Questions about brokers, topics, offsets and groups, and the making and deleting of topics.
 
-import logging
+The client reports some failures as ordinary values. None of those gets past this module.
+"""
+
+import threading
 import time
 from collections.abc import Callable, Collection, Iterable, Mapping
 from concurrent.futures import Future
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from confluent_kafka import (
+    OFFSET_END,
     ConsumerGroupTopicPartitions,
     IsolationLevel,
     KafkaError,
@@ -14,17 +18,20 @@ from confluent_kafka import (
     TopicCollection,
     TopicPartition,
 )
-from confluent_kafka.admin import ConfigResource, NewTopic, OffsetSpec, ResourceType
+from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, OffsetSpec, ResourceType
 
 from dynsim.errors import DynsimError
 from dynsim.kafka.connection import Connection
-from dynsim.kafka.errors import Interrupted, attempting
+from dynsim.kafka.errors import Interrupted, attempting, translate
+from dynsim.kafka.patience import keep_asking
 from dynsim.kafka.records import Partition
 
-log = logging.getLogger(__name__)
+T = TypeVar("T")
 
-_TIMEOUT = 10.0
 _MISSING = (KafkaError.UNKNOWN_TOPIC_OR_PART,)
+_SECONDS_TO_CHANGE_TOPICS = 30
+_SECONDS_FOR_METADATA_TO_SPREAD = 3
+_EARLIEST, _LATEST = OffsetSpec.earliest(), OffsetSpec.latest()  # type: ignore[no-untyped-call]
 
 
 class TopicInfo(NamedTuple):
@@ -49,11 +56,19 @@ class Member(NamedTuple):
     partitions: list[Partition]
 
 
+class Cluster(NamedTuple):
+    """What this client may see. A broker is away if it holds a replica, and is not running."""
+
+    replicas: dict[str, int]  # for every topic, the fewest that a partition has
+    brokers_away: list[int]
+    leaderless: set[Partition]
+
+
 def _result(future: Future[Any], doing: str, harmless: Collection[int] = ()) -> Any:
     with attempting(doing):
         try:
-            return future.result(4 * _TIMEOUT)
-        except TimeoutError:
+            return future.result(2 * _SECONDS_TO_CHANGE_TOPICS)
+        except (TimeoutError, RuntimeError):  # the latter is a reply that left something out
             raise Interrupted(f"could not {doing}: no answer") from None
         except KafkaException as exception:
             if exception.args[0].code() in harmless:
@@ -62,71 +77,128 @@ def _result(future: Future[Any], doing: str, harmless: Collection[int] = ()) -> 
 
 
 class Admin:
-    """Threads may share one."""
+    """Asks again for `patience` seconds, or until `stop` is set. Threads may share one."""
 
-    def __init__(self, connection: Connection) -> None:
-        self._connection = connection
+    def __init__(
+        self, connection: Connection, patience: float = 30, stop: threading.Event | None = None
+    ) -> None:
+        self._connection, self._patience = connection, patience
+        self._stop = stop or threading.Event()
         self._client = connection.admin()
+        self._group_client: AdminClient | None = None
 
     def wait_for_broker(self, seconds: float) -> None:
-        deadline = time.monotonic() + seconds
-        while True:
+        def reach(timeout: float) -> None:
             try:
-                self._client.list_topics(timeout=1)
-                return
+                self._client.list_topics(timeout=timeout)
             except KafkaException:
                 self.poll()
-            self._connection.raise_if_refused()
-            if time.monotonic() > deadline:
+                self._connection.raise_if_refused()
                 raise Interrupted(
                     f"cannot reach Kafka at {self._connection.bootstrap_servers} "
                     f"({self._connection.last_error}); check --bootstrap-servers and "
                     "security.protocol, or start one with dynsim broker"
-                )
+                ) from None
+
+        keep_asking(reach, seconds, self._stop)
+        self._connection.note_reached()
 
     def poll(self) -> None:
         """Serves the client's log and errors, which otherwise pile up."""
         self._client.poll(0)
 
-    def topics(self, names: Iterable[str]) -> dict[str, TopicInfo]:
-        """Describes those that exist."""
-        asked = self._client.describe_topics(TopicCollection(list(names)), request_timeout=_TIMEOUT)
-        found = {name: _result(f, f"describe {name}", _MISSING) for name, f in asked.items()}
-        return {n: TopicInfo(n, str(t.topic_id), len(t.partitions)) for n, t in found.items() if t}
+    def cluster(self) -> Cluster:
+        def ask(timeout: float) -> Any:
+            with attempting("list the topics"):
+                return self._client.list_topics(timeout=timeout)
+
+        listed = self._ask(ask)
+        topics = {name: topic.partitions.values() for name, topic in listed.topics.items()}
+        holders = {broker for each in topics.values() for p in each for broker in p.replicas}
+        return Cluster(
+            {name: min((len(p.replicas) for p in ps), default=0) for name, ps in topics.items()},
+            sorted(holders - listed.brokers.keys()),
+            {Partition(name, p.id) for name, ps in topics.items() for p in ps if p.leader < 0},
+        )
+
+    def topics(self, names: Iterable[str], expected: Iterable[str] = ()) -> dict[str, TopicInfo]:
+        """Describes those that exist.
+
+        A broker that lags denies a topic that it has yet to hear of, so the absence of an
+        `expected` one is believed only after some seconds.
+        """
+        names = list(names)
+        needed = set(names).intersection(expected)
+        deadline = time.monotonic() + _SECONDS_FOR_METADATA_TO_SPREAD
+        while True:
+            found = self._ask(lambda timeout: self._describe(names, timeout))
+            if needed <= found.keys() or time.monotonic() > deadline:
+                return found
+            time.sleep(0.2)
 
     def existing_topic(self, name: str) -> TopicInfo:
-        if found := self.topics([name]):
+        if found := self.topics([name], expected=[name]):
             return found[name]
         raise DynsimError(f"there is no topic {name}; check --app-id, or start a worker to make it")
 
     def settings(self, names: Iterable[str]) -> dict[str, dict[str, str]]:
+        """Leaves out a setting that the broker does not show."""
         resources = [ConfigResource(ResourceType.TOPIC, name) for name in names]
-        asked = self._client.describe_configs(resources, request_timeout=_TIMEOUT)
-        found = {r.name: _result(f, f"read the settings of {r.name}") for r, f in asked.items()}
-        return {name: {k: v.value for k, v in entries.items()} for name, entries in found.items()}
 
-    def create(self, specs: Collection[TopicSpec], replicas: int | None) -> None:
+        def ask(timeout: float) -> dict[str, Any]:
+            asked = self._client.describe_configs(resources, request_timeout=timeout)
+            return {r.name: _result(f, f"read the settings of {r.name}") for r, f in asked.items()}
+
+        return {
+            name: {key: entry.value for key, entry in entries.items() if entry.value is not None}
+            for name, entries in self._ask(ask).items()
+        }
+
+    def create(
+        self, specs: Collection[TopicSpec], replicas: int | None, *, dry_run: bool = False
+    ) -> None:
         """Makes the topics, unless someone else just has, and waits until they can be used."""
         topics = [
             NewTopic(s.name, s.partition_count, replicas or -1, config=dict(s.config))
             for s in specs
         ]
-        for name, future in self._client.create_topics(topics, request_timeout=30).items():
-            _result(future, f"create {name}", (KafkaError.TOPIC_ALREADY_EXISTS,))
-        self._wait_until(lambda: self._are_usable([spec.name for spec in specs]), "appear")
-        log.info("created %s", ", ".join(spec.name for spec in specs))
+
+        def ask(_: float) -> None:
+            asked = self._client.create_topics(
+                topics, validate_only=dry_run, request_timeout=_SECONDS_TO_CHANGE_TOPICS
+            )
+            for name, future in asked.items():
+                _result(future, f"create {name}", (KafkaError.TOPIC_ALREADY_EXISTS,))
+
+        self._ask(ask)
+        if not dry_run:
+            self._wait_until(lambda: self._are_usable([spec.name for spec in specs]), "appear")
 
     def delete(self, names: Collection[str]) -> None:
-        for name, future in self._client.delete_topics(list(names), request_timeout=30).items():
-            _result(future, f"delete {name}", _MISSING)
+        def ask(_: float) -> None:
+            asked = self._client.delete_topics([*names], request_timeout=_SECONDS_TO_CHANGE_TOPICS)
+            for name, future in asked.items():
+                _result(future, f"delete {name}", _MISSING)
+
+        self._ask(ask)
         self._wait_until(lambda: not self.topics(names), "go")
 
     def start_offsets(self, partitions: Iterable[Partition]) -> dict[Partition, int]:
-        return self._offsets(partitions, OffsetSpec.earliest())  # type: ignore[no-untyped-call]
+        return self._offsets(partitions, _EARLIEST)
 
     def end_offsets(self, partitions: Iterable[Partition]) -> dict[Partition, int]:
         """The true ends, which may lie past an open transaction that holds readers back."""
-        return self._offsets(partitions, OffsetSpec.latest())  # type: ignore[no-untyped-call]
+        return self._offsets(partitions, _LATEST)
+
+    def stable_offsets(self, partitions: Iterable[Partition]) -> dict[Partition, int]:
+        """Where the first open transaction begins, or else the end."""
+        return self._offsets(partitions, _LATEST, IsolationLevel.READ_COMMITTED)
+
+    def offsets_after(self, partitions: Collection[Partition], moment: int) -> dict[Partition, int]:
+        """The first offset with a later timestamp, or else the end."""
+        ends, spec = self.end_offsets(partitions), OffsetSpec.for_timestamp(moment + 1)
+        found = self._offsets(partitions, spec, least=OFFSET_END)
+        return {p: ends[p] if offset == OFFSET_END else offset for p, offset in found.items()}
 
     def span(self, partition: Partition) -> range:
         return range(
@@ -134,10 +206,12 @@ class Admin:
         )
 
     def members(self, group: str) -> list[Member]:
-        (future,) = self._client.describe_consumer_groups(
-            [group], request_timeout=_TIMEOUT
-        ).values()
-        described = _result(future, f"describe the group {group}", (KafkaError.GROUP_ID_NOT_FOUND,))
+        def ask(client: AdminClient, timeout: float) -> Any:
+            asked = client.describe_consumer_groups([group], request_timeout=timeout)
+            unknown = (KafkaError.GROUP_ID_NOT_FOUND,)
+            return _result(asked[group], f"describe the group {group}", unknown)
+
+        described = self._ask_about_group(ask)
         return [
             Member(
                 m.client_id,
@@ -148,37 +222,76 @@ class Admin:
         ]
 
     def committed(self, group: str) -> dict[Partition, int]:
-        request = [ConsumerGroupTopicPartitions(group)]
-        (future,) = self._client.list_consumer_group_offsets(
-            request, request_timeout=_TIMEOUT
-        ).values()
-        found = _result(future, f"read the offsets of {group}").topic_partitions
-        return {Partition(p.topic, p.partition): p.offset for p in found if p.offset >= 0}
+        request, doing = [ConsumerGroupTopicPartitions(group)], f"read the offsets of {group}"
 
-    def _offsets(self, partitions: Iterable[Partition], spec: OffsetSpec) -> dict[Partition, int]:
-        request = {TopicPartition(*partition): spec for partition in partitions}
-        if not request:
+        def ask(client: AdminClient, timeout: float) -> dict[Partition, int]:
+            asked = client.list_consumer_group_offsets(request, request_timeout=timeout)
+            found = _result(asked[group], doing).topic_partitions
+            if error := next((each.error for each in found if each.error), None):
+                raise translate(error, doing)
+            return {Partition(p.topic, p.partition): p.offset for p in found if p.offset >= 0}
+
+        return self._ask_about_group(ask)
+
+    def _ask_about_group(self, question: Callable[[AdminClient, float], T]) -> T:
+        """A client goes on waiting for a coordinator that has left, so it is not used again."""
+
+        def ask(timeout: float) -> T:
+            kept, self._group_client = self._group_client, None
+            client = self._connection.admin() if kept is None else kept
+            answer = question(client, timeout)
+            client.poll(0)
+            self._group_client = client
+            return answer
+
+        return self._ask(ask)
+
+    def _ask(self, question: Callable[[float], T]) -> T:
+        return keep_asking(question, self._patience, self._stop)
+
+    def _describe(self, names: list[str], timeout: float) -> dict[str, TopicInfo]:
+        if not names:
             return {}
-        asked = self._client.list_offsets(
-            request, isolation_level=IsolationLevel.READ_UNCOMMITTED, request_timeout=_TIMEOUT
-        )
-        return {
-            Partition(p.topic, p.partition): _result(f, f"list the offsets of {p.topic}").offset
-            for p, f in asked.items()
-        }
+        asked = self._client.describe_topics(TopicCollection(names), request_timeout=timeout)
+        found = {name: _result(f, f"describe {name}", _MISSING) for name, f in asked.items()}
+        return {n: TopicInfo(n, str(t.topic_id), len(t.partitions)) for n, t in found.items() if t}
+
+    def _offsets(
+        self,
+        partitions: Iterable[Partition],
+        spec: OffsetSpec,
+        isolation: IsolationLevel = IsolationLevel.READ_UNCOMMITTED,
+        least: int = 0,
+    ) -> dict[Partition, int]:
+        request = {TopicPartition(*partition): spec for partition in partitions}
+
+        def ask(timeout: float) -> dict[Partition, int]:
+            found = {}
+            asked = self._client.list_offsets(
+                request, isolation_level=isolation, request_timeout=timeout
+            )
+            for each, future in asked.items():
+                partition = Partition(each.topic, each.partition)
+                doing = f"list the offsets of {partition}"
+                found[partition] = _result(future, doing).offset
+                # If a leader does not reply, its partitions come back with -1001 and no error.
+                if found[partition] < least:
+                    raise Interrupted(f"could not {doing}: its leader did not answer")
+            return found
+
+        return self._ask(ask) if request else {}
 
     def _are_usable(self, names: Collection[str]) -> bool:
-        try:
-            found = self.topics(names).values()
-            self.end_offsets(partition for topic in found for partition in topic.partitions)
-        except Interrupted:
-            return False
+        found = self.topics(names).values()
+        self.end_offsets(partition for topic in found for partition in topic.partitions)
         return len(found) == len(names)
 
     @staticmethod
     def _wait_until(condition: Callable[[], bool], change: str) -> None:
-        deadline = time.monotonic() + 30
+        deadline = time.monotonic() + _SECONDS_TO_CHANGE_TOPICS
         while not condition():
             if time.monotonic() > deadline:
-                raise Interrupted(f"the topics did not {change} within 30 s")
+                raise Interrupted(
+                    f"the topics did not {change} within {_SECONDS_TO_CHANGE_TOPICS} s"
+                )
             time.sleep(0.05)

@@ -1,6 +1,7 @@
 """Makes Kafka clients, all from one address and one set of the user's properties."""
 
 import logging
+import math
 import re
 import time
 from collections.abc import Callable, Mapping
@@ -10,13 +11,19 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 from confluent_kafka.admin import AdminClient
 
 from dynsim.errors import DynsimError, InputError
+from dynsim.kafka.errors import Interrupted
 from dynsim.kafka.properties import check_properties, unknown_property
 
 log = logging.getLogger(__name__)
 
 Client = TypeVar("Client")
+# Takes sasl.oauthbearer.config, and returns a token and its expiry in Unix seconds.
+TokenCallback = Callable[[str], tuple[Any, ...]]
 
 _SECONDS_BETWEEN_WARNINGS = 10
+# A connection that owes a reply for this long is replaced. A transaction has its own limit.
+REPLY_TIMEOUT = {"socket.timeout.ms": 10_000}
+_LEAST_MS_TO_JOIN = 30_000
 _COMMON_DEFAULTS = {
     "reconnect.backoff.max.ms": 1000,
     "topic.metadata.refresh.interval.ms": 5000,
@@ -25,6 +32,7 @@ _COMMON_DEFAULTS = {
     "allow.auto.create.topics": False,
 }
 _CONSUMER_DEFAULTS = {
+    **REPLY_TIMEOUT,
     "enable.auto.commit": False,
     "enable.auto.offset.store": False,
     "isolation.level": "read_committed",
@@ -56,22 +64,39 @@ class _ClientLog:
 
 
 class Connection:
-    def __init__(self, bootstrap_servers: str, properties: Mapping[str, str] | None = None) -> None:
+    """`token_callback` gives the tokens for `sasl.mechanism=OAUTHBEARER`."""
+
+    def __init__(
+        self,
+        bootstrap_servers: str,
+        properties: Mapping[str, str] | None = None,
+        token_callback: TokenCallback | None = None,
+    ) -> None:
         self.bootstrap_servers = bootstrap_servers
         self._properties = dict(properties or {})
         check_properties(self._properties)
-        self._warned_at = time.monotonic()
+        self._token_callback = token_callback
+        self._warned_at = {"error": time.monotonic()}
         self.last_error = "no answer"
         self._refusal: str | None = None
+        self._reached = False
 
     def admin(self) -> AdminClient:
-        return self._make(AdminClient, {}, {})
+        return self._make(AdminClient, REPLY_TIMEOUT, {})
 
     def consumer(self, group: str, own: Mapping[str, Any]) -> Consumer:
-        return self._make(Consumer, _CONSUMER_DEFAULTS, {"group.id": group, **own})
+        # This is also how long a member waits for the reply that lets it into its group.
+        session = self._properties.get("session.timeout.ms", "")
+        to_join = max(_LEAST_MS_TO_JOIN, int(session) if session.isdecimal() else 0)
+        defaults = {**_CONSUMER_DEFAULTS, "max.poll.interval.ms": to_join}
+        return self._make(Consumer, defaults, {"group.id": group, **own})
 
     def producer(self, defaults: Mapping[str, Any], own: Mapping[str, Any]) -> Producer:
         return self._make(Producer, {**_PRODUCER_DEFAULTS, **defaults}, own)
+
+    def note_reached(self) -> None:
+        """From now on a refusal may pass, so it is logged and no longer raised."""
+        self._reached, self._refusal = True, None
 
     def raise_if_refused(self) -> None:
         """Raises if the broker turned down our credentials, or we its certificate."""
@@ -84,9 +109,17 @@ class Connection:
         level = logging.INFO if "debug" in self._properties else logging.DEBUG
         config = {"client.id": "dynsim", **_COMMON_DEFAULTS, **defaults, **self._properties, **own}
         config["bootstrap.servers"] = self.bootstrap_servers
+        if self._token_callback:
+            config["oauth_cb"] = self._fetch_token
         try:
             return kind({**config, "logger": _ClientLog(level), "error_cb": self._note_error})
         except KafkaException as exception:
+            if exception.args[0].code() == KafkaError.SASL_AUTHENTICATION_FAILED:
+                self.raise_if_refused()
+                raise Interrupted(
+                    "the token callback gave no usable token within 10 s; it must return one and "
+                    "its expiry in Unix seconds, and needs sasl.mechanism=OAUTHBEARER"
+                ) from None
             problem = exception.args[0].str()
         except (TypeError, ValueError) as error:
             problem = str(error)
@@ -94,14 +127,37 @@ class Connection:
             raise unknown_property(unknown[1])
         raise InputError(f"bad Kafka setting: {problem}")
 
+    def _fetch_token(self, config: str) -> tuple[Any, ...]:
+        assert self._token_callback is not None
+        try:
+            token, expiry, *rest = self._token_callback(config)
+            return (token, float(expiry), *rest)
+        except Exception as error:  # the client would drop it without a word
+            self._note_refusal(f"the token callback failed: {type(error).__name__}: {error}")
+            raise
+
     def _note_error(self, error: KafkaError) -> None:
-        if error.code() == KafkaError._ALL_BROKERS_DOWN:
+        code, text = error.code(), error.str()
+        if code == KafkaError._ALL_BROKERS_DOWN or "OAuth callback raised" in text:
             return
-        self.last_error = error.str()
-        if error.code() == KafkaError._AUTHENTICATION and "Disconnected" not in error.str():
-            self._refusal = f"Kafka refused the login: {error.str()}; check the sasl.* settings"
-        elif error.code() == KafkaError._SSL and "certificate" in error.str():
-            self._refusal = f"TLS failed: {error.str()}; check the ssl.* settings"
-        elif time.monotonic() - self._warned_at > _SECONDS_BETWEEN_WARNINGS:
-            self._warned_at = time.monotonic()
-            log.warning("Kafka: %s", error.str())
+        self.last_error = text
+        if code == KafkaError._AUTHENTICATION and "Failed to acquire" in text:
+            self._note_refusal(f"got no OAuth token: {text}; check the sasl.oauthbearer.* settings")
+        elif code == KafkaError._AUTHENTICATION and "Disconnected" not in text:
+            self._note_refusal(f"Kafka refused the login: {text}; check the sasl.* settings")
+        elif code == KafkaError._SSL and "certificate" in text:
+            self._note_refusal(f"TLS failed: {text}; check the ssl.* settings")
+        else:
+            self._warn("error", f"Kafka: {text}")
+
+    def _note_refusal(self, refusal: str) -> None:
+        if self._reached:
+            self._warn("refusal", refusal)
+        else:
+            self._refusal = refusal
+
+    def _warn(self, kind: str, text: str) -> None:
+        """Each kind has its own pace, so that time-outs do not drown the refusal behind them."""
+        if time.monotonic() - self._warned_at.get(kind, -math.inf) > _SECONDS_BETWEEN_WARNINGS:
+            self._warned_at[kind] = time.monotonic()
+            log.warning("%s", text)

@@ -13,6 +13,14 @@ class Interrupted(DynsimError):
     """Something failed that may work later. A role recovers by reloading what is committed."""
 
 
+class TopicRefused(DynsimError):
+    """The broker does not allow a topic with these settings."""
+
+
+class TooFewBrokers(TopicRefused):
+    """The cluster cannot hold that many replicas."""
+
+
 class OffsetGone(StateError):
     def __init__(self, partition: Partition, offset: int) -> None:
         super().__init__(
@@ -32,13 +40,15 @@ _WILL_NOT_PASS = {
     KafkaError.MSG_SIZE_TOO_LARGE,
     KafkaError.RECORD_LIST_TOO_LARGE,
     KafkaError.INVALID_RECORD,
-    KafkaError.INVALID_CONFIG,
-    KafkaError.INVALID_REPLICATION_FACTOR,
     KafkaError.INVALID_SESSION_TIMEOUT,
     KafkaError.INVALID_TRANSACTION_TIMEOUT,
-    KafkaError.POLICY_VIOLATION,
     KafkaError.TOPIC_EXCEPTION,
     KafkaError._INVALID_ARG,
+}
+_REFUSALS = {
+    KafkaError.INVALID_CONFIG: TopicRefused,
+    KafkaError.POLICY_VIOLATION: TopicRefused,
+    KafkaError.INVALID_REPLICATION_FACTOR: TooFewBrokers,
 }
 
 
@@ -46,6 +56,8 @@ def translate(error: KafkaError, doing: str) -> DynsimError:
     problem = f"could not {doing}: {error.str()}"
     if error.code() in _NOT_ALLOWED:
         return DynsimError(f"{problem}; grant the ACLs that docs/security.md lists")
+    if error.code() in _REFUSALS:
+        return _REFUSALS[error.code()](problem)
     return DynsimError(problem) if error.code() in _WILL_NOT_PASS else Interrupted(problem)
 
 

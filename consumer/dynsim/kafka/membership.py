@@ -45,7 +45,12 @@ class Membership:
     def metadata(self) -> Any:
         """The generation now. The group refuses a commit that bears an older one."""
         with self._lock, attempting(f"read the state of {self._group}"):
-            return self._consumer.consumer_group_metadata()
+            metadata = self._consumer.consumer_group_metadata()
+            member = self._consumer.memberid()
+        # A client that has been put out has no member id, and Kafka may let that commit anything.
+        if not member or member.encode() not in metadata:
+            raise Interrupted(f"this worker is no longer in the group {self._group}")
+        return metadata
 
     def poll(self) -> None:
         with self._lock, attempting(f"stay in {self._group}"):

@@ -86,7 +86,7 @@ class Reader:
         assert error is not None
         if error.code() == KafkaError._PARTITION_EOF:
             if partition in self.positions:
-                self.positions[partition] = max(self.positions[partition], offset_of(event))
+                self.positions[partition] = max(self.positions[partition], event.offset() or 0)
         elif (
             error.code() == KafkaError._AUTO_OFFSET_RESET and "out of range" in error.str().lower()
         ):

@@ -33,4 +33,6 @@ def partition_of(message: Message) -> Partition:
 
 
 def offset_of(message: Message) -> int:
-    return message.offset() or 0
+    offset = message.offset()
+    assert offset is not None, "only an error or a delivery report can lack an offset"
+    return offset

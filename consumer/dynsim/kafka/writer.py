@@ -5,14 +5,22 @@ from typing import Any
 
 from confluent_kafka import KafkaError, Producer, TopicPartition
 
-from dynsim.kafka.connection import Connection
+from dynsim.kafka.connection import REPLY_TIMEOUT, Connection
 from dynsim.kafka.errors import Interrupted, attempting, translate
 from dynsim.kafka.patience import within
-from dynsim.kafka.records import Message, Partition, Record, offset_of, partition_of
+from dynsim.kafka.records import Message, Partition, Record, partition_of
 
 # A producer whose call timed out is never used again, so it cannot be out of step with the broker.
 # Were it to wake, the next one with its id has fenced it.
 _PATIENCE_SECONDS = 10
+_TRANSACTOR_DEFAULTS = {
+    "transaction.timeout.ms": 10_000,
+    # Going back to the bootstrap servers leaves the producer waiting for a group coordinator that
+    # it has discarded. A producer that fails is replaced, which has the same effect.
+    "metadata.recovery.strategy": "none",
+    # Closing an idle connection also wakes a call that was left behind, so that its thread ends.
+    "connections.max.idle.ms": 60_000,
+}
 
 
 def _limited(doing: str, call: Callable[..., object], *arguments: object) -> None:
@@ -34,7 +42,7 @@ class Writer:
 
     def __init__(self, connection: Connection) -> None:
         own = {"delivery.report.only.error": True, "on_delivery": self._failed}
-        self._producer = connection.producer({"message.timeout.ms": 60_000}, own)
+        self._producer = connection.producer({"message.timeout.ms": 60_000, **REPLY_TIMEOUT}, own)
         self._error: KafkaError | None = None
 
     def write(self, records: Iterable[Record]) -> None:
@@ -68,8 +76,8 @@ class Transactor:
     def prepare(self) -> None:
         """Fences any earlier producer with this id, and ends its open transaction."""
         if self._producer is None:
-            defaults = {"transaction.timeout.ms": 10_000}
-            producer = self._connection.producer(defaults, {"transactional.id": self._id})
+            own = {"transactional.id": self._id}
+            producer = self._connection.producer(_TRANSACTOR_DEFAULTS, own)
             with attempting("start transactions"):
                 _limited("start transactions", producer.init_transactions)
             self._producer = producer
@@ -81,12 +89,16 @@ class Transactor:
     def commit(
         self, records: list[Record], offsets: Mapping[Partition, int], group: Any, tracked: str = ""
     ) -> dict[Partition, int]:
-        """Returns the offset after the last record in each partition of the `tracked` topic."""
+        """Returns the offset after the last record in each partition of the `tracked` topic.
+
+        It leaves out a partition whose broker took a repeated write, and did not say where.
+        """
         assert offsets, "a transaction without offsets is not fenced"
         ends: dict[Partition, int] = {}
 
         def note_end(_: KafkaError | None, message: Message) -> None:
-            ends[partition_of(message)] = offset_of(message) + 1
+            if (offset := message.offset()) is not None:
+                ends[partition_of(message)] = offset + 1
 
         def transact(producer: Producer) -> None:
             producer.begin_transaction()

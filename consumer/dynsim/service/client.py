@@ -8,27 +8,33 @@ import logging
 import math
 import time
 import uuid
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 
 import msgspec
 
 from dynsim.core.comparison import Comparison
 from dynsim.core.events import OP_NAMES, Event
 from dynsim.core.pairs import Pair, Pairs
-from dynsim.core.queries import AnyQuery, CompareQuery, NeighborsQuery, PairsQuery
+from dynsim.core.queries import AnyQuery, CompareQuery, ForgetQuery, NeighborsQuery, PairsQuery
 from dynsim.errors import DynsimError, InputError
 from dynsim.formats.answers import DoneMessage, PairMessage, decode_answer
-from dynsim.kafka.admin import Admin, TopicInfo
+from dynsim.kafka.admin import Admin
+from dynsim.kafka.errors import Interrupted
 from dynsim.kafka.reader import Reader
 from dynsim.kafka.records import ANY_PARTITION, Message, Partition, Record
 from dynsim.kafka.writer import Writer
 from dynsim.service.admission import MAX_QUERY_BYTES
+from dynsim.service.provisioning import ensure_topics, find_answers_topic
 from dynsim.service.settings import App
-from dynsim.service.startup import ensure_topics
+from dynsim.service.spelling import other_app_hint
 
 log = logging.getLogger(__name__)
 
 DEFAULT_TIMEOUT_SECONDS = 660
+_STILL_QUEUED = (
+    "The forget is still queued, and will run when a worker takes it up. Events for this user "
+    "that are sent until then may be erased too"
+)
 _SECONDS_TO_CONNECT = 8
 _SECONDS_BEFORE_HINT = 5
 
@@ -40,8 +46,8 @@ class _EventMessage(msgspec.Struct, omit_defaults=True, gc=False):
     ts: object = None
 
 
-def connect(app: App) -> Admin:
-    admin = Admin(app.connection)
+def connect(app: App, patience: float = 30) -> Admin:
+    admin = Admin(app.connection, patience)
     admin.wait_for_broker(_SECONDS_TO_CONNECT)
     return admin
 
@@ -51,9 +57,17 @@ def deadline_check(seconds: float, awaited: str) -> Callable[[], None]:
 
     def check() -> None:
         if time.monotonic() > deadline:
-            raise DynsimError(f"gave up on {awaited} after {seconds:g} s")
+            raise Interrupted(f"gave up on {awaited} after {seconds:g} s")
 
     return check
+
+
+@contextlib.contextmanager
+def _if_it_fails(consequence: str) -> Iterator[None]:
+    try:
+        yield
+    except Interrupted as error:
+        raise Interrupted(". ".join(filter(None, [str(error), consequence]))) from None
 
 
 class Client:
@@ -62,7 +76,6 @@ class Client:
     def __init__(self, app: App, timeout: float = DEFAULT_TIMEOUT_SECONDS) -> None:
         self._app, self._topics, self._timeout = app, app.topics, timeout
         self.app_id = app.topics.app_id
-        self._known: dict[str, TopicInfo] = {}
 
     @functools.cached_property
     def _admin(self) -> Admin:
@@ -72,9 +85,14 @@ class Client:
     def _writer(self) -> Writer:
         return Writer(self._app.connection)
 
+    @functools.cached_property
+    def _events_topic(self) -> str:
+        spec = self._topics.public_specs()[0]
+        return ensure_topics(self._app, self._admin, [spec])[spec.name].name
+
     def send(self, events: Iterable[Event]) -> None:
         """Queues events, keyed by user. `flush` waits until Kafka has them."""
-        topic, encode = self._topic(self._topics.events[0]).name, msgspec.json.encode
+        topic, encode = self._events_topic, msgspec.json.encode
         self._writer.write(
             Record(
                 topic,
@@ -115,6 +133,15 @@ class Client:
         (done,) = (done for _, done in self._ask(query) if done)
         return done
 
+    def warn_if_no_worker(self) -> None:
+        with contextlib.suppress(DynsimError):
+            if not self._admin.members(self._topics.group("coordinator")):
+                log.warning(
+                    "no worker is running for app %s; start one with dynsim run%s",
+                    self.app_id,
+                    other_app_hint(self._topics, self._admin),
+                )
+
     def _ask(self, query: AnyQuery) -> Iterator[tuple[list[PairMessage], DoneMessage | None]]:
         """Yields the answer in parts, the last with its done. It sees all that this client sent."""
         query_id = uuid.uuid4().hex
@@ -122,21 +149,23 @@ class Client:
         if len(value) > MAX_QUERY_BYTES:
             raise InputError(f"the query is longer than {MAX_QUERY_BYTES:,} bytes")
         self.flush()
-        self._known.pop(self._topics.pairs, None)  # it may have gained partitions
-        ends = self._admin.end_offsets(self._topic(self._topics.pairs).partitions)
-        self._writer.write([Record(self._topic(self._topics.queries).name, 0, None, value)])
-        self.flush()
-        return self._listen(ends, query_id)
-
-    def _topic(self, name: str) -> TopicInfo:
-        if name not in self._known:
-            specs = [spec for spec in self._topics.public_specs() if spec.name == name]
-            self._known |= ensure_topics(self._app, self._admin, specs)
-        return self._known[name]
+        answers = find_answers_topic(self._app, self._admin, self._timeout)
+        ends = self._admin.end_offsets(answers.partitions)
+        erases = isinstance(query, ForgetQuery)
+        with _if_it_fails("The forget may be queued even so, and would then run" * erases):
+            # The key is for a compacted topic, which refuses a record without one.
+            self._writer.write([Record(self._topics.queries, 0, query_id.encode(), value)])
+            self.flush()
+        with _if_it_fails(_STILL_QUEUED * erases):
+            done = yield from self._listen(ends, query_id)
+        if done.status == "failed":
+            kind = InputError if done.error_kind == "query" else DynsimError
+            raise kind(f"the query failed: {done.error}")
+        yield [], done
 
     def _listen(
         self, starts: dict[Partition, int], query_id: str
-    ) -> Iterator[tuple[list[PairMessage], DoneMessage | None]]:
+    ) -> Generator[tuple[list[PairMessage], None], None, DoneMessage]:
         check = deadline_check(self._timeout, "the answer (dynsim status shows the workers)")
         hint_at = time.monotonic() + _SECONDS_BEFORE_HINT
         dones: list[DoneMessage] = []
@@ -154,15 +183,4 @@ class Client:
                 answers = [decode_answer(value) for value in values if query_id.encode() in value]
                 dones += [answer for answer in answers if isinstance(answer, DoneMessage)]
                 yield [answer for answer in answers if isinstance(answer, PairMessage)], None
-        if dones[0].status == "failed":
-            kind = InputError if dones[0].error_kind == "query" else DynsimError
-            raise kind(f"the query failed: {dones[0].error}")
-        yield [], dones[0]
-
-    def warn_if_no_worker(self) -> None:
-        with contextlib.suppress(DynsimError):
-            if not self._admin.members(self._topics.group("coordinator")):
-                log.warning(
-                    "no worker is running for app %s; start one with dynsim run",
-                    self.app_id,
-                )
+        return dones[0]

@@ -49,7 +49,7 @@ class Context:
     def unchanged_topics(self, names: Iterable[str]) -> list[TopicInfo]:
         """Describes the topics, and refuses to go on if one was deleted or re-created."""
         names = list(names)
-        found = self.admin.topics(names)
+        found = self.admin.topics(names, expected=names)
         self.manifest.check_same_topics(names, found, self.settings.app.topics.inputs)
         return list(found.values())
 

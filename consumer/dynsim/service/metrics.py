@@ -1,5 +1,7 @@
 """Every metric that a worker exports."""
 
+import contextlib
+
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
 _SECONDS = (0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 120, 300, 600)
@@ -50,7 +52,8 @@ class Metrics:
     def forget_shard(self, shard: int) -> None:
         gauges = (self.users, self.sketch_bytes, self.stuck_rows, self.checkpoint_age)
         for gauge in (*gauges, self.restore_progress):
-            gauge.remove(str(shard))
+            with contextlib.suppress(KeyError):  # older clients raise for a series that was not set
+                gauge.remove(str(shard))
 
     def _counter(self, name: str, meaning: str, *labels: str) -> Counter:
         return Counter(f"dynsim_{name}", meaning, labels, registry=self.registry)

@@ -111,10 +111,12 @@ class Owner:
         offsets = {
             Partition(self._topics.updates, n): self._shards[n].header.position for n in entries
         }
-        for partition, end in self._loop.commit(outbox.records, offsets, changelog).items():
+        ends = self._loop.commit(outbox.records, offsets, changelog)
+        for number in (number for number, each in entries.items() if each):
             # The next offset holds our commit marker, or a fenced writer's record. Passing it
             # spares a restart from reading the changelog at all.
-            self._store.write(partition.number, entries[partition.number], end + 1)
+            end = ends.get(Partition(changelog, number))
+            self._store.write(number, entries[number], None if end is None else end + 1)
             self._loop.at_step("stored")
 
     def _measure(self) -> None:

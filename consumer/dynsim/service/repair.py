@@ -14,8 +14,8 @@ from dynsim.service.changelog import HEADER_KEY, ShardHeader
 from dynsim.service.client import connect, deadline_check
 from dynsim.service.journal import COORDINATOR_KEY, CoordinatorEntry, Journal
 from dynsim.service.manifest import Manifest, read_manifest, write_manifest
+from dynsim.service.provisioning import ensure_topics
 from dynsim.service.settings import App
-from dynsim.service.startup import ensure_topics
 from dynsim.service.status import PATIENCE_SECONDS, existing_manifest, list_workers
 
 

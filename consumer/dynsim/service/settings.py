@@ -16,12 +16,13 @@ _FUTURE_MARGIN_MS = parse_duration(DEFAULT_FUTURE_MARGIN)
 
 @dataclass(frozen=True)
 class App:
-    """Where an app lives."""
+    """Where an app lives. `create_near_names` also makes a topic that looks like a misspelling."""
 
     connection: Connection
     topics: Topics
     create_topics: bool = True
     replication_factor: int | None = None
+    create_near_names: bool = False
 
 
 @dataclass(frozen=True)
@@ -53,3 +54,4 @@ class WorkerSettings:
     checkpoint_interval_ms: int = 30_000
     instance_id: str | None = None
     http_address: tuple[str, int] | None = None
+    scrub_interval_ms: int = 86_400_000

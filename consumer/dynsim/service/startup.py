@@ -2,37 +2,26 @@
 
 import logging
 import uuid
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 
 import msgspec
 
 from dynsim.errors import DynsimError, StateError
 from dynsim.kafka.admin import Admin, TopicInfo, TopicSpec
 from dynsim.service.manifest import Manifest, read_manifest, write_manifest
+from dynsim.service.provisioning import ensure_topics, warn_of_few_copies
 from dynsim.service.settings import App, WorkerSettings
-from dynsim.service.topics import DEFAULT_SHARDS, unsafe_settings
+from dynsim.service.spelling import other_app_hint
+from dynsim.service.topics import DEFAULT_SHARDS, TopicSettings, unsafe_settings
 
 log = logging.getLogger(__name__)
 
 _CHECKPOINTS_RETAINED = 20
 
 
-def ensure_topics(app: App, admin: Admin, specs: Iterable[TopicSpec]) -> dict[str, TopicInfo]:
-    wanted = {spec.name: spec for spec in specs}
-    found = admin.topics(wanted)
-    missing = [spec for name, spec in wanted.items() if name not in found]
-    if not missing:
-        return found
-    if not app.create_topics:
-        raise DynsimError(
-            f"these topics are missing: {', '.join(spec.name for spec in missing)}; "
-            "create them as docs/operations.md lists, or allow it with --create-topics"
-        )
-    admin.create(missing, app.replication_factor)
-    return admin.topics(wanted)
-
-
-def _check_topic_settings(settings: WorkerSettings, admin: Admin, specs: list[TopicSpec]) -> None:
+def _checked_settings(
+    settings: WorkerSettings, admin: Admin, specs: list[TopicSpec]
+) -> TopicSettings:
     topics = settings.app.topics
     actual = admin.settings(spec.name for spec in specs)
     least_retention = dict.fromkeys(topics.internal, 2 * settings.queries.timeout_ms)
@@ -50,11 +39,17 @@ def _check_topic_settings(settings: WorkerSettings, admin: Admin, specs: list[To
             f"unsafe topic settings: {'; '.join(problems)}. The state is untouched. "
             "Change them with kafka-configs --alter"
         )
-    for name in topics.events:
-        if "compact" in actual[name]["cleanup.policy"] and not settings.events.mapping.reads_key:
+    return actual
+
+
+def _warn_of_risks(settings: WorkerSettings, admin: Admin, actual: TopicSettings) -> None:
+    for name in settings.app.topics.events:
+        compacted = "compact" in actual[name].get("cleanup.policy", "")
+        if compacted and not settings.events.mapping.reads_key:
             log.warning(
                 "%s is compacted: that loses events unless its key names user and item", name
             )
+    warn_of_few_copies(admin, actual)
 
 
 def _check_partition_counts(specs: Iterable[TopicSpec], found: dict[str, TopicInfo]) -> None:
@@ -65,6 +60,15 @@ def _check_partition_counts(specs: Iterable[TopicSpec], found: dict[str, TopicIn
                 "number of shards is fixed. The state is untouched. Use a new --app-id, or run "
                 "dynsim reset"
             )
+
+
+def _check_topic_ids(names: Collection[str], found: dict[str, TopicInfo]) -> None:
+    """A broker that has no topic ids gives every topic the same one."""
+    if len({found[name].id for name in names}) < len(names):
+        raise DynsimError(
+            "this broker gives topics no ids, so the positions in several event topics cannot be "
+            "told apart; use one event topic, or Kafka 2.8 or later"
+        )
 
 
 def _holds_state(app: App, admin: Admin) -> bool:
@@ -94,14 +98,19 @@ def open_app(settings: WorkerSettings, admin: Admin, check: Callable[[], None]) 
                 "The state is untouched. Run dynsim reset to start afresh"
             )
         if manifest:
-            manifest.check_same_topics(tracked, admin.topics(tracked), topics.inputs)
+            existing = admin.topics(tracked, expected=manifest.topic_ids)
+            manifest.check_same_topics(tracked, existing, topics.inputs)
         shards = _shard_count(settings, admin, manifest)
         specs = topics.public_specs() + topics.internal_specs(shards)
         found = ensure_topics(app, admin, specs)
         _check_partition_counts(topics.internal_specs(shards), found)
-        _check_topic_settings(settings, admin, specs)
+        _check_topic_ids(topics.events, found)
+        actual = _checked_settings(settings, admin, specs)
         if manifest and manifest.sketch and all(name in manifest.topic_ids for name in tracked):
+            _warn_of_risks(settings, admin, actual)
             return manifest
+        if manifest is None and (hint := other_app_hint(topics, admin)):
+            log.warning("starting a new app, %s%s", topics.app_id, hint)
         draft = manifest or Manifest(life=uuid.uuid4().hex)
         topic_ids = draft.topic_ids | {name: found[name].id for name in tracked}
         changes = {"sketch": settings.sketch, "shards": shards, "topic_ids": topic_ids}

@@ -141,15 +141,16 @@ class Store:
             cursor.status()  # a read error only ends the scan early
         yield entries
 
-    def write(self, shard: int, entries: Iterable[Entry], offset: int) -> None:
-        """Stores entries together with the changelog offset that follows them."""
+    def write(self, shard: int, entries: Iterable[Entry], offset: int | None) -> None:
+        """Stores entries together with the changelog offset that follows them, if that is known."""
         batch, prefix = WriteBatch(raw_mode=True), _prefix(shard)
         for key, value in entries:
             if value is None:
                 batch.delete(prefix + key)
             else:
                 batch.put(prefix + key, value)
-        batch.put(prefix + _OFFSET_KEY, offset.to_bytes(8))
+        if offset is not None:
+            batch.put(prefix + _OFFSET_KEY, offset.to_bytes(8))
         self._write(batch)
 
     def drop(self, shard: int) -> None:

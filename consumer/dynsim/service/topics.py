@@ -9,6 +9,8 @@ from dynsim.errors import InputError, excerpt
 from dynsim.kafka.admin import TopicSpec
 from dynsim.kafka.records import LEAST_RECORD_LIMIT
 
+TopicSettings = Mapping[str, Mapping[str, str]]  # by topic
+
 DEFAULT_SHARDS = 12
 MAX_SHARDS = 4096
 
@@ -63,7 +65,7 @@ class Topics:
         )
 
     def __post_init__(self) -> None:
-        names = [*self.events, self.queries, self.pairs, self.dead_letters, *self.internal]
+        names = [*self.public, *self.internal]
         for name in (self.app_id, *names):
             if not _NAME.fullmatch(name):
                 raise InputError(
@@ -106,6 +108,10 @@ class Topics:
         return [spec.name for spec in self.internal_specs(DEFAULT_SHARDS)]
 
     @property
+    def public(self) -> list[str]:
+        return [*self.events, self.queries, self.pairs, self.dead_letters]
+
+    @property
     def inputs(self) -> list[str]:
         return [*self.events, self.queries]
 
@@ -142,6 +148,7 @@ def unsafe_settings(
     def wrong(name: str, needed: str) -> str:
         return f"{spec.name} has {name}={actual[name]}, and needs {needed}"
 
+    actual = {**spec.config, **actual}  # a setting that the broker does not show cannot be judged
     policy = spec.config["cleanup.policy"]
     if actual["cleanup.policy"] != policy:
         yield wrong("cleanup.policy", policy)
