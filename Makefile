@@ -3,9 +3,10 @@ BIN := .venv/bin
 SOURCES := $(wildcard native/src/*.c)
 NATIVE := $(SOURCES) $(wildcard native/src/*.h native/include/*.h)
 WARNINGS := -std=c11 -Wall -Wextra -Werror -Inative/include
+SANITIZE := -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all
 WRAP := -Wl,--wrap=malloc,--wrap=calloc,--wrap=realloc,--wrap=aligned_alloc
 
-.PHONY: demo test test-slow test-native test-arm test-deploy test-package lint soak bench clean
+.PHONY: demo test test-slow test-native test-emulated test-arm test-lowest test-deploy test-package lint soak bench clean
 
 demo: .venv/.dynsim
 	$(BIN)/dynsim demo
@@ -28,8 +29,20 @@ endif
 
 build/native-tests: $(NATIVE) $(wildcard native/tests/*)
 	mkdir -p build
-	$(CC) $(WARNINGS) -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all \
-		$(SOURCES) native/tests/*.c $(WRAP) -lm -pthread -o $@
+	$(CC) $(WARNINGS) $(SANITIZE) $(SOURCES) native/tests/*.c $(WRAP) -lm -pthread -o $@
+
+# Every vector path, on any x86-64 processor. It needs SIMDe's headers.
+test-emulated:
+	mkdir -p build
+	$(CC) $(WARNINGS) -Wno-psabi -O1 -fsanitize=address -Inative/tests/emulation \
+		'-D__builtin_cpu_supports(feature)=1' $(SOURCES) native/tests/*.c $(WRAP) -lm -pthread \
+		-o build/native-tests-emulated
+	! objdump -d build/native-tests-emulated | grep -q '%[yz]mm'
+	build/native-tests-emulated 5000 | grep ', 0 skipped'
+
+# The tests that need no broker, and a few that do, on the oldest dependencies that are allowed.
+test-lowest: .venv/.test
+	.ci/check-lowest
 
 test-arm:
 	mkdir -p build

@@ -58,6 +58,7 @@ typedef struct {
     ds_ids users, items;
     const int8_t *ops;    /* NULL: all are adds */
     const int64_t *times; /* Unix milliseconds, or NULL */
+    bool in_order; /* each follows all earlier events of its user and item, whatever the times */
 } ds_events;
 
 /* On DS_BAD_EVENT, `bad` is the index of the first bad one. */
@@ -102,7 +103,9 @@ typedef struct {
     uint64_t changed; /* since they were last taken for a checkpoint */
     uint64_t stored;  /* that were loaded or taken, and whose deletion is not yet taken */
     uint64_t signatures_computed;
-    int64_t clock; /* the greatest time seen */
+    uint64_t band_lookups;  /* searches that the band tables served */
+    uint64_t expiry_visits; /* users whose activity records were checked for a change */
+    int64_t clock;          /* the greatest time seen */
 } ds_counts;
 
 typedef struct {
@@ -116,6 +119,9 @@ ds_status ds_table_new(const ds_config *config, const ds_plan *proactive, ds_tab
 void ds_table_free(ds_table *table);
 ds_counts ds_table_counts(const ds_table *table);
 ds_usage ds_table_usage(ds_table *table); /* visits every user */
+
+/* Nothing expires later than this, however late an event's time. At first there is no limit. */
+void ds_table_set_wall_clock(ds_table *table, int64_t now);
 
 /* After an error every sketch is whole, and holds the first `applied` events. */
 ds_status ds_table_apply(ds_table *table, const ds_events *events, size_t *applied);
@@ -151,21 +157,35 @@ ds_status ds_table_samples(ds_table *table, size_t limit, uint32_t *cursor, uint
 ds_status ds_table_sample(ds_table *table, const uint8_t *name, size_t size, ds_buffer *out);
 ds_status ds_table_sketch(ds_table *table, const uint8_t *name, size_t size, ds_buffer *out);
 
-/* Writes a ds_match for each other user who is similar to `sample`, with their index in `b`. */
+/* The size of the profile that this sample stands for, as `min_items` judges it. */
+ds_status ds_sample_items(const uint8_t *sample, size_t size, uint64_t *items);
+
+/* Writes a ds_match for each other user who is similar to `sample`, with their index in `b`.
+ * The plan's `min_items` applies to those others alone. */
 ds_status ds_table_neighbors(ds_table *table, const uint8_t *sample, size_t size,
                              const ds_plan *plan, ds_buffer *out);
 
 /* ---- Distances ---- */
 
-/* The profiles differ in `different` of the items at `level` and above. */
+/* Profiles `a` and `b` differ in `different` of the items at `level` and above. */
 typedef struct {
-    uint32_t different, level;
+    uint64_t size_a, size_b;
+    uint32_t a, b, different, level;
 } ds_difference;
 
-/* Compares `count` sketches, laid end to end, of the given lengths; length 0 is an empty profile.
- * Fills `sizes`, and `differences` for the pairs (0,1), (0,2) ... (1,2) ... */
-ds_status ds_compare(const ds_config *config, const uint8_t *sketches, const uint64_t *lengths,
-                     size_t count, uint64_t *sizes, ds_difference *differences);
+/* Whole sketches, numbered from 0, to be compared with each other. The caller frees it. */
+typedef struct ds_comparison ds_comparison;
+
+ds_status ds_comparison_new(const ds_config *config, ds_comparison **comparison);
+void ds_comparison_free(ds_comparison *comparison);
+
+/* Size 0 is an empty profile. */
+ds_status ds_comparison_add(ds_comparison *comparison, const uint8_t *sketch, size_t size);
+
+/* Does a bounded piece of work, and writes from 1 to `limit` ds_differences, or none at the end.
+ * It starts at pair number `first` of (0,1), (0,2) ... (1,2) ... */
+ds_status ds_comparison_next(const ds_comparison *comparison, uint64_t first, size_t limit,
+                             ds_buffer *out);
 
 /* ---- The join ---- */
 
@@ -183,8 +203,9 @@ void ds_join_free(ds_join *join);
 /* A size that the largest profile surely has. */
 uint64_t ds_join_largest_profile(const ds_join *join);
 
-/* Does a bounded piece of work and writes its matches, about `limit` at most. Start `cursor` at 0.
- * Any join of the same input can go on from a cursor, and repeats no match. */
+/* Does a bounded piece of work and writes its matches, about `limit` at most for each thread, and
+ * those of one more user. Start `cursor` at 0. Any join of the same input can go on from a cursor,
+ * and repeats no match. */
 ds_status ds_join_next(ds_join *join, size_t limit, uint64_t *cursor, bool *finished,
                        ds_buffer *out);
 

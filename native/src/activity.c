@@ -97,7 +97,9 @@ static void delete_record(activity *log, const ds_config *config, uint32_t slot)
     }
 }
 
-static void note_interaction(uint8_t *record, const ds_config *config, int64_t stamp) {
+static void note_interaction(uint8_t *record, const ds_config *config, int64_t stamp,
+                             bool in_order) {
+    if (in_order) stamp_put(record, 0, MIN(stamp, stamp_at(record, 0)));
     if (stamp < stamp_at(record, 0)) return;
     for (unsigned index = 1; index <= config->min_count; index++) {
         int64_t held = stamp_at(record, index);
@@ -106,10 +108,10 @@ static void note_interaction(uint8_t *record, const ds_config *config, int64_t s
     }
 }
 
-static void note_removal(uint8_t *record, const ds_config *config, int64_t stamp) {
+static void note_removal(uint8_t *record, const ds_config *config, int64_t stamp, bool in_order) {
     stamp_put(record, 0, MAX(stamp, stamp_at(record, 0)));
     for (unsigned index = 1; index <= config->min_count; index++)
-        if (stamp_at(record, index) <= stamp) stamp_put(record, index, 0);
+        if (in_order || stamp_at(record, index) <= stamp) stamp_put(record, index, 0);
 }
 
 ds_status activity_note(activity **log, const ds_config *config, const event *next) {
@@ -124,21 +126,23 @@ ds_status activity_note(activity **log, const ds_config *config, const event *ne
     }
     /* Without expiry, times play no part, and a removal need not be remembered. */
     if (next->op == DS_ADD)
-        note_interaction(record, config, config->expire_after ? next->time + 1 : 1);
-    else if (config->expire_after) note_removal(record, config, next->time + 1);
+        note_interaction(record, config, config->expire_after ? next->time + 1 : 1, next->in_order);
+    else if (config->expire_after) note_removal(record, config, next->time + 1, next->in_order);
     else delete_record(*log, config, slot);
     free_if_empty(log);
     return DS_OK;
 }
 
 /* When the item leaves the profile, or 0 if it has not entered. A gap of expire_after starts the
- * count again. */
+ * count again, but not before the gap is over: the time after it may still lie in the future. */
 static int64_t leaves_at(const uint8_t *record, const ds_config *config) {
     if (is_free(record) || stamp_at(record, config->min_count) == 0) return 0;
     if (!config->expire_after) return INT64_MAX;
+    int64_t last = stamp_at(record, 1);
     for (unsigned index = 1; index < config->min_count; index++)
-        if (stamp_at(record, index) - stamp_at(record, index + 1) >= config->expire_after) return 0;
-    return stamp_at(record, 1) - 1 + config->expire_after;
+        if (stamp_at(record, index) - stamp_at(record, index + 1) >= config->expire_after)
+            last = stamp_at(record, index + 1);
+    return last - 1 + config->expire_after;
 }
 
 ds_status activity_settle(activity *log, const ds_config *config, int64_t now, sketch *out) {

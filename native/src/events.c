@@ -53,7 +53,8 @@ static size_t next_from_columns(event_source *source, event *chunk) {
             return i;
         }
         if (!chunk) continue;
-        chunk[i] = (event){user, id_hash(user, seed), key_of_hash(id_hash(item, seed)), time, op};
+        chunk[i] = (event){user, id_hash(user, seed), key_of_hash(id_hash(item, seed)), time,
+                           op,   columns.in_order};
     }
     return count;
 }
@@ -71,7 +72,7 @@ static size_t next_from_packed(event_source *source, event *chunk) {
             source->status = DS_CORRUPT;
             break;
         }
-        chunk[count] = (event){user, id_hash(user, source->seed), key, time, ops[kind]};
+        chunk[count] = (event){user, id_hash(user, source->seed), key, time, ops[kind], false};
     }
     return count;
 }

@@ -12,6 +12,7 @@ typedef struct {
     uint64_t user_hash, key;
     int64_t time;
     ds_op op;
+    bool in_order;
 } event;
 
 typedef struct {

@@ -71,8 +71,9 @@ ds_status ds_table_neighbors(ds_table *table, const uint8_t *data, size_t size, 
     TRY(sample_read(&in, &name, &s.asked));
     s.self = table_find(table, name, id_hash(name, table->config.seed));
     ds_status status = matcher_init(&s.matcher, plan);
-    if (status == DS_OK && matcher_admits(&s.matcher, s.asked)) {
+    if (status == DS_OK && s.asked.count) {
         bool covered = table->proactive && proactive_covers(table->proactive, plan, s.asked);
+        table->counts.band_lookups += covered;
         status = covered ? look_up(&s, out) : scan(&s, out);
     }
     matcher_free(&s.matcher);

@@ -6,10 +6,12 @@
 
 #define SIGN_PIECE 64
 #define PROBE_PIECE 32
+#define PIECE_WORK 40000000
 
 struct prober_state {
     _Alignas(64) ds_buffer scratch;
     ds_buffer matches;
+    uint32_t cut_at;   /* the first prober that its last piece left undone, or else UINT32_MAX */
     uint32_t *seen_by; /* for each member, the last prober that met it, plus one */
     uint32_t *candidates;
     uint8_t marks[MARKS];
@@ -133,7 +135,8 @@ void pass_free(pass *p) {
 
 typedef struct {
     pass *pass;
-    uint32_t first;
+    uint32_t first, piece_size;
+    size_t most_matches; /* for one piece */
     budget *left;
     atomic_bool enough;
 } probing;
@@ -159,12 +162,16 @@ static ds_status probe_piece(void *context, size_t piece, uint32_t thread) {
     probing *job = context;
     const pass *p = job->pass;
     struct prober_state *state = &p->states[thread];
-    const uint32_t first = job->first + (uint32_t)piece * PROBE_PIECE;
-    const uint32_t end = MIN(first + PROBE_PIECE, p->shape.probers);
-    size_t work = 0, size_before = state->matches.size;
+    const uint32_t first = job->first + (uint32_t)piece * job->piece_size;
+    const uint32_t end = MIN(first + job->piece_size, p->shape.probers);
+    size_t work = 0, found = 0;
     for (size_t i = p->first_bucket[first]; i < p->first_bucket[end]; i++)
         __builtin_prefetch(p->buckets[i]);
     for (uint32_t prober = first; prober < end; prober++) {
+        if (found >= job->most_matches || work >= PIECE_WORK) {
+            state->cut_at = prober;
+            break;
+        }
         size_t count = gather_candidates(p, prober, state, &work);
         count = screen_by_masks(p, prober, state->candidates, count);
         work += count * p->members[prober].count;
@@ -172,25 +179,44 @@ static ds_status probe_piece(void *context, size_t piece, uint32_t thread) {
         for (size_t i = 0; i < count; i++) {
             uint32_t other = state->candidates[i];
             ds_match match = {.a = p->members[prober].user, .b = p->members[other].user};
-            if (matcher_accepts(p->matcher, sample_of_member(p, prober), sample_of_member(p, other),
-                                &match))
-                TRY(buffer_append(&state->matches, &match, sizeof match));
+            if (!matcher_accepts(p->matcher, sample_of_member(p, prober),
+                                 sample_of_member(p, other), &match))
+                continue;
+            TRY(buffer_append(&state->matches, &match, sizeof match));
+            found++;
         }
     }
-    job->left->matches -= (long long)((state->matches.size - size_before) / sizeof(ds_match));
+    job->left->matches -= (long long)found;
     job->left->work -= (long long)work;
     if (budget_is_spent(job->left)) job->enough = true;
     return DS_OK;
 }
 
+/* A thread's matches ascend by prober. Those past the cursor are dropped, to be found again. */
+static ds_status take_matches(const pass *p, uint32_t next, ds_buffer *found, ds_buffer *out) {
+    const ds_match *matches = (const ds_match *)found->data;
+    size_t count = found->size / sizeof *matches;
+    while (count && next < p->shape.probers && matches[count - 1].a >= p->members[next].user)
+        count--;
+    found->size = 0;
+    return buffer_append(out, matches, count * sizeof *matches);
+}
+
 ds_status pass_probe(pass *p, budget *left, uint32_t *next, ds_buffer *out) {
-    probing job = {.pass = p, .first = *next, .left = left};
-    size_t pieces = (p->shape.probers - *next + PROBE_PIECE - 1) / PROBE_PIECE, done;
+    const uint32_t threads = team_size(p->team), size = p->crowded ? 1 : PROBE_PIECE;
+    probing job = {.pass = p,
+                   .first = *next,
+                   .piece_size = size,
+                   .most_matches = (size_t)MAX(left->matches, 1),
+                   .left = left};
+    for (uint32_t thread = 0; thread < threads; thread++) p->states[thread].cut_at = UINT32_MAX;
+    size_t pieces = (p->shape.probers - *next + size - 1) / size, done;
     TRY(team_run_until(p->team, pieces, probe_piece, &job, &job.enough, &done));
-    for (uint32_t thread = 0; thread < team_size(p->team); thread++) {
-        TRY(buffer_append(out, p->states[thread].matches.data, p->states[thread].matches.size));
-        p->states[thread].matches.size = 0;
-    }
-    *next = (uint32_t)MIN(*next + done * PROBE_PIECE, p->shape.probers);
+    const uint32_t uncut = *next = (uint32_t)MIN(*next + done * size, p->shape.probers);
+    for (uint32_t thread = 0; thread < threads; thread++)
+        *next = MIN(*next, p->states[thread].cut_at);
+    p->crowded = p->crowded ? done < PROBE_PIECE * threads : *next < uncut;
+    for (uint32_t thread = 0; thread < threads; thread++)
+        TRY(take_matches(p, *next, &p->states[thread].matches, out));
     return DS_OK;
 }

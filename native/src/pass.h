@@ -23,6 +23,7 @@ typedef struct {
     size_t *first_bucket; /* for each prober, into `buckets` */
     const uint32_t **buckets;
     struct prober_state *states; /* one for each thread */
+    bool crowded;                /* the last probers had many partners, so each is a piece alone */
 } pass;
 
 /* The caller fills in the first group of fields. The pass then owns `members`. */

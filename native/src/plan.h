@@ -30,7 +30,7 @@ static inline bool plans_share_bands(const ds_plan *a, const ds_plan *b) {
 }
 
 static inline bool matcher_admits(const matcher *m, sample s) {
-    return s.count && (uint64_t)s.count << s.level >= m->plan.min_items;
+    return s.count && sample_items(s) >= m->plan.min_items;
 }
 
 static inline double matcher_allowance(const matcher *m, uint32_t count_a, uint32_t count_b,

@@ -21,6 +21,15 @@ ds_status sample_read(reader *in, id *name, sample *out) {
                                                                                    : DS_OK;
 }
 
+ds_status ds_sample_items(const uint8_t *data, size_t size, uint64_t *items) {
+    reader in = reader_of(data, size);
+    id name;
+    sample read;
+    TRY(sample_read(&in, &name, &read));
+    *items = sample_items(read);
+    return DS_OK;
+}
+
 id sample_name(const uint8_t *stored, size_t size) {
     reader in = reader_of(stored + 1, size - 1);
     return id_read(&in);

@@ -13,6 +13,8 @@ typedef struct {
     unsigned level;
 } sample;
 
+static inline uint64_t sample_items(sample s) { return (uint64_t)s.count << s.level; }
+
 static inline sample sample_at_level(sample s, unsigned level) {
     return level > s.level ? (sample){s.keys, keys_from_level(s.keys, s.count, level), level} : s;
 }

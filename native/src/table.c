@@ -25,6 +25,7 @@ ds_status ds_table_new(const ds_config *config, const ds_plan *plan, ds_table **
     if (!table) return DS_NO_MEMORY;
     table->config = *config;
     table->first_free = NO_USER;
+    table->wall_clock = DS_MAX_TIME;
     ds_status status = resize_index(table, 16);
     if (status == DS_OK && plan) status = proactive_new(config, plan, &table->proactive);
     if (status == DS_OK) *out = table;
@@ -41,6 +42,7 @@ void ds_table_free(ds_table *table) {
         if (name_is_allocated(u)) free(u->name.text);
     }
     proactive_free(table->proactive);
+    schedule_free(&table->changes);
     ds_buffer_free(&table->stale);
     ds_buffer_free(&table->unmerged);
     free(table->users);
@@ -70,6 +72,7 @@ static ds_status make_room(ds_table *table) {
         TRY(resize_index(table, size * 2));
     if (table->first_free != NO_USER || table->user_count < table->user_capacity) return DS_OK;
     uint32_t capacity = table->user_capacity + table->user_capacity / 4 + 16;
+    if (table->config.min_count) TRY(schedule_reserve(&table->changes, capacity));
     size_t bytes = capacity * sizeof(user);
     user *users = with_huge_pages(aligned_alloc(_Alignof(user), bytes), bytes);
     if (!users) return DS_NO_MEMORY;
@@ -157,7 +160,7 @@ ds_usage ds_table_usage(ds_table *table) {
     (void)table_merge_logs(table); /* if that fails, a stuck row may go uncounted */
     ds_usage usage = {.bytes = sizeof *table + table->user_capacity * sizeof(user) +
                                (table->index_mask + 1ull) * sizeof(index_slot) +
-                               proactive_bytes(table->proactive)};
+                               proactive_bytes(table->proactive) + schedule_bytes(&table->changes)};
     for (uint32_t i = 0; i < table->user_count; i++) {
         const user *u = &table->users[i];
         usage.bytes += (name_is_allocated(u) ? u->name_length : 0) +

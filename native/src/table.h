@@ -4,6 +4,7 @@
 
 #include "activity.h"
 #include "proactive.h"
+#include "schedule.h"
 
 #define MAX_USERS (1u << 30)
 #define NO_USER UINT32_MAX
@@ -40,7 +41,8 @@ struct ds_table {
     uint32_t user_count, user_capacity, first_free;
     index_slot *index;
     uint32_t index_mask, indexed;
-    int64_t settled_until, settled_at, purged_at;
+    int64_t wall_clock, settled_at, purged_at;
+    schedule changes; /* when users' activity records next change their sketches */
     proactive *proactive;
     ds_buffer stale;    /* the users whose signatures may be out of date */
     ds_buffer unmerged; /* those whose exact keys may have a log */

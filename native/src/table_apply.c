@@ -23,7 +23,7 @@ static ds_status update_user(ds_table *table, uint32_t index, const event *next,
     } else if (table->config.min_count) {
         TRY(activity_note(&u->activity, &table->config, next));
         if (!u->activity) table_clear_user(table, index);
-        table->settled_until = 0;
+        schedule_now(&table->changes, index);
     } else {
         return update_sketch(table, index, next, applied);
     }

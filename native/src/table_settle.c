@@ -22,7 +22,8 @@ ds_status table_refresh(ds_table *table) {
 
 ds_status table_purge(ds_table *table) {
     /* A purge visits every record, so it waits until some share of them may have aged. */
-    const int64_t now = table->counts.clock, interval = table->config.expire_after / 4;
+    const int64_t now = MIN(table->counts.clock, table->wall_clock);
+    const int64_t interval = table->config.expire_after / 4;
     if (!table->config.expire_after || now - table->purged_at <= interval) return DS_OK;
     for (uint32_t index = 0; index < table->user_count; index++) {
         user *u = &table->users[index];
@@ -30,7 +31,7 @@ ds_status table_purge(ds_table *table) {
         TRY(activity_purge(&u->activity, &table->config, now, &changed));
         if (!changed) continue;
         table_mark_changed(table, u);
-        table->settled_until = 0;
+        schedule_now(&table->changes, index);
         if (u->activity) continue;
         table_clear_user(table, index);
         table_drop_if_empty(table, index);
@@ -39,11 +40,12 @@ ds_status table_purge(ds_table *table) {
     return DS_OK;
 }
 
-static ds_status settle_activity(ds_table *table, int64_t now) {
+static ds_status settle_group(ds_table *table, uint32_t first, int64_t now) {
     int64_t until = INT64_MAX;
-    for (uint32_t index = 0; index < table->user_count; index++) {
+    for (uint32_t index = first; index < MIN(first + GROUP_USERS, table->user_count); index++) {
         user *u = &table->users[index];
         if (!u->activity) continue;
+        table->counts.expiry_visits++;
         if (u->activity->settled_until <= now) {
             sketch settled;
             TRY(table_mark_stale(table, index));
@@ -52,7 +54,13 @@ static ds_status settle_activity(ds_table *table, int64_t now) {
         }
         until = MIN(until, u->activity->settled_until);
     }
-    table->settled_until = until;
+    schedule_set(&table->changes, first, until);
+    return DS_OK;
+}
+
+static ds_status settle_activity(ds_table *table, int64_t now) {
+    for (uint32_t first; schedule_due(&table->changes, now, &first);)
+        TRY(settle_group(table, first, now));
     return DS_OK;
 }
 
@@ -70,12 +78,13 @@ ds_status table_merge_logs(ds_table *table) {
     return DS_OK;
 }
 
+void ds_table_set_wall_clock(ds_table *table, int64_t now) { table->wall_clock = MAX(now, 0); }
+
 ds_status ds_table_settle(ds_table *table, int64_t now) {
     if (now < 0 || now > DS_MAX_TIME) return DS_BAD_ARGUMENT;
-    table->settled_at = MAX(table->settled_at, now);
+    table->settled_at = MAX(table->settled_at, MIN(now, table->wall_clock));
     table->counts.clock = MAX(table->counts.clock, now);
     TRY(table_purge(table));
-    if (table->config.min_count && table->settled_until <= table->settled_at)
-        TRY(settle_activity(table, table->settled_at));
+    TRY(settle_activity(table, table->settled_at));
     return table_refresh(table);
 }

@@ -81,7 +81,7 @@ static ds_status import_user(ds_table *table, id name, msgpack_value state, bool
     table_set_sketch(table, u, read.sketch);
     u->activity = read.activity;
     u->position = read.position;
-    table->settled_until = 0;
+    if (u->activity) schedule_now(&table->changes, index);
     mark_stored_as_it_is(table, index, mark_stored);
     return DS_OK;
 }

@@ -34,6 +34,8 @@ bool same_bytes(ds_buffer a, ds_buffer b); /* frees both */
 ds_status count_matches(ds_buffer left, const ds_buffer *right, const ds_plan *plan,
                         uint32_t threads, size_t *count);
 
+ds_status compare_with_empty(const ds_config *config, ds_buffer sketch);
+
 void test_sketches(void);
 void test_kernels(void);
 void test_team(void);

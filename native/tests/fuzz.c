@@ -1,5 +1,6 @@
 /* Feeds each decoder damaged copies of real input, and uses whatever it accepts. The sanitizers
  * are the judges of memory; the statuses are checked here. */
+#include "../src/bytes.h"
 #include "check.h"
 
 static const ds_config configs[2] = {
@@ -36,7 +37,8 @@ static ds_status use_table(ds_table *table, ds_status status) {
 static ds_events events_of(ds_buffer ids) {
     static const int8_t ops[8] = {1, 1, -1, 1, 2, 1, 1, 1};
     static const int64_t times[8] = {0, 1, 2, 3, 4, 5, 6, DS_MAX_TIME};
-    return (ds_events){8, {NULL, ids.data, ids.size}, {NULL, ids.data, ids.size}, ops, times};
+    return (ds_events){8,    {NULL, ids.data, ids.size}, {NULL, ids.data, ids.size}, ops, times,
+                       false};
 }
 
 enum { STATES, PACKED, COLUMNS, SAMPLES, SKETCH, DECODERS };
@@ -55,14 +57,14 @@ static ds_status decode(int decoder, const ds_config *config, ds_table *table, d
         return use_table(table, ds_table_apply(table, &events, &(size_t){0}));
     case SAMPLES:
         fill(table, 40);
+        TRY(ds_sample_items(input.data, input.size, &(uint64_t){0}));
         status = ds_table_neighbors(table, input.data, input.size, &plans[random_below(2)], &out);
         ds_buffer_free(&out);
         return status ? status
                       : count_matches(input, random_below(2) ? &input : NULL,
                                       &plans[random_below(2)], 1, &(size_t){0});
     default:
-        return ds_compare(config, input.data, (uint64_t[]){input.size, 0}, 2, (uint64_t[2]){0},
-                          &(ds_difference){0});
+        return compare_with_empty(config, input);
     }
 }
 

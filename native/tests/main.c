@@ -27,7 +27,7 @@ void *__wrap_aligned_alloc(size_t alignment, size_t size) {
 
 ds_status apply_one(ds_table *table, int64_t user, int64_t item, ds_op op, int64_t time,
                     size_t *applied) {
-    ds_events events = {1, {&user, NULL, 0}, {&item, NULL, 0}, &(int8_t){(int8_t)op}, &time};
+    ds_events events = {1, {&user, NULL, 0}, {&item, NULL, 0}, &(int8_t){(int8_t)op}, &time, false};
     return ds_table_apply(table, &events, applied ? applied : &(size_t){0});
 }
 
@@ -68,13 +68,35 @@ ds_status count_matches(ds_buffer left, const ds_buffer *right, const ds_plan *p
     return status;
 }
 
+ds_status compare_with_empty(const ds_config *config, ds_buffer sketch) {
+    ds_comparison *comparison = NULL;
+    ds_buffer out = {0};
+    ds_status status = ds_comparison_new(config, &comparison);
+    if (!status) status = ds_comparison_add(comparison, sketch.data, sketch.size);
+    if (!status) status = ds_comparison_add(comparison, NULL, 0);
+    if (!status) status = ds_comparison_next(comparison, 0, SIZE_MAX, &out);
+    CHECK(status || out.size == sizeof(ds_difference));
+    ds_buffer_free(&out);
+    ds_comparison_free(comparison);
+    return status;
+}
+
 int main(int count, char **arguments) {
-    test_sketches();
-    test_kernels();
-    test_team();
-    test_failed_allocations();
+    void (*const tests[])(void) = {test_sketches, test_team, test_failed_allocations};
+    const char *const paths[] = {"avx2", "avx512"};
+    int passed = 0, skipped = 0;
+    for (size_t i = 0; i < sizeof tests / sizeof *tests; i++, passed++) tests[i]();
+    for (size_t i = 0; i < sizeof paths / sizeof *paths; i++) {
+        if (ds_simd_choose(paths[i]) == DS_OK) {
+            test_kernels();
+            passed++;
+        } else {
+            printf("SKIPPED: %s cannot run here; make test-emulated runs it\n", paths[i]);
+            skipped++;
+        }
+    }
     if (count > 2) random_state = strtoull(arguments[2], NULL, 10) << 32;
     fuzz_decoders(count > 1 ? atol(arguments[1]) : 30000);
-    printf("native: 5 passed, 0 failed\n");
+    printf("native: %d passed, %d skipped\n", passed + 1, skipped);
     return 0;
 }

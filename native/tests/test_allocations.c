@@ -22,7 +22,6 @@ static ds_status read_everything(ds_table *table, const ds_config *config, ds_bu
     ds_buffer out = {0}, found = {0};
     ds_table *copy = NULL;
     ds_join *join = NULL;
-    uint64_t sizes[2];
     size_t count;
     ds_status status = ds_table_new(config, &plan, &copy);
     if (!status) status = ds_table_import(copy, states.data, states.size, true);
@@ -31,9 +30,7 @@ static ds_status read_everything(ds_table *table, const ds_config *config, ds_bu
     if (!status) status = count_matches(samples, NULL, &plan, 2, &count);
     if (!status) status = count_matches(samples, &samples, &plan, 1, &count);
     if (!status) status = ds_table_sketch(table, (const uint8_t *)"1", 1, &out);
-    if (!status)
-        status =
-            ds_compare(config, out.data, (uint64_t[]){out.size, 0}, 2, sizes, &(ds_difference){0});
+    if (!status) status = compare_with_empty(config, out);
     if (!status) status = ds_table_names(table, NULL, 0, &out);
     if (!status)
         status = ds_table_export(table, DS_EXPORT_CHANGED, 1, SIZE_MAX, &(uint32_t){0}, &out);

@@ -57,6 +57,56 @@ def test_repeated_adds_do_not_inflate_a_size():
     assert index.compare("ada", "nobody").size_a == pytest.approx(50_000, rel=0.06)
 
 
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize(
+    ("size", "repeats", "removes"),
+    [(10_000, 500, False), (10_000, 100, False), (10_000, 500, True), (100_000, 4000, False)],
+)
+def test_repeated_events_that_show_are_not_called_exact(size, repeats, removes, seed):
+    index = SimilarityIndex(seed=seed)
+    index.add("ada", range(size))
+    index.add("bob", range(size))
+    if removes:
+        index.remove("ada", range(size, size + repeats))
+    else:
+        index.add("ada", range(repeats))
+    for found in (index.compare("ada", "bob"), index.compare("bob", "ada")):
+        assert (found.similarity, found.exact) == (1, False)
+        assert found.error_bound > 0
+        assert found.size_a == found.size_b == pytest.approx(size, rel=0.08)
+
+
+def test_an_item_that_was_added_three_times_is_noticed():
+    index = SimilarityIndex()
+    index.add("ada", [*range(10_000), *range(6), *range(6)])
+    index.add("bob", range(10_000))
+    assert index.compare("ada", "bob")[2:4] == (1, False)
+
+
+def test_two_profiles_with_the_same_many_repeats_are_not_called_exact():
+    index = SimilarityIndex()
+    for user in ("ada", "bob") * 2:
+        index.add(user, range(10_000))
+    assert index.compare("ada", "bob")[2:4] == (1, False)
+
+
+def test_a_plain_set_keeps_its_size_beside_a_profile_with_repeats():
+    index = SimilarityIndex()
+    index.add("plain", range(4000))
+    index.add("ada", [*range(4200), *range(4200)])
+    found = index.compare("plain", "ada")
+    assert (found.size_a, found.exact) == (4000, False)
+    assert abs(found.similarity - 4000 / 4200) <= found.error_bound < 0.03
+
+
+def test_true_differences_on_one_side_are_not_taken_for_repeats():
+    for seed in range(100):
+        index = SimilarityIndex(seed=seed)
+        index.add("ada", np.arange(10_000 + 10 * seed))
+        index.add("bob", np.arange(10_000))
+        assert index.compare("ada", "bob")[3:6] == (True, 10_000 + 10 * seed, 10_000)
+
+
 def test_an_unknown_user_is_an_empty_profile():
     index = SimilarityIndex()
     index.add("ada", [1, 2])

@@ -135,6 +135,16 @@ def test_identical_users_are_truncated():
     assert (len(oracle.scores(found)), found.truncated, found.users) == (1000, True, 20_000)
 
 
+@pytest.mark.parametrize("proactive", [None, 0.25])
+def test_min_items_does_not_apply_to_the_user_who_is_asked_about(proactive):
+    index = SimilarityIndex(proactive_threshold=proactive)
+    for user, size in {"new": 3, "small": 4, "five": 5, "six": 6}.items():
+        index.add(user, range(size))
+    for limit in ({}, {"threshold": 0.25}):
+        found = index.neighbors("new", min_items=5, **limit)
+        assert oracle.scores(found) == {("new", "five"): 0.6, ("new", "six"): 0.5}
+
+
 def test_proactive_answers_equal_on_demand_ones():
     rng, sizes = random.Random(7), {"sample_size": 32, "level_capacity": 32}
     eager, lazy = SimilarityIndex(proactive_threshold=0.4, **sizes), SimilarityIndex(**sizes)
@@ -152,6 +162,8 @@ def test_proactive_answers_equal_on_demand_ones():
                 )
             found += len(eager.neighbors(user, threshold=0.4))
     assert found > 1000
+    assert eager._table.counts().band_lookups > 1000
+    assert lazy._table.counts().band_lookups == 0
 
 
 def test_proactive_signs_again_only_when_a_sample_changes():

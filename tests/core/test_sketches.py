@@ -10,7 +10,7 @@ import pytest
 import xxhash
 
 from dynsim import SimilarityIndex
-from dynsim.core.native import lib
+from dynsim.core.native import lib, simd_path
 from tests.support import oracle
 from tests.support.streams import index_of
 
@@ -167,15 +167,18 @@ print(simd_path(), list(index.pairs(0.3, recall=0.5)), list(index.pairs(0.6, ver
 """
 
 
-def test_every_vector_path_gives_the_same_output():
-    outputs = {}
-    for path in ("portable", "avx2", "avx512"):
-        environment = os.environ | {"DYNSIM_SIMD": path}
-        done = subprocess.run(
-            [sys.executable, "-c", PRINT_PAIRS], env=environment, capture_output=True, text=True
-        )
-        if "cannot run here" not in done.stderr:
-            taken, _, outputs[path] = done.stdout.partition(" ")
-            assert taken == path
-    assert set(outputs.values()) == {outputs["portable"]}
-    assert outputs["portable"].count("Pair") > 100
+def output_on(path):
+    environment = os.environ | {"DYNSIM_SIMD": path}
+    command = [sys.executable, "-c", PRINT_PAIRS]
+    taken, _, output = subprocess.check_output(command, env=environment, text=True).partition(" ")
+    assert taken == path
+    return output
+
+
+def test_the_best_vector_path_gives_the_portable_output():
+    """The C tests check the others, under emulation if they must."""
+    if simd_path() == "portable":
+        pytest.skip("NO VECTOR PATH WAS TESTED: this processor has none")
+    portable = output_on("portable")
+    assert portable.count("Pair") > 100
+    assert all(output_on(path) == portable for path in {"avx2", simd_path()})

@@ -14,7 +14,7 @@ from dynsim.kafka.errors import Interrupted
 from dynsim.kafka.records import Partition
 from dynsim.service import settings
 from dynsim.service.client import Client
-from dynsim.service.repair import reset_app
+from dynsim.service.reset import reset_app
 from dynsim.service.status import app_status
 from dynsim.service.topics import Topics
 from tests.support import oracle, story

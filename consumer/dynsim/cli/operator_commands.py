@@ -11,8 +11,9 @@ import msgspec
 from dynsim.cli import options
 from dynsim.cli.settings import config_option
 from dynsim.errors import InputError
-from dynsim.formats.output import write_rows
+from dynsim.formats.output import printable, write_rows
 from dynsim.service import repair
+from dynsim.service.reset import reset_app
 from dynsim.service.settings import App
 from dynsim.service.status import app_status
 
@@ -21,16 +22,16 @@ log = logging.getLogger(__name__)
 yes_option = click.option("--yes", is_flag=True, help="Do not ask first.")
 
 
+def _shown(cell: object) -> object:
+    if isinstance(cell, list):
+        return ",".join(map(str, cell))
+    return "" if cell is None else cell
+
+
 def _print_section(title: str, rows: Sequence[msgspec.Struct]) -> None:
     click.echo(f"\n{title}" + ": none" * (not rows))
     if rows:
-        cells = (
-            [
-                ",".join(map(str, cell)) if isinstance(cell, list) else cell
-                for cell in msgspec.structs.astuple(row)
-            ]
-            for row in rows
-        )
+        cells = ([_shown(cell) for cell in msgspec.structs.astuple(row)] for row in rows)
         write_rows(sys.stdout, "table", rows[0].__struct_fields__, cells)
 
 
@@ -44,11 +45,16 @@ def status(as_json: bool, app: App) -> None:
     if as_json:
         click.echo(msgspec.json.format(msgspec.json.encode(found)))
         return
-    click.echo(f"App {found.app_id}")
+    click.echo(f"App {found.app_id}" + (f", at format {found.format}" if found.format else ""))
     _print_section("Workers", found.workers)
     _print_section("Shards", found.shards)
     _print_section("Event topics", found.sources)
     _print_section("Running queries", found.queries)
+    if found.held:
+        _print_section("Held by an open transaction", found.held)
+    if found.away:
+        click.echo("\nAway")
+        click.echo("\n".join(map(printable, found.away)))
 
 
 def _confirm(question: str, yes: bool) -> None:
@@ -86,14 +92,22 @@ def accept_gap(yes: bool, app: App) -> None:
     show_default=True,
     help="Read the event topics again, or only what comes from now on.",
 )
+@click.option(
+    "--forgotten-from",
+    metavar="APP",
+    help="Also keep out the users whom this app, on the same event topics, has forgotten.",
+)
 @yes_option
 @options.app_options
 @config_option
-def reset(start_from: Literal["earliest", "latest"], yes: bool, app: App) -> None:
+def reset(
+    start_from: Literal["earliest", "latest"], forgotten_from: str | None, yes: bool, app: App
+) -> None:
     """Delete an app's sketches and internal topics.
 
-    Its event, query, pair and dead-letter topics stay. Stop the workers first.
+    Its event, query, pair and dead-letter topics stay, and forgotten users stay gone. Stop the
+    workers first.
     """
     _confirm(f"Delete all the state of app {app.topics.app_id}?", yes)
-    repair.reset_app(app, start_from)
+    reset_app(app, start_from, forgotten_from)
     log.info("reset; the next worker starts from the %s events", start_from)

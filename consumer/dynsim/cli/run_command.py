@@ -81,6 +81,7 @@ def _worker_settings(given: dict[str, Any]) -> WorkerSettings:
         checkpoint_interval_ms=given["checkpoint_interval"],
         instance_id=given["instance_id"],
         http_address=None if port is None else (given["http_host"], port),
+        scrub_interval_ms=given["scrub_interval"],
     )
 
 
@@ -108,6 +109,12 @@ def _worker_settings(given: dict[str, Any]) -> WorkerSettings:
     "Save changes within this time.",
     default=format_duration(WorkerSettings.checkpoint_interval_ms),
     type=DurationType("10ms", "1h"),
+)
+@setting(
+    "--scrub-interval",
+    "Take erased users off the disk within this time.",
+    default=format_duration(WorkerSettings.scrub_interval_ms),
+    type=DurationType("1s"),
 )
 @options.app_options
 @options.field_and_key_options

@@ -1,16 +1,21 @@
 """Sizes and distances of named users, from their whole sketches."""
 
-import itertools
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from dynsim.core.config import SketchConfig
 from dynsim.core.measures import Measure
-from dynsim.core.native import Array, check, lib, pointer
+from dynsim.core.native import Array, Output, check, ffi, lib
 
 _DEVIATIONS = 2.58  # covers 99% of estimates
+_PAIRS_PER_PART = 50_000
+_DIFFERENCE = np.dtype(
+    [(name, np.uint64) for name in ("size_a", "size_b")]
+    + [(name, np.uint32) for name in ("a", "b", "different", "level")]
+)
 
 
 class Comparison(NamedTuple):
@@ -32,24 +37,61 @@ class Comparison(NamedTuple):
     error_bound: float
 
 
-def _differences(config: SketchConfig, sketches: Sequence[bytes]) -> tuple[Array, Array]:
-    count = len(sketches)
-    lengths = np.array([len(sketch) for sketch in sketches], np.uint64)
-    sizes = np.zeros(count, np.uint64)
-    differences = np.zeros((count * (count - 1) // 2, 2), np.uint32)
-    inputs = (config.to_native(), pointer(b"".join(sketches)), pointer(lengths, "uint64_t"), count)
-    outputs = (pointer(sizes, "uint64_t"), pointer(differences, "ds_difference"))
-    check(lib.ds_compare(*inputs, *outputs))
-    return sizes.astype(np.float64), differences.astype(np.int32)
+class Comparer:
+    """Compares the pairs (0, 1), (0, 2) ... (1, 2) ... a part at a time, from any `cursor`."""
+
+    def __init__(
+        self,
+        config: SketchConfig,
+        users: Sequence[str],
+        sketches: Iterable[bytes],
+        measure: Measure,
+    ) -> None:
+        self._users, self._measure = users, measure
+        made = ffi.new("ds_comparison **")
+        check(lib.ds_comparison_new(config.to_native(), made))
+        self._handle = ffi.gc(made[0], lib.ds_comparison_free)
+        for sketch in sketches:
+            check(lib.ds_comparison_add(self._handle, sketch, len(sketch)))
+        self.cursor, self.pair_count = 0, math.comb(len(users), 2)
+
+    @property
+    def finished(self) -> bool:
+        return self.cursor >= self.pair_count
+
+    def next_part(self, limit: int = _PAIRS_PER_PART) -> list[Comparison]:
+        """Does a bounded piece of work."""
+        differences = self._next_differences(limit)
+        columns = _columns(differences, self._measure)
+        for side in "ab":
+            columns[f"user_{side}"] = np.array(self._users, object)[differences[side]]
+        return list(map(Comparison, *(columns[name].tolist() for name in Comparison._fields)))
+
+    def comparisons(self) -> list[Comparison]:
+        found = []
+        while not self.finished:
+            found += self.next_part()
+        return found
+
+    def distances(self) -> Array:
+        found = np.empty(self.pair_count)
+        while not self.finished:
+            part = _columns(self._next_differences(_PAIRS_PER_PART), self._measure)["distance"]
+            found[self.cursor - len(part) : self.cursor] = part
+        return found
+
+    def _next_differences(self, limit: int) -> Array:
+        out = Output()
+        check(lib.ds_comparison_next(self._handle, self.cursor, limit, out.handle))
+        differences = np.frombuffer(out.take(), _DIFFERENCE)
+        self.cursor += len(differences)
+        return differences
 
 
-def compare_columns(
-    config: SketchConfig, sketches: Sequence[bytes], measure: Measure
-) -> dict[str, Array]:
-    """The numeric fields of `Comparison`, for the pairs (0, 1), (0, 2) ... (1, 2) ..."""
-    sizes, differences = _differences(config, sketches)
-    size_a, size_b = (sizes[side] for side in np.triu_indices(len(sizes), 1))
-    counted, scale = differences[:, 0], np.ldexp(1.0, differences[:, 1])
+def _columns(differences: Array, measure: Measure) -> dict[str, Array]:
+    """The numeric fields of `Comparison`."""
+    size_a, size_b = (differences[name].astype(np.float64) for name in ("size_a", "size_b"))
+    counted, scale = differences["different"], np.ldexp(1.0, differences["level"].astype(np.int32))
     exact = scale == 1
 
     def settle(difference: Array) -> tuple[Array, Array]:
@@ -77,12 +119,3 @@ def compare_columns(
         "distance": 1 - similarity,
         "error_bound": error_bound,
     }
-
-
-def compare_sketches(
-    config: SketchConfig, users: Sequence[str], sketches: Sequence[bytes], measure: Measure
-) -> Iterator[Comparison]:
-    columns = compare_columns(config, sketches, measure)
-    rows = zip(*(columns[name].tolist() for name in Comparison._fields[2:]), strict=True)
-    pairs = itertools.combinations(users, 2)
-    return (Comparison(*pair, *row) for pair, row in zip(pairs, rows, strict=True))

@@ -26,15 +26,25 @@ class Event(NamedTuple):
 
 
 class EventBatch:
-    """Columns of events. Arrays are contiguous: int64 for ids and times, int8 for ops."""
+    """Columns of events. Arrays are contiguous: int64 for ids and times, int8 for ops.
+
+    With `in_order`, each event counts as later than all before it, whatever their times.
+    """
 
     def __init__(
-        self, users: IdColumn, items: IdColumn, ops: Array | None, times: Array | None = None
+        self,
+        users: IdColumn,
+        items: IdColumn,
+        ops: Array | None,
+        times: Array | None = None,
+        *,
+        in_order: bool = False,
     ) -> None:
         for name, column in (("items", items), ("ops", ops), ("times", times)):
             if column is not None and len(column) != len(users):
                 raise InputError(f"there are {len(users):,} users but {len(column):,} {name}")
         self.users, self.items, self.ops, self.times = users, items, ops, times
+        self._in_order = in_order
         if not self._lend():
             self._clean_ids()
             if not self._lend():
@@ -51,7 +61,9 @@ class EventBatch:
 
     def part(self, start: int, end: int) -> Self:
         ops, times = (None if c is None else c[start:end] for c in (self.ops, self.times))
-        return type(self)(self.users[start:end], self.items[start:end], ops, times)
+        return type(self)(
+            self.users[start:end], self.items[start:end], ops, times, in_order=self._in_order
+        )
 
     def _lend(self) -> bool:
         """Builds `handle`. False if C cannot read some id as it stands."""
@@ -60,7 +72,8 @@ class EventBatch:
         except (TypeError, OverflowError, UnicodeError, RecursionError):
             return False
         self._lent = (len(self), *columns, pointer(self.ops, "int8_t"))
-        self.handle = ffi.new("ds_events *", (*self._lent, pointer(self.times, "int64_t")))
+        timing = (pointer(self.times, "int64_t"), self._in_order)
+        self.handle = ffi.new("ds_events *", (*self._lent, *timing))
         if not isinstance(self.users, list) and not isinstance(self.items, list):
             return True
         return bool(lib.ds_events_check(self.handle, ffi.new("size_t *")) == lib.DS_OK)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import os
-import threading
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, Self
@@ -11,11 +10,12 @@ import numpy as np
 
 from dynsim.core import times as clock
 from dynsim.core.columns import Column, id_column, op_column, time_column
-from dynsim.core.comparison import compare_columns, compare_sketches
+from dynsim.core.comparison import Comparer
 from dynsim.core.config import DEFAULT_SAMPLE_SIZE, SketchConfig, whole_number
 from dynsim.core.events import ADD, CLEAR, REMOVE, Event, EventBatch
 from dynsim.core.ids import clean_id
 from dynsim.core.index_file import Header, read_index, write_index
+from dynsim.core.locks import fork_safe_lock
 from dynsim.core.native import Array, lib
 from dynsim.core.pairs import Pairs
 from dynsim.core.planning import plan_proactive
@@ -78,7 +78,7 @@ class SimilarityIndex:
         self._future_margin = clock.parse_duration(future_margin)
         self._table = Table(self.config, plan_proactive(proactive_threshold))
         self._proactive_threshold = proactive_threshold and float(proactive_threshold)
-        self._lock = threading.Lock()
+        self._lock = fork_safe_lock()
 
     def add(self, user: Id, items: Iterable[Id] | Id, ts: object = None) -> None:
         """Adds items, or one item, to a user. `ts` matters only with `expire_after`."""
@@ -98,8 +98,8 @@ class SimilarityIndex:
         """Applies events in order, from lists or NumPy, pandas or Polars columns.
 
         `ops` holds 1 and -1, or "add", "remove" and "clear"; without it, all are adds. `times`
-        matter only with `expire_after`; without them, adds happen now, and removals alone at
-        the latest time seen.
+        matter only with `expire_after`; without them, each event follows all earlier ones, and an
+        add happens now.
         """
         user_ids, stamps = id_column(users, "users"), None
         checked_ops = None if ops is None else op_column(ops)
@@ -109,9 +109,10 @@ class SimilarityIndex:
             # Moving the clock to today for a removal would expire all of an old log.
             adds = checked_ops is None or ADD in checked_ops
             with self._lock:
-                now = clock.now() if adds else self._table.counts().clock
+                now = clock.now() if adds else min(self._table.counts().clock, clock.now())
             stamps = np.full(len(user_ids), now, np.int64)
-        self.apply(EventBatch(user_ids, id_column(items, "items"), checked_ops, stamps))
+        item_ids = id_column(items, "items")
+        self.apply(EventBatch(user_ids, item_ids, checked_ops, stamps, in_order=times is None))
 
     def apply(self, batch: EventBatch) -> None:
         """Applies a batch that one of dynsim's readers made."""
@@ -156,15 +157,12 @@ class SimilarityIndex:
         listed = len(users) == 1 and not isinstance(users[0], str | int)
         names = [clean_id(user, "user") for user in (users[0] if listed else users)]
         whole_number("the number of users to compare", len(names), 2, 2**31)
-        measure = make_query(MeasuredQuery, options).resolved_measure()
-        comparisons = list(compare_sketches(self.config, names, self._sketches(names), measure))
+        comparisons = self._comparer(names, options).comparisons()
         return comparisons if listed or len(names) > 2 else comparisons[0]
 
     def distance_matrix(self, users: Iterable[Id], **options: Any) -> Array:
         """The distances of `compare`, condensed as `scipy.cluster.hierarchy.linkage` takes them."""
-        sketches = self._sketches([clean_id(user, "user") for user in users])
-        measure = make_query(MeasuredQuery, options).resolved_measure()
-        return compare_columns(self.config, sketches, measure)["distance"]
+        return self._comparer([clean_id(user, "user") for user in users], options).distances()
 
     def users(self, count: int | None = None) -> list[str]:
         """The users who hold any item, in order. With `count`, a random choice that repeats."""
@@ -224,7 +222,7 @@ class SimilarityIndex:
         self._table.settle(self._table.counts().clock)
         return self._table
 
-    def _sketches(self, names: Sequence[str]) -> list[bytes]:
+    def _comparer(self, names: Sequence[str], options: dict[str, Any]) -> Comparer:
+        measure = make_query(MeasuredQuery, options).resolved_measure()
         with self._lock:
-            table = self._settled()
-            return [table.sketch(name) for name in names]
+            return Comparer(self.config, names, map(self._settled().sketch, names), measure)

@@ -1,5 +1,6 @@
 """The join of one block of samples, with itself or with another."""
 
+import sys
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, Self
@@ -35,18 +36,22 @@ class Join:
         self._handle = ffi.gc(made[0], lib.ds_join_free)
         if (measure := query.resolved_measure()).y:
             measure.check_universe(lib.ds_join_largest_profile(self._handle))
-        self.cursor = 0
+        self.cursor = self._found = 0
         self.finished = False
 
-    def next_part(self) -> Pairs:
-        """Does a bounded piece of work, which may find nothing."""
+    def next_part(self, most_pairs: int | None = None) -> Pairs:
+        """Does a bounded piece of work, which may find nothing.
+
+        The join finishes early once it has found one pair more than `max_pairs` allows.
+        """
         out, cursor, finished = Output(), ffi.new("uint64_t *", self.cursor), ffi.new("bool *")
-        limit = _PAIRS_PER_PART
-        if self._query.top_k is None:
-            limit = min(limit, self._query.max_pairs + 1)
+        room = self._query.max_pairs + 1 - self._found if self._query.top_k is None else sys.maxsize
+        limit = min(most_pairs or _PAIRS_PER_PART, _PAIRS_PER_PART, room)
         check(lib.ds_join_next(self._handle, limit, cursor, finished, out.handle))
-        self.cursor, self.finished = cursor[0], finished[0]
-        pairs = name_matches(out.take_matches(), self._query.resolved_measure(), self._names)
+        matches = out.take_matches()[:room]
+        self._found += len(matches)
+        self.cursor, self.finished = cursor[0], finished[0] or len(matches) == room
+        pairs = name_matches(matches, self._query.resolved_measure(), self._names)
         return keep_top_k(pairs, self._query)
 
     def parts(self) -> Iterator[Pairs]:

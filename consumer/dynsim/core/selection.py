@@ -23,13 +23,23 @@ def best_of_each_user(pairs: Pairs, top_k: int) -> Pairs:
     return pairs[kept[: len(pairs)] | kept[len(pairs) :]]
 
 
+def most_kept(query: NeighborsQuery) -> int:
+    """One pair past `max_pairs` shows that the answer is truncated."""
+    return min(query.top_k or query.max_pairs + 1, query.max_pairs + 1)
+
+
 def keep_top_k(pairs: Pairs, query: SearchQuery) -> Pairs:
     """Drops what cannot be in the answer. It is safe on any part of the pairs, and to repeat."""
+    if isinstance(query, NeighborsQuery):
+        most = most_kept(query)
+        return pairs if len(pairs) <= most else pairs.best_first()[:most].without_unused_names()
     if query.top_k is None:
         return pairs
-    if isinstance(query, NeighborsQuery):
-        return pairs.best_first()[: query.top_k].without_unused_names()
-    return best_of_each_user(pairs, query.top_k).without_unused_names()
+    kept = best_of_each_user(pairs, query.top_k)
+    # A later, better pair can push two of these out. So twice as many still fill the answer.
+    if len(kept) > (enough := 2 * (query.max_pairs + 1)):
+        kept = kept.best_first()[:enough]
+    return kept.without_unused_names()
 
 
 class Selection:

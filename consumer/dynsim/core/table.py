@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dynsim.core import times
 from dynsim.core.config import SketchConfig
 from dynsim.core.events import EventBatch
 from dynsim.core.join import Join
@@ -15,7 +16,7 @@ from dynsim.core.native import Array, Bytes, Output, check, ffi, lib, pointer
 from dynsim.core.pairs import Pairs, score
 from dynsim.core.planning import Plan, plan_search
 from dynsim.core.queries import NeighborsQuery, PairsQuery
-from dynsim.core.selection import keep_top_k
+from dynsim.core.selection import keep_top_k, most_kept
 
 _EMPTY_EXPORT_BYTES = 5
 
@@ -27,6 +28,8 @@ class Counts(NamedTuple):
     changed: int
     stored: int
     signatures_computed: int
+    band_lookups: int
+    expiry_visits: int
     clock: int
 
 
@@ -42,6 +45,13 @@ class Usage(NamedTuple):
 def pick_users(names: Iterable[str], count: int) -> list[str]:
     """A random choice that repeats, and can be made again from the choices of parts."""
     return heapq.nsmallest(count, names, key=lambda name: hashlib.blake2s(name.encode()).digest())
+
+
+def sample_items(sample: bytes) -> int:
+    """The size of the sample's profile, as `min_items` judges it."""
+    items = ffi.new("uint64_t *")
+    check(lib.ds_sample_items(sample, len(sample), items))
+    return int(items[0])
 
 
 class Table:
@@ -61,17 +71,25 @@ class Table:
         return Usage(*(getattr(usage, name) for name in Usage._fields))
 
     def apply(self, batch: EventBatch) -> None:
+        self._tell_the_time()
         check(lib.ds_table_apply(self._handle, batch.handle, ffi.new("size_t *")))
 
     def apply_packed(self, data: Bytes, position: int) -> int:
         """Applies the batch at this position of a log, and returns its number of events."""
+        self._tell_the_time()
         applied = ffi.new("size_t *")
         check(lib.ds_table_apply_packed(self._handle, pointer(data), len(data), position, applied))
         return int(applied[0])
 
     def settle(self, now: int) -> None:
         """Makes the sketches current as of `now`. Reads need it under an activity policy."""
+        self._tell_the_time()
         check(lib.ds_table_settle(self._handle, now))
+
+    def _tell_the_time(self) -> None:
+        """So that an event from the future cannot expire what is still fresh."""
+        if self.config.needs_times:
+            lib.ds_table_set_wall_clock(self._handle, times.now())
 
     def export_all(self, part_bytes: int) -> Iterator[bytes]:
         """Yields MessagePack arrays of name, state, name, state..."""
@@ -134,9 +152,9 @@ class Table:
         matches = out.take_matches()
         similarity = score(matches, query.resolved_measure())
         wanted = (similarity > 0) | (not query.verify)
-        if query.top_k is not None and len(matches) > query.top_k:
+        if len(matches) > (most := most_kept(query)):
             # Fetch only the names that may be needed, which includes all ties for last place.
-            wanted &= similarity >= np.partition(similarity, -query.top_k)[-query.top_k]
+            wanted &= similarity >= np.partition(similarity, -most)[-most]
         others = self.names(matches["b"][wanted])
         names = sorted([str(query.user), *others])
         found = Pairs(

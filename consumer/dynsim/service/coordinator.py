@@ -2,31 +2,37 @@
 
 import functools
 import logging
+import time
+from collections import defaultdict
 
 import msgspec
 
 from dynsim.core import times
-from dynsim.core.pairs import Pair
 from dynsim.errors import InputError, excerpt
-from dynsim.formats.answers import ComparisonMessage, DoneMessage, PairMessage, encoder
+from dynsim.formats.answers import DoneMessage
 from dynsim.kafka.reader import Reader
-from dynsim.kafka.records import ANY_PARTITION, Message, Partition, Record, offset_of, partition_of
+from dynsim.kafka.records import Message, Partition, offset_of, partition_of
 from dynsim.service import wire
 from dynsim.service.admission import read_query
+from dynsim.service.dispatch import Dispatch
+from dynsim.service.erasure import Erasure
 from dynsim.service.journal import COORDINATOR_KEY, CoordinatorEntry, Journal, QueryEntry, query_key
-from dynsim.service.loop import Loop
-from dynsim.service.query_run import Answer, QueryRun, Request
+from dynsim.service.loop import Loop, Role
+from dynsim.service.query_run import QueryRun
+from dynsim.service.routing import RoutingProgress
+from dynsim.service.upgrade import UnfinishedUpgrade, Upgrade
 
 log = logging.getLogger(__name__)
 
 _ANSWERS_PER_TRANSACTION = 50_000
-_BYTES_PER_TRANSACTION = 16 << 20
+_ANSWERS_AT_A_TIME = 2000
+_SECONDS_OF_ANSWERS = 0.2
 # Other queries' reports lie behind a large answer's. Up to this, they are read before it is out.
 _MOST_BYTES_HELD = 256 << 20
 _MS_BETWEEN_TOPIC_CHECKS = 5000
 
 
-class Coordinator:
+class Coordinator(Role):
     """Whoever is given the results topic's one partition is the coordinator."""
 
     def __init__(self, loop: Loop) -> None:
@@ -34,13 +40,15 @@ class Coordinator:
         app = loop.context.settings.app
         self._topics, self._settings = app.topics, loop.context.settings.queries
         self._results = Partition(app.topics.results, 0)
-        self._encode = encoder(self._settings.answer_encoding)
         self._journal = Journal(app, loop.context.admin)
+        self._routing = RoutingProgress(loop.context, self._journal)
+        self._upgrade = Upgrade(app, loop.context.admin, loop.check)
         self._queries = Reader(app.connection, app.topics.group("reader"))
         self._entry = CoordinatorEntry()
         self._runs: dict[int, QueryRun] = {}
         self._assembler = wire.ReportAssembler()
         self._topics_checked_at = 0
+        self._served_last = 0
 
     def adopt(self, partition: Partition) -> None:
         self._journal.catch_up(self._loop.check)
@@ -66,12 +74,12 @@ class Coordinator:
         arrivals = self._queries.read(200, 0 if self._runs else 0.05)
         self._journal.poll()
         self._read_reports()
-        records, ended = self._admit(arrivals)
-        ended += self._advance_runs(records)
-        if ended:
-            records += self._done_records([done for done, _ in ended])
-        self._commit(records)
-        for done, run in ended:
+        out = Dispatch(self._loop)
+        self._admit(arrivals, out)
+        self._send_requests(out)
+        self._publish(out)
+        self._commit(out)
+        for done, run in out.ended:
             self._note_end(done, run)
         self._context.metrics.open_queries.set(len(self._runs))
 
@@ -110,37 +118,22 @@ class Coordinator:
         # Polling the routers' progress takes the interpreter from them.
         return 0.02 if behind and times.now() - newest.arrived > 1000 else 0.003
 
-    def _source_ends(self) -> dict[str, int]:
-        topics = self._context.unchanged_topics(self._topics.events)
-        ends = self._context.admin.end_offsets(p for topic in topics for p in topic.partitions)
-        return self._not_yet_routed(
-            {self._context.manifest.place(p): end for p, end in ends.items()}
-        )
-
-    def _not_yet_routed(self, targets: dict[str, int]) -> dict[str, int]:
-        return {p: end for p, end in targets.items() if (self._journal.routed_to(p) or 0) < end}
-
-    def _admit(
-        self, messages: list[Message]
-    ) -> tuple[list[Record], list[tuple[DoneMessage, QueryRun | None]]]:
-        records: list[Record] = []
-        refused: list[tuple[DoneMessage, QueryRun | None]] = []
-        targets = self._source_ends() if messages else {}
+    def _admit(self, messages: list[Message], out: Dispatch) -> None:
+        targets = self._routing.targets_now() if messages else {}
         for message in messages:
             query_id, query = read_query(
                 message.value(), f"{partition_of(message)}@{offset_of(message)}"
             )
             if isinstance(query, InputError):
-                refused.append((DoneMessage(query_id, "failed", 0, 0, str(query), "query"), None))
+                out.end(DoneMessage(query_id, "failed", 0, 0, str(query), "query"))
             elif len(self._runs) >= self._settings.max_queued:
                 error = f"{len(self._runs):,} queries are queued, the most allowed; ask again later"
-                refused.append((DoneMessage(query_id, "failed", 0, 0, error, "service"), None))
+                out.end(DoneMessage(query_id, "failed", 0, 0, error, "service"))
             else:
                 entry = self._new_entry(query_id, msgspec.json.encode(query), targets)
                 self._runs[entry.number] = self._new_run(entry)
-                records.append(self._journal.record(query_key(entry.number), entry))
+                out.changed.add(entry.number)
                 self._loop.at_step("admitted")
-        return records, refused
 
     def _new_entry(self, query_id: str, query: bytes, targets: dict[str, int]) -> QueryEntry:
         number, now = self._entry.next_query, times.now()
@@ -156,67 +149,71 @@ class Coordinator:
             block_bytes=self._settings.block_bytes,
         )
 
-    def _advance_runs(self, records: list[Record]) -> list[tuple[DoneMessage, QueryRun]]:
-        ended, size = [], 0
+    def _send_requests(self, out: Dispatch) -> None:
+        """Queries start in order of arrival, as far as there is room for their type."""
         clock = functools.cache(self._event_clock)
-        for number, run in list(self._runs.items()):
-            if size > _BYTES_PER_TRANSACTION:
-                break
+        taken: dict[type, float] = defaultdict(float)
+        for run in self._runs.values():
+            taken[type(run.query)] += run.share if run.entry.steps_sent else 0
+        for run in self._runs.values():
             if times.now() >= run.entry.deadline and not run.done():
-                limit = times.format_duration(run.entry.deadline - run.entry.arrived)
-                run.fail(
-                    f"reached its deadline of {limit}, waiting for {run.waiting_for()}", "service"
-                )
-            made = []
-            if run.entry.steps_sent or not self._not_yet_routed(run.entry.targets):
-                made = self._request_records(run.take_requests(clock))
-            made += self._answer_records(
-                run.entry.query_id, run.take_answers(_ANSWERS_PER_TRANSACTION)
-            )
-            if done := run.done():
-                ended.append((done, self._runs.pop(number)))
-            if made or done:
-                records += [
-                    *made,
-                    self._journal.record(query_key(number), None if done else run.entry),
-                ]
-                size += sum(len(record.value or b"") for record in made)
-        return ended
+                self._fail_at_deadline(run)
+            if out.full or not run.has_requests:
+                continue
+            if not run.entry.steps_sent:
+                taken[type(run.query)] += run.share
+                if taken[type(run.query)] > 1 or self._routing.behind(run.entry.targets):
+                    continue
+            try:
+                if self._upgrade.reach(run.format_needed, out.records):
+                    out.request(run, run.take_requests(clock))
+            except UnfinishedUpgrade as refusal:
+                run.fail(str(refusal), "service")
+
+    def _fail_at_deadline(self, run: QueryRun) -> None:
+        limit = times.format_duration(run.entry.deadline - run.entry.arrived)
+        unrouted = None if run.entry.steps_sent else self._routing.describe(run.entry.targets)
+        awaited = unrouted or run.waiting_for()
+        run.fail(f"reached its deadline of {limit}, waiting for {awaited}", "service")
 
     def _event_clock(self) -> int:
-        return self._journal.clock() if self._context.settings.sketch.needs_times else 0
+        needed = self._context.settings.sketch.needs_times
+        return min(self._journal.clock(), times.now()) if needed else 0
 
-    def _request_records(self, requests: list[Request]) -> list[Record]:
-        if not requests:
-            return []
-        marks = isinstance(requests[0][1], wire.Marker)
-        self._loop.at_step("markers" if marks else "tasks")
-        topic, key = (
-            (self._topics.updates, wire.MARKER_KEY) if marks else (self._topics.tasks, None)
-        )
-        return [Record(topic, partition, key, wire.encode(each)) for partition, each in requests]
+    def _publish(self, out: Dispatch) -> None:
+        """Queries take turns, so that a long answer holds up no other."""
+        until = time.monotonic() + _SECONDS_OF_ANSWERS
+        for number in sorted(self._runs, key=lambda number: number <= self._served_last):
+            run, room = self._runs[number], _ANSWERS_PER_TRANSACTION
+            while room and (answers := run.take_answers(min(room, _ANSWERS_AT_A_TIME))):
+                out.answer(run, answers)
+                room -= len(answers)
+                if out.full or time.monotonic() > until:
+                    break
+            if (done := run.done()) and self._record_erasure(run, out):
+                out.end(done, self._runs.pop(number))
+            if out.full or time.monotonic() > until:
+                self._served_last = number
+                return
 
-    def _answer_records(self, query_id: str, answers: list[Answer]) -> list[Record]:
-        if not answers:
-            return []
-        self._loop.at_step("answers")
-        kind = PairMessage if isinstance(answers[0], Pair) else ComparisonMessage
-        topic, encode = self._topics.pairs, self._encode
-        return [
-            Record(topic, ANY_PARTITION, a[0].encode(), encode(kind(query_id, *a))) for a in answers
-        ]
+    def _record_erasure(self, run: QueryRun, out: Dispatch) -> bool:
+        """The ends are taken last: past all that was erased, and before the done."""
+        if (user := run.erased_user) is None:
+            return True
+        try:
+            if not self._upgrade.reach(Erasure.FORMAT, out.records):
+                return False
+        except UnfinishedUpgrade:  # an older coordinator began it, and it ends as it would have
+            return True
+        ends, ids = self._routing.ends() | self._queries.positions, self._context.manifest.topic_ids
+        out.records.append(Erasure.of(user, ends, ids).record(self._topics.manifest))
+        return True
 
-    def _done_records(self, messages: list[DoneMessage]) -> list[Record]:
-        self._loop.at_step("done")
-        topic = self._context.admin.existing_topic(self._topics.pairs)
-        return [
-            Record(*partition, done.query_id.encode(), self._encode(done))
-            for done in messages
-            for partition in topic.partitions
-        ]
-
-    def _commit(self, records: list[Record]) -> None:
-        positions = self._queries.positions
+    def _commit(self, out: Dispatch) -> None:
+        records, positions = out.with_dones(), self._queries.positions
+        for number in sorted(out.changed):
+            entry = self._runs[number].entry if number in self._runs else None
+            records.append(self._journal.record(query_key(number), entry))
         offsets = {self._context.manifest.place(p): offset for p, offset in positions.items()}
         if offsets != self._entry.offsets:
             self._entry.offsets = offsets

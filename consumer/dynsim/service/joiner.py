@@ -10,17 +10,19 @@ from dynsim.kafka.reader import Reader
 from dynsim.kafka.records import Partition, offset_of, partition_of
 from dynsim.service import wire
 from dynsim.service.journal import JoinerEntry, Journal, joiner_key
-from dynsim.service.loop import Loop
+from dynsim.service.loop import Loop, Role
 from dynsim.service.task_queue import TaskQueue, Work
 
 _JOIN_STEP = 2
+_BYTES_PER_PAIR = 64  # at the peak of making a part
+_FEWEST_PAIRS_PER_PART = 1000
 
 
 class _Abandoned(Exception):
     """The query has ended, or the task has moved to another worker."""
 
 
-class Joiner:
+class Joiner(Role):
     def __init__(self, loop: Loop) -> None:
         self._loop, self._context = loop, loop.context
         app = loop.context.settings.app
@@ -86,11 +88,11 @@ class Joiner:
             right = self._read_block(work, task.right) if task.right else None
             work.join = Join(query, left, right, self._context.settings.queries.threads)
             work.join.cursor = work.cursor
-        pairs = work.join.next_part()
+        block_bytes = self._context.settings.queries.block_bytes
+        pairs = work.join.next_part(max(block_bytes // _BYTES_PER_PAIR, _FEWEST_PAIRS_PER_PART))
         work.cursor = work.join.cursor
-        work.found += len(pairs)
         report.pairs = wire.PackedPairs.of(pairs) if len(pairs) else None
-        report.last = work.join.finished or (query.top_k is None and work.found > query.max_pairs)
+        report.last = work.join.finished
 
     def _read_block(self, work: Work, spans: list[wire.Span]) -> bytes:
         reader = self._snapshots

@@ -17,6 +17,7 @@ from dynsim.kafka.membership import Lease, Membership
 from dynsim.kafka.reader import Reader
 from dynsim.kafka.records import Partition, Record
 from dynsim.kafka.writer import Transactor
+from dynsim.service.erasure import ErasedEvents
 from dynsim.service.manifest import Manifest
 from dynsim.service.metrics import Metrics
 from dynsim.service.settings import WorkerSettings
@@ -41,6 +42,7 @@ class Context:
 
     settings: WorkerSettings
     manifest: Manifest
+    erased: ErasedEvents
     admin: Admin
     metrics: Metrics
     stop: threading.Event
@@ -63,6 +65,9 @@ class Role(Protocol):
 
     def turn(self) -> None:
         """Reads, works and commits, for a short time."""
+
+    def idle(self) -> None:
+        """Is called in place of `turn` while the role has no partition."""
 
     def finish(self) -> None:
         """Commits what would otherwise be done again, before a clean stop."""
@@ -153,6 +158,7 @@ class Loop:
                 if self._adopted:
                     role.turn()
                 else:
+                    role.idle()
                     self.context.stop.wait(_IDLE_SECONDS)
             self._release_revoked(role)
             role.finish()

@@ -1,5 +1,6 @@
 """What all of an app's workers must agree on, kept in a topic of its own."""
 
+import contextlib
 import uuid
 from collections.abc import Callable, Iterable, Mapping
 
@@ -12,7 +13,14 @@ from dynsim.kafka.reader import Reader
 from dynsim.kafka.records import Partition, Record
 from dynsim.kafka.writer import Writer
 from dynsim.service import wire
+from dynsim.service.erasure import ERASURE_PREFIX, Erasure
 from dynsim.service.settings import App
+
+FORMAT_KEY = b"format"
+
+
+def place_of(topic_id: str, number: int) -> str:
+    return f"{topic_id}/{number}"
 
 
 class Manifest(msgspec.Struct, kw_only=True):
@@ -28,7 +36,7 @@ class Manifest(msgspec.Struct, kw_only=True):
 
     def place(self, partition: Partition) -> str:
         """Names a partition by its topic's id, so that a re-created topic has new positions."""
-        return f"{self.topic_ids[partition.topic]}/{partition.number}"
+        return place_of(self.topic_ids[partition.topic], partition.number)
 
     def resume_at(self, partition: Partition, recorded: int | None, earliest: int) -> int:
         floor = self.floors.get(self.place(partition))
@@ -63,24 +71,61 @@ class Manifest(msgspec.Struct, kw_only=True):
             )
 
 
+class ManifestTopic:
+    """The topic's latest records: the manifest's revisions, the app's format, and erasures."""
+
+    def __init__(self, app: App, admin: Admin, check: Callable[[], None]) -> None:
+        self._records: dict[bytes, bytes | None] = {}
+        partition = Partition(app.topics.manifest, 0)
+        if not admin.topics([partition.topic]) or not (span := admin.span(partition)):
+            return
+        with contextlib.closing(Reader(app.connection, app.topics.group("reader"))) as reader:
+            reader.start(partition, span.start)
+            for batch in reader.read_until(partition, span.stop, check):
+                self._records |= {message.key() or b"": message.value() for message in batch}
+
+    def format(self) -> int:
+        """The newest format that the app has used. It refuses one that this release cannot read."""
+        if (record := self._records.get(FORMAT_KEY)) is None:
+            return wire.FORMAT_VERSION
+        wire.body_of(record, wire.NEWEST_FORMAT)
+        return record[0]
+
+    def manifest(self) -> Manifest | None:
+        """The highest revision wins, and among equals the first written."""
+        self.format()
+        found = [
+            wire.decode(value, Manifest)
+            for key, value in self._records.items()
+            if key != FORMAT_KEY and not key.startswith(ERASURE_PREFIX)
+        ]
+        return max(found, key=lambda manifest: manifest.revision, default=None)
+
+    def erasures(self, *, skip_damaged: bool = False) -> dict[bytes, Erasure]:
+        found = {}
+        for key, value in self._records.items():
+            if key.startswith(ERASURE_PREFIX) and value is not None:
+                with contextlib.suppress(*[StateError] * skip_damaged):
+                    found[key] = wire.decode(value, Erasure)
+        return found
+
+
 def read_manifest(app: App, admin: Admin, check: Callable[[], None]) -> Manifest | None:
-    """The highest revision wins, and among equals the first written."""
-    partition = Partition(app.topics.manifest, 0)
-    if not admin.topics([partition.topic]) or not (span := admin.span(partition)):
-        return None
-    reader = Reader(app.connection, app.topics.group("reader"))
-    try:
-        reader.start(partition, span.start)
-        batches = reader.read_until(partition, span.stop, check)
-        found = [wire.decode(message.value(), Manifest) for batch in batches for message in batch]
-    finally:
-        reader.close()
-    return max(found, key=lambda manifest: manifest.revision, default=None)
+    return ManifestTopic(app, admin, check).manifest()
+
+
+def format_record(app: App, number: int) -> Record:
+    """Its version byte is all that it says. Every release refuses to start on a newer one."""
+    return Record(app.topics.manifest, 0, FORMAT_KEY, bytes([number]))
 
 
 def write_manifest(app: App, manifest: Manifest) -> None:
     """Proposes the next revision. Another writer may get there first, so read it back."""
     value = wire.encode(msgspec.structs.replace(manifest, revision=manifest.revision + 1))
+    write_records(app, [Record(app.topics.manifest, 0, uuid.uuid4().bytes, value)])
+
+
+def write_records(app: App, records: list[Record]) -> None:
     writer = Writer(app.connection)
-    writer.write([Record(app.topics.manifest, 0, uuid.uuid4().bytes, value)])
+    writer.write(records)
     writer.flush()

@@ -4,7 +4,7 @@ import logging
 import time
 
 from dynsim.core import times
-from dynsim.kafka.records import Partition, offset_of
+from dynsim.kafka.records import Partition, Record, offset_of
 from dynsim.service.changelog import HEADER_KEY, Entry
 from dynsim.service.loop import Loop
 from dynsim.service.restore import Restorer
@@ -16,7 +16,8 @@ log = logging.getLogger(__name__)
 _RECORDS_AT_A_TIME = 200
 _SECONDS_BETWEEN_GAUGES = 2
 _MARKER_SPREAD_SECONDS = 0.003
-_SECONDS_BETWEEN_SCRUBS = 86_400
+_SECONDS_FOR_SHARDS_TO_ARRIVE = 60
+_UNUSED_KEY = b"scrub"
 
 
 class Owner:
@@ -27,7 +28,6 @@ class Owner:
         self._shards: dict[int, Shard] = {}
         self._snapshot_ends: dict[Partition, int] = {}
         self._measured_at = 0.0
-        self._scrubbed_at = time.monotonic()
 
     def adopt(self, partition: Partition) -> None:
         started = time.monotonic()
@@ -53,7 +53,12 @@ class Owner:
         self._advance(times.now() - self._context.settings.checkpoint_interval_ms)
         if time.monotonic() - self._measured_at > _SECONDS_BETWEEN_GAUGES:
             self._measure()
-        if time.monotonic() - self._scrubbed_at > _SECONDS_BETWEEN_SCRUBS:
+        if self._scrub_is_due():
+            self._scrub()
+            self._prompt_compaction()
+
+    def idle(self) -> None:
+        if self._scrub_is_due():
             self._scrub()
 
     def finish(self) -> None:
@@ -128,9 +133,26 @@ class Owner:
             metrics.stuck_rows.labels(label).set(usage.stuck_rows)
             metrics.checkpoint_age.labels(label).set((now - (shard.unsaved_since or now)) / 1000)
 
+    def _scrub_is_due(self) -> bool:
+        """A worker that has just started keeps its copies, as their shards may yet come back."""
+        interval = self._context.settings.scrub_interval_ms / 1000
+        settled = time.monotonic() - self._store.opened_at > min(
+            interval, _SECONDS_FOR_SHARDS_TO_ARRIVE
+        )
+        return (
+            settled and self._loop.ready and abs(time.time() - self._store.scrubbed_at) > interval
+        )
+
     def _scrub(self) -> None:
         """Takes erased users off the disk. The copy of a shard that has left would keep them."""
-        self._scrubbed_at = time.monotonic()
         for number in set(range(self._context.manifest.shards)) - self._shards.keys():
             self._store.drop(number)
         self._store.scrub()
+
+    def _prompt_compaction(self) -> None:
+        """Kafka compacts only closed segments, and closes one only when it gets a write."""
+        for shard in self._shards.values():
+            shard.ask_for_checkpoint()
+        if (first := self._shards.get(0)) is not None:
+            offsets = {Partition(self._topics.updates, 0): first.header.position}
+            self._loop.commit([Record(self._topics.journal, 0, _UNUSED_KEY, None)], offsets)

@@ -1,11 +1,10 @@
-"""What an operator may choose when data is gone: go on without it, or start afresh."""
+"""Goes on without records that are gone, if an operator chooses to."""
 
 import contextlib
-import uuid
 from collections.abc import Iterator
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
-from dynsim.errors import DynsimError, StateError
+from dynsim.errors import StateError
 from dynsim.kafka.admin import Admin
 from dynsim.kafka.reader import Reader
 from dynsim.kafka.records import Partition
@@ -13,10 +12,9 @@ from dynsim.service import wire
 from dynsim.service.changelog import HEADER_KEY, ShardHeader
 from dynsim.service.client import connect, deadline_check
 from dynsim.service.journal import COORDINATOR_KEY, CoordinatorEntry, Journal
-from dynsim.service.manifest import Manifest, read_manifest, write_manifest
-from dynsim.service.provisioning import ensure_topics
+from dynsim.service.manifest import Manifest, write_manifest
 from dynsim.service.settings import App
-from dynsim.service.status import PATIENCE_SECONDS, existing_manifest, list_workers
+from dynsim.service.status import PATIENCE_SECONDS, existing_manifest
 
 
 class GapPlan(NamedTuple):
@@ -54,9 +52,10 @@ def plan_gaps(app: App) -> GapPlan:
     """Finds what is gone. Nothing changes until `accept_gaps`."""
     admin, topics = connect(app), app.topics
     manifest = existing_manifest(app, admin)
-    manifest.check_same_topics(topics.internal, admin.topics(topics.internal), ())
+    internal = admin.topics(topics.internal, expected=topics.internal)
+    manifest.check_same_topics(topics.internal, internal, ())
     names = [name for name in manifest.topic_ids if name not in topics.internal] + [topics.updates]
-    found, losses = admin.topics(names), []
+    found, losses = admin.topics(names, expected=names), []
     for name in names:
         if name not in found or found[name].id != manifest.topic_ids[name]:
             losses.append(f"{name}: whatever was unread when the old topic was deleted")
@@ -78,24 +77,3 @@ def plan_gaps(app: App) -> GapPlan:
 
 def accept_gaps(app: App, plan: GapPlan) -> None:
     write_manifest(app, plan.manifest)
-
-
-def reset_app(app: App, start_from: Literal["earliest", "latest"]) -> None:
-    """Deletes the internal topics. The public ones stay, and old queries are not asked again."""
-    admin, topics = connect(app), app.topics
-    if workers := list_workers(app, admin):
-        raise DynsimError(
-            f"stop the app's workers first: {', '.join(worker.worker for worker in workers)} "
-            "(one that was killed counts until its session times out)"
-        )
-    manifest = Manifest(life=uuid.uuid4().hex)
-    with contextlib.suppress(StateError):  # a damaged manifest is a reason to reset
-        if old := read_manifest(app, admin, deadline_check(PATIENCE_SECONDS, topics.manifest)):
-            manifest.earlier_lives = [*old.earlier_lives, old.life]
-    passed = admin.topics(topics.inputs if start_from == "latest" else [topics.queries]).values()
-    manifest.topic_ids = {topic.name: topic.id for topic in passed}
-    ends = admin.end_offsets(partition for topic in passed for partition in topic.partitions)
-    manifest.floors = {manifest.place(partition): end for partition, end in ends.items()}
-    admin.delete(topics.internal)
-    ensure_topics(app, admin, [s for s in topics.internal_specs(1) if s.name == topics.manifest])
-    write_manifest(app, manifest)

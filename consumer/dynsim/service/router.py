@@ -3,13 +3,13 @@
 import logging
 import time
 
-from dynsim.core.events import EventBatch, pack
+from dynsim.core.events import Event, EventBatch, pack
 from dynsim.formats.messages import MessageDecoder
-from dynsim.kafka.records import PART_BYTES, Message, Partition, Record
+from dynsim.kafka.records import PART_BYTES, Message, Partition, Record, offset_of, partition_of
 from dynsim.service import wire
 from dynsim.service.dead_letters import BadShareGuard, dead_letter
 from dynsim.service.journal import Journal, RouterEntry, router_key
-from dynsim.service.loop import Loop
+from dynsim.service.loop import Loop, Role
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +42,8 @@ class UpdateBatches:
                 batches.append(bytearray(wire.VERSION_BYTE + part))
         self.size += sum(map(len, parts))
         self.events += len(batch)
+
+    def note_times(self, batch: EventBatch) -> None:
         if batch.times is not None:
             self.clock = int(batch.times.max(initial=self.clock))
 
@@ -53,7 +55,7 @@ class UpdateBatches:
         ]
 
 
-class Router:
+class Router(Role):
     def __init__(self, loop: Loop) -> None:
         self._loop, self._context = loop, loop.context
         settings = loop.context.settings
@@ -103,12 +105,32 @@ class Router:
         self._journal.close()
 
     def _route(self, messages: list[Message], updates: UpdateBatches, dead: list[Record]) -> None:
+        start, may_be_erased = 0, self._is_behind_an_erasure()
         for batch, rejected, count in self._decoder.decode(messages):
             self._guard.note(count, rejected)
+            updates.note_times(batch)
+            if may_be_erased and self._context.erased.names_any(batch.users):
+                bad = {id(message) for message, _ in rejected}
+                good = (each for each in messages[start : start + count] if id(each) not in bad)
+                batch = EventBatch.of([event for each in good for event in self._not_erased(each)])
             updates.add(batch)
+            start += count
             for message, reason in rejected:
                 dead.append(dead_letter(self._topics.dead_letters, message, reason))
                 updates.size += len(dead[-1].value or b"")
+
+    def _is_behind_an_erasure(self) -> bool:
+        ids = self._context.manifest.topic_ids
+        return any(
+            (offset or 0) < self._context.erased.last_end(ids[partition.topic], partition.number)
+            for partition, offset in self._committed.items()
+        )
+
+    def _not_erased(self, message: Message) -> list[Event]:
+        topic, number = partition_of(message)
+        where = self._context.manifest.topic_ids[topic], number, offset_of(message)
+        events = self._decoder.events(message)
+        return [event for event in events if not self._context.erased.covers(event.user, *where)]
 
     def _commit(self, updates: UpdateBatches, dead_letters: list[Record]) -> None:
         positions = self._loop.reader.positions

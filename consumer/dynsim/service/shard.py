@@ -6,13 +6,15 @@ may take several transactions, it applies nothing.
 
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import msgspec
 
 from dynsim.core import times
 from dynsim.core.events import CLEAR, Event, EventBatch, pack
+from dynsim.core.native import Bytes
 from dynsim.core.queries import NeighborsQuery
 from dynsim.core.table import pick_users
 from dynsim.errors import InputError
@@ -24,6 +26,11 @@ from dynsim.service.topics import Topics
 _BYTES_PER_TRANSACTION = 16 << 20
 _RECORD_OVERHEAD = 200  # a small record costs time as this many bytes would
 _MOST_CHANGED_USERS = 500_000  # bounds the tombstones, which share one transaction
+
+MAX_COMPARED_BYTES = 256 << 20
+TOO_LARGE_TO_COMPARE = (
+    f"these users' sketches take over {MAX_COMPARED_BYTES >> 20} MiB; compare fewer at a time"
+)
 
 # Each list that a job yields goes into one transaction.
 Job = Iterator[list[Record]]
@@ -48,6 +55,12 @@ class Outbox:
         self.size += sum(len(record.value or b"") + _RECORD_OVERHEAD for record in records)
 
 
+class _Published(NamedTuple):
+    snapshot: wire.Snapshot
+    event_clock: int
+    made_at: int
+
+
 class Shard:
     """`snapshots_end` returns an offset that this shard's next snapshot will not lie before."""
 
@@ -61,6 +74,7 @@ class Shard:
         self.read_to = self.position = self.header.position
         self.unsaved_since: int | None = None
         self._job: Job | None = None
+        self._snapshot: _Published | None = None  # until the next update
 
     @property
     def busy(self) -> bool:
@@ -85,48 +99,71 @@ class Shard:
             else:
                 return
 
+    def ask_for_checkpoint(self) -> None:
+        self.unsaved_since = self.unsaved_since or times.now()
+
     def _move_to(self, position: int) -> None:
         self.position = position
-        self.unsaved_since = self.unsaved_since or times.now()
+        self.ask_for_checkpoint()
 
     def _apply(self, offset: int, key: bytes | None, value: bytes | None, outbox: Outbox) -> None:
         self._move_to(offset + 1)
         if key != wire.MARKER_KEY:
-            outbox.events_applied += self.table.apply_packed(wire.body_of(value), offset)
+            outbox.events_applied += self._update(wire.body_of(value), offset)
             return
         marker = wire.decode(value, wire.Marker)
         self.table.settle(marker.now)
         awaited = offset >= self.header.answered and times.now() < marker.deadline
         by_user = self._read_users(marker) if awaited else {}
-        if marker.action == "forget":
+        if marker.action == "forget" and marker.users:
             clears = EventBatch.of([Event(user, None, CLEAR) for user in marker.users])
-            self.table.apply_packed(pack(clears, self.table.config.seed, 1)[0], offset)
+            self._update(pack(clears, self.table.config.seed, 1)[0], offset)
         if awaited:
             self._job = self._answer(marker, by_user)
 
-    def _read_users(self, marker: wire.Marker) -> dict[str, bytes]:
+    def _update(self, packed: Bytes, offset: int) -> int:
+        self._snapshot = None
+        return self.table.apply_packed(packed, offset)
+
+    def _read_users(self, marker: wire.Marker) -> dict[str, bytes] | None:
+        """None if they are too large to send."""
         read = self.table.sketch if marker.action == "sketches" else self.table.sample
         length = 1 if marker.action == "forget" else None  # it tells only that the user was there
-        return {user: read(user)[:length] for user in marker.users}
+        found, size = {}, 0
+        for user in marker.users:
+            found[user] = read(user)[:length]
+            if (size := size + len(found[user])) > MAX_COMPARED_BYTES:
+                return None
+        return found
 
-    def _answer(self, marker: wire.Marker, by_user: dict[str, bytes]) -> Job:
+    def _answer(self, marker: wire.Marker, by_user: dict[str, bytes] | None) -> Job:
         table = self.table
         report = wire.Report(
-            marker.query, marker.step, self.number, users=table.counts().users, by_user=by_user
+            marker.query,
+            marker.step,
+            self.number,
+            users=table.counts().users,
+            by_user=by_user or {},
         )
-        if marker.action == "snapshot":
-            report.snapshot = wire.Snapshot(
-                uuid.uuid4().bytes, self._snapshots_end(self.number), [], []
-            )
-            yield from self._publish_samples(report.snapshot)
+        tombstones: list[Record] = []
+        if by_user is None:
+            report.error, report.error_kind = TOO_LARGE_TO_COMPARE, "query"
+        elif marker.action == "snapshot":
+            report.snapshot = self._recent_snapshot(marker) or (yield from self._publish(marker))
         elif marker.action == "forget" and marker.users:
-            yield from self._checkpoint()
+            # Once the position passes this marker it is never read again, so the report must be in
+            # the same transaction.
+            tombstones = yield from self._save_changes()
         elif marker.action == "neighbors":
             self._find_neighbors(marker, report)
         elif marker.action == "pick" and marker.count:
             report.by_user = dict.fromkeys(pick_users(table.names(), marker.count), b"")
         self.header.answered = self.position
-        yield [*wire.report_records(self._topics.results, report), self._header_record()]
+        yield [
+            *tombstones,
+            *wire.report_records(self._topics.results, report),
+            self._header_record(),
+        ]
 
     def _find_neighbors(self, marker: wire.Marker, report: wire.Report) -> None:
         try:
@@ -135,20 +172,31 @@ class Shard:
         except InputError as error:
             report.error, report.error_kind = str(error), "query"
 
-    def _publish_samples(self, snapshot: wire.Snapshot) -> Job:
+    def _recent_snapshot(self, marker: wire.Marker) -> wire.Snapshot | None:
+        """Snapshots are kept for two time-outs, so one that is younger than this will last."""
+        last, now = self._snapshot, times.now()
+        usable = (
+            last and last.event_clock == marker.now and now - last.made_at < marker.deadline - now
+        )
+        return last.snapshot if last and usable else None
+
+    def _publish(self, marker: wire.Marker) -> Generator[list[Record], None, wire.Snapshot]:
+        started = times.now()
+        snapshot = wire.Snapshot(uuid.uuid4().bytes, self._snapshots_end(self.number), [], [])
         for index, (chunk, users) in enumerate(self.table.samples(PART_BYTES)):
             snapshot.chunk_bytes.append(len(chunk))
             snapshot.chunk_users.append(users)
-            yield [
-                Record(
-                    self._topics.snapshots,
-                    self.number,
-                    wire.chunk_key(snapshot.attempt, index),
-                    chunk,
-                )
-            ]
+            key = wire.chunk_key(snapshot.attempt, index)
+            yield [Record(self._topics.snapshots, self.number, key, chunk)]
+        self._snapshot = _Published(snapshot, marker.now, started)
+        return snapshot
 
     def _checkpoint(self) -> Job:
+        tombstones = yield from self._save_changes()
+        yield [*tombstones, self._header_record()]
+
+    def _save_changes(self) -> Generator[list[Record], None, list[Record]]:
+        """Returns the last records of a checkpoint, which must go with the header."""
         # Each state carries its position, so after a crash half way, the replay skips those users.
         for exported in self.table.export_changed(self.position, PART_BYTES):
             yield [*self._changelog_records(exported), self._header_record()]
@@ -161,7 +209,7 @@ class Shard:
                 yield [*tombstones, self._header_record()]
                 tombstones = []
         self.header.position, self.unsaved_since = self.position, None
-        yield [*tombstones, self._header_record()]
+        return tombstones
 
     def _changelog_records(self, exported: bytes) -> list[Record]:
         topic, number = self._topics.changelog, self.number

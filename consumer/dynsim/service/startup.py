@@ -8,7 +8,8 @@ import msgspec
 
 from dynsim.errors import DynsimError, StateError
 from dynsim.kafka.admin import Admin, TopicInfo, TopicSpec
-from dynsim.service.manifest import Manifest, read_manifest, write_manifest
+from dynsim.service.erasure import ErasedEvents
+from dynsim.service.manifest import Manifest, ManifestTopic, write_manifest
 from dynsim.service.provisioning import ensure_topics, warn_of_few_copies
 from dynsim.service.settings import App, WorkerSettings
 from dynsim.service.spelling import other_app_hint
@@ -84,14 +85,17 @@ def _shard_count(settings: WorkerSettings, admin: Admin, manifest: Manifest | No
     return settings.shards or next((topic.partition_count for topic in made), DEFAULT_SHARDS)
 
 
-def open_app(settings: WorkerSettings, admin: Admin, check: Callable[[], None]) -> Manifest:
-    """Returns the manifest. The first worker to start writes it."""
+def open_app(
+    settings: WorkerSettings, admin: Admin, check: Callable[[], None]
+) -> tuple[Manifest, ErasedEvents]:
+    """The first worker to start writes the manifest."""
     app, topics = settings.app, settings.app.topics
     tracked = [*topics.inputs, *topics.internal]
     while True:
         # In this order, since a worker writes the manifest before any state.
         had_state = _holds_state(app, admin)
-        manifest = read_manifest(app, admin, check)
+        stored = ManifestTopic(app, admin, check)
+        manifest = stored.manifest()
         if manifest is None and had_state:
             raise StateError(
                 f"the topic {topics.manifest} was deleted or re-created, but the app has state. "
@@ -108,7 +112,7 @@ def open_app(settings: WorkerSettings, admin: Admin, check: Callable[[], None]) 
         actual = _checked_settings(settings, admin, specs)
         if manifest and manifest.sketch and all(name in manifest.topic_ids for name in tracked):
             _warn_of_risks(settings, admin, actual)
-            return manifest
+            return manifest, ErasedEvents(stored.erasures().values())
         if manifest is None and (hint := other_app_hint(topics, admin)):
             log.warning("starting a new app, %s%s", topics.app_id, hint)
         draft = manifest or Manifest(life=uuid.uuid4().hex)

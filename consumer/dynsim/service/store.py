@@ -9,12 +9,20 @@ import hashlib
 import logging
 import shutil
 import socket
+import time
 import uuid
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import msgspec
-from rocksdict import DBCompressionType, Options, Rdict, WriteBatch
+from rocksdict import (
+    BottommostLevelCompaction,
+    CompactOptions,
+    DBCompressionType,
+    Options,
+    Rdict,
+    WriteBatch,
+)
 
 from dynsim.errors import DynsimError, StateError
 from dynsim.service import wire
@@ -59,6 +67,8 @@ class Store:
         self._db: Rdict | None = None
         self._owner = b""
         self.failed = False
+        self.opened_at = time.monotonic()
+        self.scrubbed_at = 0.0  # by the wall clock, and kept over restarts
         try:
             directory.mkdir(parents=True, exist_ok=True)
             self._lock = (directory / "lock").open("a")
@@ -87,6 +97,11 @@ class Store:
 
     def open(self, app_id: str, manifest: Manifest) -> None:
         self._owner = wire.encode(_Owner(app_id, manifest.life))
+        self.opened_at = time.monotonic()
+        if not (self._directory / "rocksdb").exists():
+            self._note_scrubbed()
+        with contextlib.suppress(OSError):
+            self.scrubbed_at = (self._directory / "scrubbed").stat().st_mtime
         try:
             found = self._open_database()
         except Exception as error:  # rocksdict raises nothing narrower
@@ -142,7 +157,7 @@ class Store:
         yield entries
 
     def write(self, shard: int, entries: Iterable[Entry], offset: int | None) -> None:
-        """Stores entries together with the changelog offset that follows them, if that is known."""
+        """Stores entries together with the changelog offset that follows them, if it is known."""
         batch, prefix = WriteBatch(raw_mode=True), _prefix(shard)
         for key, value in entries:
             if value is None:
@@ -159,15 +174,39 @@ class Store:
         self._write(batch)
 
     def scrub(self) -> None:
-        """Rewrites the files, so that deleted users leave the disk."""
-        if self._db is not None and not self.failed:
-            self._db.compact_range(None, None)
+        """Rewrites the files, so that no trace of a deleted user is left in the directory."""
+        database = self._directory / "rocksdb"
+        if self._db is not None:
+            try:
+                self._rewrite(self._db)
+            except Exception as error:
+                self._give_up(error)
+        if self.failed:  # it no longer follows deletions
+            shutil.rmtree(database, ignore_errors=True)
+        shutil.rmtree(self._directory / "rocksdb.damaged", ignore_errors=True)
+        self._note_scrubbed()
 
     def close(self) -> None:
         database, self._db = self._db, None
         if database is not None:
             with contextlib.suppress(Exception):  # it flushes, which a full disk refuses
                 database.close()
+
+    def _rewrite(self, database: Rdict) -> None:
+        everything = CompactOptions()
+        everything.set_bottommost_level_compaction(BottommostLevelCompaction.force())
+        database.flush()
+        database.compact_range(None, None, everything)
+        # RocksDB's own manifest and log name the keys of old files. Opening it starts new ones.
+        self.close()
+        for old_log in (self._directory / "rocksdb").glob("LOG*"):
+            old_log.unlink()
+        self._open_database()
+
+    def _note_scrubbed(self) -> None:
+        self.scrubbed_at = time.time()
+        with contextlib.suppress(OSError):
+            (self._directory / "scrubbed").touch()
 
     def _open_database(self) -> bytes:
         path = str(self._directory / "rocksdb")

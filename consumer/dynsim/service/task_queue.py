@@ -23,7 +23,6 @@ class Work:
     task: Task
     cursor: int
     join: Join | None = None
-    found: int = 0
 
 
 @dataclass

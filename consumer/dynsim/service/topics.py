@@ -11,6 +11,7 @@ from dynsim.kafka.records import LEAST_RECORD_LIMIT
 
 TopicSettings = Mapping[str, Mapping[str, str]]  # by topic
 
+ROLES = ("router", "owner", "coordinator", "joiner")
 DEFAULT_SHARDS = 12
 MAX_SHARDS = 4096
 

@@ -1,4 +1,8 @@
-"""The records in the internal topics. Each is a version byte, then MessagePack or packed events."""
+"""The records in the internal topics. Each is a version byte, then MessagePack or packed events.
+
+A kind of record that is newer than format 1 says so in its `FORMAT`. It may be written only once
+`upgrade.py` has found that every worker reads it.
+"""
 
 import struct
 import uuid
@@ -13,6 +17,7 @@ from dynsim.errors import StateError
 from dynsim.kafka.records import PART_BYTES, Record
 
 FORMAT_VERSION = 1
+NEWEST_FORMAT = 2
 VERSION_BYTE = bytes([FORMAT_VERSION])
 MARKER_KEY = b"marker"
 
@@ -21,24 +26,28 @@ T = TypeVar("T")
 _FRAGMENT_KEY = struct.Struct("<16sII")
 
 
-def body_of(data: bytes | None) -> memoryview:
+def body_of(data: bytes | None, newest: int = FORMAT_VERSION) -> memoryview:
     if not data or data[0] < FORMAT_VERSION:
         raise StateError("an internal record is damaged; only dynsim may write to its own topics")
-    if data[0] > FORMAT_VERSION:
+    if data[0] > newest:
         raise StateError(
-            f"the app's state has format {data[0]}, which is newer than this release's "
-            f"{FORMAT_VERSION}. The state is untouched. Upgrade dynsim"
+            f"the app's state has a record of format {data[0]}, which is newer than this release "
+            "reads. The state is untouched. Upgrade dynsim"
         )
     return memoryview(data)[1:]
 
 
+def _format_of(kind: type) -> int:
+    return getattr(kind, "FORMAT", FORMAT_VERSION)
+
+
 def encode(value: msgspec.Struct) -> bytes:
-    return VERSION_BYTE + msgspec.msgpack.encode(value)
+    return bytes([_format_of(type(value))]) + msgspec.msgpack.encode(value)
 
 
 def decode(data: bytes | None, kind: type[T]) -> T:
     try:
-        return msgspec.msgpack.decode(body_of(data), type=kind)
+        return msgspec.msgpack.decode(body_of(data, _format_of(kind)), type=kind)
     except msgspec.DecodeError as error:
         raise StateError(f"an internal {kind.__name__} record is damaged: {error}") from None
 

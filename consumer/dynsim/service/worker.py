@@ -10,25 +10,28 @@ from collections.abc import Callable
 from dynsim.errors import DynsimError
 from dynsim.kafka.admin import Admin
 from dynsim.kafka.errors import Interrupted
-from dynsim.kafka.records import Partition
+from dynsim.kafka.membership import Membership
 from dynsim.service.coordinator import Coordinator
+from dynsim.service.erasure import ErasedEvents
 from dynsim.service.http import StatusServer
 from dynsim.service.joiner import Joiner
 from dynsim.service.loop import Context, Loop, Role, Stopping
 from dynsim.service.manifest import Manifest
 from dynsim.service.metrics import Metrics
+from dynsim.service.monitor import Monitor
 from dynsim.service.owner import Owner
 from dynsim.service.router import Router
 from dynsim.service.settings import WorkerSettings
 from dynsim.service.startup import open_app
 from dynsim.service.store import Store
+from dynsim.service.upgrade import announce_format
 
 log = logging.getLogger(__name__)
 
 STUCK_SECONDS = 300
 _SECONDS_TO_FINISH = 20
 _SECONDS_TO_LEAVE = 5
-_SECONDS_BETWEEN_CHECKS = 3
+_SECONDS_TO_CONNECT = 3
 _POLL_SECONDS = 0.05
 
 
@@ -44,6 +47,7 @@ class Worker:
         self._stop = threading.Event()
         self._stop_requested = False
         self._loops: list[Loop] = []
+        self._memberships: list[Membership] = []
         self._threads: list[threading.Thread] = []
         self._failure: BaseException | None = None
 
@@ -77,11 +81,13 @@ class Worker:
             probes = (self.why_not_alive, self.why_not_ready)
             server = StatusServer(settings.http_address, self._metrics.registry, *probes)
             log.info("serving http://%s:%d/metrics", *server.server_address[:2])
-        admin = Admin(settings.app.connection)
+        admin = Admin(settings.app.connection, stop=self._stop)
         with contextlib.suppress(Stopping):
-            manifest = self._open_app(admin)
+            manifest, erased = self._open_app(admin)
             store.open(settings.app.topics.app_id, manifest)
-            context = Context(settings, manifest, admin, self._metrics, self._stop, self._at_step)
+            context = Context(
+                settings, manifest, erased, admin, self._metrics, self._stop, self._at_step
+            )
             self._start_roles(context, store)
             self._supervise()
         if not self.left_threads:
@@ -94,11 +100,11 @@ class Worker:
         if self._stop_requested:
             raise Stopping
 
-    def _open_app(self, admin: Admin) -> Manifest:
+    def _open_app(self, admin: Admin) -> tuple[Manifest, ErasedEvents]:
         while True:
             self._check_stop()
             try:
-                admin.wait_for_broker(_SECONDS_BETWEEN_CHECKS)
+                admin.wait_for_broker(_SECONDS_TO_CONNECT)
                 return open_app(self._settings, admin, self._check_stop)
             except Interrupted as error:
                 log.warning("waiting to start: %s", error)
@@ -113,13 +119,15 @@ class Worker:
             ("coordinator", [topics.results], Coordinator),
             ("joiner", [topics.tasks], Joiner),
         ]
+        self._memberships = [announce_format(self._settings, name)]
         self._loops = [Loop(role, reads, name, context) for role, reads, _ in roles]
+        self._memberships += [loop.membership for loop in self._loops]
         log.info(
             "worker %s of app %s, with %d shards", name, topics.app_id, context.manifest.shards
         )
         for loop, (_, _, make_role) in zip(self._loops, roles, strict=True):
             self._start_thread(loop.name, functools.partial(loop.run, make_role))
-        self._start_thread("watch", functools.partial(self._watch, context))
+        self._start_thread("monitor", Monitor(context, self._loops).run)
 
     def _start_thread(self, name: str, work: Callable[[], None]) -> None:
         thread = threading.Thread(
@@ -136,9 +144,9 @@ class Worker:
             self._stop_requested = True
 
     def _keep_seats(self) -> None:
-        for loop in self._loops:
+        for membership in self._memberships:
             with contextlib.suppress(Interrupted):
-                loop.membership.poll()
+                membership.poll()
         if problem := self.why_not_alive():
             raise DynsimError(f"{problem}; stopping, so that another worker takes over")
 
@@ -155,25 +163,8 @@ class Worker:
             self._stopping_on_failure(self._keep_seats)
             time.sleep(_POLL_SECONDS)
         if not self.left_threads:
-            for loop in self._loops:
-                self._start_thread("leave", loop.membership.close)
+            for membership in self._memberships:
+                self._start_thread("leave", membership.close)
             deadline = time.monotonic() + _SECONDS_TO_LEAVE
             for thread in self._threads:
                 thread.join(max(deadline - time.monotonic(), 0))
-
-    def _watch(self, context: Context) -> None:
-        """Measures lag, and notices a re-created topic even when nothing is being read."""
-        topics = self._settings.app.topics
-        measured: set[Partition] = set()
-        while not self._stop.wait(_SECONDS_BETWEEN_CHECKS):
-            context.admin.poll()
-            with contextlib.suppress(Interrupted):
-                context.unchanged_topics([*topics.inputs, *topics.internal])
-                for name in (topics.pairs, topics.dead_letters):
-                    context.admin.existing_topic(name)
-                positions = {p: at for loop in self._loops for p, at in loop.positions().items()}
-                for partition, end in context.admin.end_offsets(positions).items():
-                    self._metrics.lag.labels(*partition).set(max(end - positions[partition], 0))
-                for partition in measured - positions.keys():
-                    self._metrics.lag.remove(*partition)
-                measured = set(positions)
