@@ -16,7 +16,7 @@ test: .venv/.test test-native
 
 # These mostly wait for time-outs, so more of them run at once.
 test-slow: .venv/.test
-	$(BIN)/pytest --numprocesses 6 -m slow $(ARGS)
+	$(BIN)/pytest --numprocesses 6 --dist loadgroup -m slow $(ARGS)
 
 # The C tests make allocations fail through the GNU linker.
 ifeq ($(shell uname),Linux)

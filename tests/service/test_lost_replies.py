@@ -1,6 +1,8 @@
 """The broker does what it was asked, and its reply is withheld, late or cut short."""
 
 import contextlib
+import subprocess
+import sys
 import time
 
 import pytest
@@ -58,6 +60,19 @@ def test_an_offset_is_true_or_an_error(app, proxy, action):
     proxy.spoil(action, "ListOffsets", lasting=60)
     with pytest.raises(Interrupted, match=r"list the offsets of .*events\[0\]"):
         Admin(connection, patience=1).span(partition)
+
+
+ASK_ABOUT_A_GROUP = """
+import sys
+from dynsim.kafka.admin import Admin, Connection
+assert Admin(Connection(sys.argv[1])).members("nobody") == []
+"""
+
+
+def test_a_coordinator_that_is_found_just_too_late_does_not_abort_the_process(proxy):
+    fault = proxy.spoil("delay", "FindCoordinator", delay=2.02, lasting=1)
+    subprocess.run([sys.executable, "-c", ASK_ABOUT_A_GROUP, proxy.address], check=True)
+    assert fault.struck_at
 
 
 @pytest.mark.parametrize("topic", ["journal", "manifest", "changelog"])

@@ -6,7 +6,6 @@ from pathlib import Path
 import pytest
 
 from dynsim.local import processes
-from tests import soak
 from tests.support.kafka import Cluster, wait_until
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -105,6 +104,18 @@ def test_the_broker_command(tmp_path, dynsim):
     assert process.returncode == 0
 
 
-@pytest.mark.usefixtures("java")
-def test_a_short_soak(tmp_path):
-    assert soak.run(tmp_path, faults=8, seed=1).total() == 8
+def test_an_open_transaction_is_named_in_the_log_the_status_and_the_failure(make_app, dynsim):
+    app = make_app("--query-timeout", "2s")
+    worker, partition = app.start().ready(), f"{app.topic('events')}[2]"
+    producer = app.cluster.producer(**{"transactional.id": app.id})
+    producer.begin_transaction()
+    producer.produce(app.topic("events"), b"{}", partition=2)
+    producer.flush()
+    assert partition in app.ask("users").done["error"]
+    worker.wait_for_log(f"{partition} is held at offset 0 by an open transaction")
+    status = json.loads(dynsim("status", "--json", *app.where).stdout)
+    assert (status["held"], status["away"]) == ([{"partition": partition, "offset": 0}], [])
+    assert partition in dynsim("status", *app.where).stdout
+    producer.abort_transaction()
+    assert app.ask("users").done["status"] == "complete"
+    assert "open transaction" not in dynsim("status", *app.where).stdout

@@ -54,12 +54,6 @@ def test_ingest_goes_on_during_a_join(app):
     worker.stop()
 
 
-def compact_now(app, topic):
-    """Has the cleaner take every old value and tombstone. It needs writes to close a segment."""
-    eager = {"segment.ms": "100", "delete.retention.ms": "0", "min.cleanable.dirty.ratio": "0.01"}
-    app.cluster.configure(app.topic(topic), eager)
-
-
 def test_a_shard_returns_to_a_stale_copy_after_its_tombstones_were_compacted(folding_app):
     app = folding_app
     leavers = [(f"leaver{user}", item, 1) for user in range(12) for item in range(100)]
@@ -67,8 +61,8 @@ def test_a_shard_returns_to_a_stale_copy_after_its_tombstones_were_compacted(fol
     app.send(leavers + story.GROWING)
     app.ask("users")
     first.stop()
-    compact_now(app, "changelog")
-    compact_now(app, "journal")
+    app.cluster.compact_soon(app.topic("changelog"))
+    app.cluster.compact_soon(app.topic("journal"))
     second = app.start(name="b")
     app.send([(f"leaver{user}", None, "clear") for user in range(12)] + story.SHRINKING)
 

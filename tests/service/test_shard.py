@@ -16,20 +16,36 @@ from tests.support.streams import FOLDING_SIZES, grow_and_shrink
 def restored(config, transactions):
     loader = Loader(Table(config))
     for records in transactions:
-        loader.load((record.key, record.value) for record in records)
+        loader.load((each.key, each.value) for each in records if each.topic == "app.changelog")
     assert loader.finish()
     return Shard(0, loader, Topics.of("app"), lambda _: 0)
 
 
 def play(shard, log):
-    """Checkpoints after each batch, and yields each transaction."""
+    """Checkpoints after each batch, and yields each transaction. A marker is a pair."""
     for offset in range(shard.position, len(log)):
-        shard.backlog.append((offset, None, log[offset]))
+        record = log[offset] if isinstance(log[offset], tuple) else (None, log[offset])
+        shard.backlog.append((offset, *record))
         while True:
             shard.advance(outbox := Outbox(), times.MAX_TIME)
             if not outbox.records:
                 break
             yield outbox.records
+
+
+def batch(*events):
+    return wire.VERSION_BYTE + pack(EventBatch.of([Event(*event) for event in events]), 0, 1)[0]
+
+
+def marker(action, now=0, **fields):
+    return wire.MARKER_KEY, wire.encode(
+        wire.Marker(0, 1, times.now() + 60_000, now, action, **fields)
+    )
+
+
+def reports(transactions):
+    records = [record for each in transactions for record in each if record.topic == "app.results"]
+    return [wire.decode(record.value, wire.Report) for record in records]
 
 
 def sketches(shard):
@@ -46,8 +62,7 @@ def test_a_crash_between_any_two_transactions_changes_nothing(monkeypatch, polic
     events = [Event(*event) for event in grow_and_shrink(0, users=4)]
     events = [event for n, event in enumerate(events) if event.user != "u3" or n < 7000]
     events.insert(7500, Event("u3", None, 2))
-    parts = (EventBatch.of(events[start : start + 800]) for start in range(0, len(events), 800))
-    log = [wire.VERSION_BYTE + pack(part, 0, 1)[0] for part in parts]
+    log = [batch(*events[start : start + 800]) for start in range(0, len(events), 800)]
 
     calm = restored(config, [])
     transactions = list(play(calm, log))
@@ -58,3 +73,45 @@ def test_a_crash_between_any_two_transactions_changes_nothing(monkeypatch, polic
         later = list(play(successor, log))
         assert sketches(successor) == sketches(calm)
         assert sketches(restored(config, transactions[:committed] + later)) == sketches(calm)
+
+
+@pytest.mark.parametrize("policy", [{}, {"min_count": 1}])
+@pytest.mark.parametrize("action", ["forget", "snapshot", "sample", "sketches", "pick"])
+def test_a_marker_gets_one_report_wherever_the_crash_is(monkeypatch, policy, action):
+    monkeypatch.setattr("dynsim.service.shard._BYTES_PER_TRANSACTION", 1)
+    config = SketchConfig.from_options(**policy)
+    log = [batch(("ada", 1, 1), ("bob", 1, 1)), marker(action, users=["ada"]), batch(("cy", 1, 1))]
+    transactions = list(play(restored(config, []), log))
+    for committed in range(len(transactions) + 1):
+        successor = restored(config, transactions[:committed])
+        assert len(reports([*transactions[:committed], *play(successor, log)])) == 1
+        assert sorted(sketches(successor)) == ["ada"] * (action != "forget") + ["bob", "cy"]
+
+
+def test_queries_share_a_snapshot_until_something_changes():
+    config, start = SketchConfig.from_options(expire_after="10s"), 1_600_000_000_000
+    log = [batch(("ada", 1, 1, start), ("bob", 1, 1, start + 5000))]
+    log += [marker("snapshot", start + 5000)] * 2
+    for change in (marker("forget", users=["bob"]), batch(("cy", 1, 1, start + 5000))):
+        log += [change, marker("snapshot", start + 5000)]
+    log += [marker("snapshot", start + 10_000)]
+    snapshots = [
+        each.snapshot for each in reports(play(restored(config, []), log)) if each.snapshot
+    ]
+    assert [each.chunk_users for each in snapshots] == [[2], [2], [1], [2], [1]]
+    assert len({each.attempt for each in snapshots}) == 4
+
+
+def test_a_marker_from_the_future_expires_nobody():
+    config, now = SketchConfig.from_options(expire_after="1h"), times.now()
+    log = [batch(("ada", 1, 1, now)), marker("pick", now + 7_200_000)]
+    assert [each.users for each in reports(play(restored(config, []), log))] == [1]
+
+
+def test_sketches_that_are_too_large_are_refused(monkeypatch):
+    monkeypatch.setattr("dynsim.service.shard.MAX_COMPARED_BYTES", 800)
+    log = [batch(*((user, item, 1) for user in ("ada", "bob") for item in range(100)))]
+    log += [marker("sketches", users=["ada"]), marker("sketches", users=["ada", "bob"])]
+    one, both = reports(play(restored(SketchConfig(), []), log))
+    assert (one.error, both.by_user) == (None, {})
+    assert "compare fewer" in both.error

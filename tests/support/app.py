@@ -6,6 +6,7 @@ import os
 import re
 import signal
 import sys
+import time
 import urllib.error
 import urllib.request
 import uuid
@@ -129,7 +130,9 @@ def decode(value):
 class App:
     """`flags` go to every worker. The public topics exist from the start."""
 
-    def __init__(self, address, directory, *flags, shards=3, partitions=3, timeouts=None):
+    def __init__(
+        self, address, directory, *flags, shards=3, partitions=3, timeouts=None, replicas=1
+    ):
         self.id, self.directory = f"test-{uuid.uuid4().hex[:10]}", directory
         self.cluster = Cluster(address)
         self.where = ["--bootstrap-servers", address, "--app-id", self.id]
@@ -139,10 +142,11 @@ class App:
             *(short_timeouts() if timeouts is None else timeouts),
             *flags,
         ]
-        self.workers = []
+        self.workers, self._alive_at = [], 0
         directory.mkdir(parents=True)
         for name, count in (("events", partitions), ("queries", 1), ("pairs", 2)):
-            self.cluster.create(self.topic(name), count)
+            in_sync = {"min.insync.replicas": str(replicas // 2 + 1)}
+            self.cluster.create(self.topic(name), count, replicas, **in_sync)
         self.producer = self.cluster.producer()
         self._subscriber = self.cluster.consumer(self.topic("pairs"))
         self._received = defaultdict(list)
@@ -197,7 +201,9 @@ class App:
     def answer(self, query_id):
         def arrived():
             codes = [worker.process.poll() for worker in self.workers]
-            assert None in codes, "every worker has stopped"
+            if None in codes:
+                self._alive_at = time.monotonic()
+            assert time.monotonic() - self._alive_at < 5, "every worker has stopped"
             return self.is_done(query_id)
 
         wait_until(arrived, "the answer", 90)
@@ -211,6 +217,9 @@ class App:
         self.ask("users")
         for received in self._received.values():
             _checked(received)
+
+    def users(self):
+        return sorted(self.ask("users", count=200).done.get("picked_users", []))
 
     def dead_letters(self):
         return self.cluster.read_all(self.topic("dead-letters"))

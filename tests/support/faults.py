@@ -1,10 +1,20 @@
-"""Ways to damage a state directory."""
+"""Ways to damage a state directory, and to search one."""
 
+import contextlib
 import random
 
 
 def _files(directory, pattern):
     return sorted(path for path in directory.rglob(pattern) if path.is_file())
+
+
+def files_holding(directory, text):
+    """Those that hold the bytes, as they are or in hexadecimal."""
+    forms, found = (text, text.hex().encode(), text.hex().upper().encode()), []
+    for path in _files(directory, "*"):
+        with contextlib.suppress(FileNotFoundError):  # a running worker replaces its files
+            found += [path] if any(form in path.read_bytes() for form in forms) else []
+    return found
 
 
 def truncate_files(directory, pattern="*"):

@@ -15,11 +15,12 @@ from confluent_kafka.admin import (
 
 from dynsim.local.broker import Broker
 
+IMPATIENT = {"group.min.session.timeout.ms": "1000", "log.cleaner.backoff.ms": "500"}
+
 
 def quick_broker(directory, **overrides):
     """A broker that notices failures, and compacts, sooner than a real one would."""
-    impatient = {"group.min.session.timeout.ms": "1000", "log.cleaner.backoff.ms": "500"}
-    return Broker(directory, overrides=impatient | overrides)
+    return Broker(directory, overrides=IMPATIENT | overrides)
 
 
 def wait_until(condition, what, seconds=60):
@@ -58,7 +59,9 @@ class Cluster:
             dict.fromkeys(partitions, OffsetSpec.latest()),
             isolation_level=IsolationLevel.READ_UNCOMMITTED,
         )
-        return {each.partition: future.result().offset for each, future in asked.items()}
+        ends = {each.partition: future.result().offset for each, future in asked.items()}
+        assert min(ends.values()) >= 0, "a leader did not answer"
+        return ends
 
     def read_all(self, topic):
         """Every committed record, up to the end that the topic has now."""
@@ -77,8 +80,18 @@ class Cluster:
         consumer.close()
         return records
 
-    def create(self, topic, partitions, **config):
-        self.admin.create_topics([NewTopic(topic, partitions, config=config)])[topic].result()
+    def partition(self, topic, number=0):
+        """Its leader, replicas and in-sync replicas."""
+        return self.admin.list_topics(timeout=30).topics[topic].partitions[number]
+
+    def settings(self, topic):
+        resource = ConfigResource("topic", topic)
+        found = self.admin.describe_configs([resource])[resource].result()
+        return {name: entry.value for name, entry in found.items()}
+
+    def create(self, topic, partitions, replicas=-1, **config):
+        made = self.admin.create_topics([NewTopic(topic, partitions, replicas, config=config)])
+        made[topic].result()
         wait_until(lambda: self._has_leaders(topic, partitions), f"{topic} to appear")
 
     def delete(self, *topics):
@@ -97,12 +110,12 @@ class Cluster:
         ]
         resource = ConfigResource("topic", topic, incremental_configs=entries)
         self.admin.incremental_alter_configs([resource])[resource].result()
+        wait_until(lambda: settings.items() <= self.settings(topic).items(), "the new settings")
 
-        def applied():
-            found = self.admin.describe_configs([resource])[resource].result()
-            return all(found[name].value == value for name, value in settings.items())
-
-        wait_until(applied, "the new settings")
+    def compact_soon(self, topic):
+        """Has the cleaner take old values and tombstones. It needs writes to close a segment."""
+        eager = {"segment.ms": "100", "delete.retention.ms": "0"}
+        self.configure(topic, eager | {"min.cleanable.dirty.ratio": "0.01"})
 
     def expire(self, topic):
         """Deletes every record, as retention would."""

@@ -31,6 +31,9 @@ T = TypeVar("T")
 _MISSING = (KafkaError.UNKNOWN_TOPIC_OR_PART,)
 _SECONDS_TO_CHANGE_TOPICS = 30
 _SECONDS_FOR_METADATA_TO_SPREAD = 3
+# If its own timeout ends a question about a group, and the coordinator is then found, librdkafka
+# aborts the process. So we time those questions ourselves.
+_NEVER = 3600
 _EARLIEST, _LATEST = OffsetSpec.earliest(), OffsetSpec.latest()  # type: ignore[no-untyped-call]
 
 
@@ -64,10 +67,12 @@ class Cluster(NamedTuple):
     leaderless: set[Partition]
 
 
-def _result(future: Future[Any], doing: str, harmless: Collection[int] = ()) -> Any:
+def _result(
+    future: Future[Any], doing: str, harmless: Collection[int] = (), timeout: float = 60
+) -> Any:
     with attempting(doing):
         try:
-            return future.result(2 * _SECONDS_TO_CHANGE_TOPICS)
+            return future.result(timeout)
         except (TimeoutError, RuntimeError):  # the latter is a reply that left something out
             raise Interrupted(f"could not {doing}: no answer") from None
         except KafkaException as exception:
@@ -207,9 +212,9 @@ class Admin:
 
     def members(self, group: str) -> list[Member]:
         def ask(client: AdminClient, timeout: float) -> Any:
-            asked = client.describe_consumer_groups([group], request_timeout=timeout)
+            asked = client.describe_consumer_groups([group], request_timeout=_NEVER)
             unknown = (KafkaError.GROUP_ID_NOT_FOUND,)
-            return _result(asked[group], f"describe the group {group}", unknown)
+            return _result(asked[group], f"describe the group {group}", unknown, timeout)
 
         described = self._ask_about_group(ask)
         return [
@@ -225,8 +230,8 @@ class Admin:
         request, doing = [ConsumerGroupTopicPartitions(group)], f"read the offsets of {group}"
 
         def ask(client: AdminClient, timeout: float) -> dict[Partition, int]:
-            asked = client.list_consumer_group_offsets(request, request_timeout=timeout)
-            found = _result(asked[group], doing).topic_partitions
+            asked = client.list_consumer_group_offsets(request, request_timeout=_NEVER)
+            found = _result(asked[group], doing, timeout=timeout).topic_partitions
             if error := next((each.error for each in found if each.error), None):
                 raise translate(error, doing)
             return {Partition(p.topic, p.partition): p.offset for p in found if p.offset >= 0}

@@ -56,10 +56,12 @@ _PRODUCER_DEFAULTS = {
 class _ClientLog:
     """Takes librdkafka's own log. Every client repeats the same news, so it is shown on request."""
 
-    def __init__(self, level: int) -> None:
-        self._level = level
+    def __init__(self, level: int, no_token: Callable[[str], None]) -> None:
+        self._level, self._no_token = level, no_token
 
-    def log(self, _level: int, text: str, *arguments: object) -> None:
+    def log(self, severity: int, text: str, *arguments: object) -> None:
+        if arguments[:1] == ("OIDC",) and severity >= logging.ERROR:
+            self._no_token(str(arguments[-1]))  # only this line has the endpoint's status code
         log.log(self._level, text, *arguments)
 
 
@@ -112,7 +114,8 @@ class Connection:
         if self._token_callback:
             config["oauth_cb"] = self._fetch_token
         try:
-            return kind({**config, "logger": _ClientLog(level), "error_cb": self._note_error})
+            logger = _ClientLog(level, self._note_no_token)
+            return kind({**config, "logger": logger, "error_cb": self._note_error})
         except KafkaException as exception:
             if exception.args[0].code() == KafkaError.SASL_AUTHENTICATION_FAILED:
                 self.raise_if_refused()
@@ -133,7 +136,9 @@ class Connection:
             token, expiry, *rest = self._token_callback(config)
             return (token, float(expiry), *rest)
         except Exception as error:  # the client would drop it without a word
-            self._note_refusal(f"the token callback failed: {type(error).__name__}: {error}")
+            self._note_refusal(
+                "token", f"the token callback failed: {type(error).__name__}: {error}"
+            )
             raise
 
     def _note_error(self, error: KafkaError) -> None:
@@ -142,19 +147,24 @@ class Connection:
             return
         self.last_error = text
         if code == KafkaError._AUTHENTICATION and "Failed to acquire" in text:
-            self._note_refusal(f"got no OAuth token: {text}; check the sasl.oauthbearer.* settings")
+            self._note_no_token(text)
         elif code == KafkaError._AUTHENTICATION and "Disconnected" not in text:
-            self._note_refusal(f"Kafka refused the login: {text}; check the sasl.* settings")
+            self._note_refusal(
+                "login", f"Kafka refused the login: {text}; check the sasl.* settings"
+            )
         elif code == KafkaError._SSL and "certificate" in text:
-            self._note_refusal(f"TLS failed: {text}; check the ssl.* settings")
+            self._note_refusal("TLS", f"TLS failed: {text}; check the ssl.* settings")
         else:
             self._warn("error", f"Kafka: {text}")
 
-    def _note_refusal(self, refusal: str) -> None:
+    def _note_no_token(self, cause: str) -> None:
+        self._note_refusal("token", f"got no OAuth token: {cause}; check sasl.oauthbearer.*")
+
+    def _note_refusal(self, kind: str, refusal: str) -> None:
         if self._reached:
-            self._warn("refusal", refusal)
+            self._warn(kind, refusal)
         else:
-            self._refusal = refusal
+            self._refusal = self._refusal or refusal
 
     def _warn(self, kind: str, text: str) -> None:
         """Each kind has its own pace, so that time-outs do not drown the refusal behind them."""

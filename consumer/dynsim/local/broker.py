@@ -47,6 +47,7 @@ class Broker:
         self.log = self.directory / "broker.log"
         self._overrides = dict(overrides or {})
         self.process: subprocess.Popen[bytes] | None = None
+        self.cluster_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
 
     @property
     def address(self) -> str:
@@ -97,14 +98,19 @@ class Broker:
                 f"cannot listen on {self.address} ({error.strerror}); choose another --port"
             ) from None
 
-    def _launch(self, command: list[str], settings: Mapping[str, str]) -> subprocess.Popen[bytes]:
+    def _quorum(self) -> tuple[str, str]:
+        """This node's address as a controller, and the list of all the controllers."""
         controller = f"127.0.0.1:{processes.free_port()}"
+        return controller, f"1@{controller}"
+
+    def _launch(self, command: list[str], settings: Mapping[str, str]) -> subprocess.Popen[bytes]:
+        controller, voters = self._quorum()
         listeners = filter(None, [settings.get("listeners"), f"CONTROLLER://{controller}"])
         settings = {
             **_SINGLE_NODE,
             **settings,
             "listeners": ",".join(listeners),
-            "controller.quorum.voters": f"1@{controller}",
+            "controller.quorum.voters": voters,
             "log.dirs": f"{self.directory}/data",
         }
         self.directory.mkdir(parents=True, exist_ok=True)
@@ -115,9 +121,10 @@ class Broker:
         return self.process
 
     def _format(self, settings: Mapping[str, str]) -> None:
-        cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
         tool = java_command("kafka.tools.StorageTool", _QUICK_START)
-        if self._launch([*tool, "format", f"--cluster-id={cluster}", "-c"], settings).wait():
+        if self._launch(
+            [*tool, "format", f"--cluster-id={self.cluster_id}", "-c"], settings
+        ).wait():
             raise self.failure()
 
     def _fence_last_run(self) -> None:

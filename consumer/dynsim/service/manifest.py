@@ -3,6 +3,7 @@
 import contextlib
 import uuid
 from collections.abc import Callable, Iterable, Mapping
+from typing import TypeVar
 
 import msgspec
 
@@ -15,6 +16,8 @@ from dynsim.kafka.writer import Writer
 from dynsim.service import wire
 from dynsim.service.erasure import ERASURE_PREFIX, Erasure
 from dynsim.service.settings import App
+
+T = TypeVar("T")
 
 FORMAT_KEY = b"format"
 
@@ -91,22 +94,27 @@ class ManifestTopic:
         wire.body_of(record, wire.NEWEST_FORMAT)
         return record[0]
 
-    def manifest(self) -> Manifest | None:
+    def manifest(self, *, skip_damaged: bool = False) -> Manifest | None:
         """The highest revision wins, and among equals the first written."""
-        self.format()
-        found = [
-            wire.decode(value, Manifest)
-            for key, value in self._records.items()
-            if key != FORMAT_KEY and not key.startswith(ERASURE_PREFIX)
-        ]
+        if not skip_damaged:
+            self.format()
+        keys = (k for k in self._records if k != FORMAT_KEY and not k.startswith(ERASURE_PREFIX))
+        found = self._decode(keys, Manifest, skip_damaged).values()
         return max(found, key=lambda manifest: manifest.revision, default=None)
 
     def erasures(self, *, skip_damaged: bool = False) -> dict[bytes, Erasure]:
+        keys = (key for key in self._records if key.startswith(ERASURE_PREFIX))
+        return self._decode(keys, Erasure, skip_damaged)
+
+    def _decode(self, keys: Iterable[bytes], kind: type[T], skip_damaged: bool) -> dict[bytes, T]:
         found = {}
-        for key, value in self._records.items():
-            if key.startswith(ERASURE_PREFIX) and value is not None:
-                with contextlib.suppress(*[StateError] * skip_damaged):
-                    found[key] = wire.decode(value, Erasure)
+        for key in keys:
+            try:
+                if (value := self._records[key]) is not None:
+                    found[key] = wire.decode(value, kind)
+            except StateError:
+                if not skip_damaged:
+                    raise
         return found
 
 

@@ -109,7 +109,7 @@ def _old_manifest(app: App, admin: Admin, stored: ManifestTopic) -> tuple[Manife
         log.warning(
             "replacing %s, with the erasures that can be read: %s", app.topics.manifest, error
         )
-        return None, False
+        return stored.manifest(skip_damaged=True), False
     found = admin.topics([app.topics.manifest]).values()
     return manifest, all(topic.partition_count == 1 for topic in found)
 

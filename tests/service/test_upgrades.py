@@ -1,0 +1,117 @@
+"""Workers of the first release and of this one, side by side."""
+
+import json
+import time
+
+import pytest
+
+from dynsim.service.topics import Topics
+from tests.support import story
+from tests.support.kafka import wait_until
+from tests.support.released import NO_HISTORY, released_environment
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module")
+def old():
+    return released_environment() or pytest.skip(NO_HISTORY)
+
+
+def formats_written(app):
+    topics = set(Topics.of(app.id).internal) - {app.topic("results")}  # those come in fragments
+    records = (record for topic in topics for record in app.cluster.read_all(topic))
+    return {record.value()[0] for record in records if record.value()}
+
+
+@pytest.mark.parametrize("static", [False, True])
+def test_one_worker_at_a_time(folding_app, dynsim, old, static):
+    app = folding_app
+
+    def start(name, *flags, environment=None):
+        flags += ("--instance-id", name) * static
+        return app.start(*flags, name=name, environment=environment).ready()
+
+    def upgrade(worker):
+        worker.stop()
+        return start(worker.state_dir.name, "--no-create-topics")
+
+    first = start("a", environment=old)
+    second = start("b", environment=old)
+    app.send([("ada", 1, 1), *story.GROWING])
+    app.ask("users")
+    first = upgrade(first)
+    app.send(story.SHRINKING)
+    status = json.loads(dynsim("status", "--json", *app.where).stdout)
+    assert (status["format"], sorted(w["format"] for w in status["workers"])) == (1, [1, 2])
+    assert app.ask("users").done["users"] == 41
+    upgrade(second)
+    app.send(story.PEELING)
+    assert formats_written(app) == {1}
+    assert app.ask("forget", user="ada").done["status"] == "complete"
+    story.check(app)
+    assert formats_written(app) == {1, 2}
+    assert "Upgrade dynsim" in app.start(name="c", environment=old).refusal()
+
+
+def test_an_upgraded_coordinator_refuses_only_what_an_old_worker_would_get_wrong(folding_app, old):
+    app = folding_app
+    new = app.start("--scrub-interval", "1s").ready()
+    older = app.start("--instance-id", "laggard", name="b", environment=old)
+    wait_until(lambda: older.shard_count() > 0, "the old worker to own a shard")
+    app.send(story.EVENTS)
+    story.check(app)
+    near = {pair: score for pair, score in story.expected().items() if pair[0] == "u0"}
+    assert app.ask("neighbors", user="u0", min_items=5, **story.QUERY).scores == near
+    assert app.ask("compare", users=["u0", "u1"]).scores == {("u0", "u1"): near["u0", "u1"]}
+    app.send([("tiny", 1, 1)])
+    for query in [
+        app.submit("forget", user="tiny"),
+        app.submit("neighbors", user="tiny", min_items=5),
+    ]:
+        done = app.answer(query).done
+        assert (done["status"], done["error_kind"]) == ("failed", "service")
+        assert "finish the upgrade" in done["error"]
+        assert "laggard" in done["error"]
+    assert "tiny" in app.users()
+    assert formats_written(app) == {1}
+
+    new.stop()  # until the upgrade is finished, it can be undone
+    app.send([("tiny", 1, -1)])
+    story.check(app)
+
+
+@pytest.mark.parametrize("steps", ["joiner.part joiner.committed", "coordinator.answers*2"])
+def test_an_old_worker_finishes_a_query_that_a_new_one_began(folding_app, old, steps):
+    app = folding_app
+    app.send(story.EVENTS)
+    query = app.submit(**story.QUERY)
+    app.start(fault=f"SIGKILL {steps}").wait_killed()
+    app.start(environment=old)
+    story.check(app, query)
+
+
+def test_a_user_whom_the_old_release_forgot_stays_gone_through_a_reset(app, dynsim, old):
+    worker = app.start(environment=old)
+    app.send([(user, item, 1) for user in ("ada", "bob") for item in range(5)])
+    app.ask("forget", user="ada")
+    app.send([("ada", 0, 1)])
+    worker.stop()
+    dynsim("reset", "--yes", *app.where)
+    app.start()
+    assert app.ask(threshold=0.1).scores == {("ada", "bob"): 0.2}
+
+
+def test_a_clock_that_the_old_release_committed_is_recovered_from(make_app, dynsim, old):
+    app = make_app("--expire-after", "1h")
+    worker, now = app.start(environment=old), time.time()
+    app.send([("ada", 1, 1, now), ("ahead", 1, 1, now + 7200)])
+    assert app.users() == ["ahead"]
+    worker.stop()
+    worker = app.start()
+    app.send([("fresh", 1, 1, now)])
+    assert {"ahead", "fresh"} <= set(app.users())
+    worker.stop()
+    dynsim("reset", "--yes", *app.where)  # for those whose records the old release has dropped
+    app.start()
+    assert app.users() == ["ada", "ahead", "fresh"]

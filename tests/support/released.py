@@ -1,0 +1,36 @@
+"""The first release, built from git history, to run beside this one."""
+
+import fcntl
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+COMMIT = "127eabd"
+NO_HISTORY = f"UPGRADES WERE NOT TESTED: this checkout lacks the commit {COMMIT}"
+ROOT = Path(__file__).parents[2]
+
+
+def released_environment():
+    """Variables under which `python -m dynsim` is that release. None if there is no history."""
+    target = ROOT / "build" / f"release-{COMMIT}"
+    target.parent.mkdir(exist_ok=True)
+    with (target.parent / "release.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not target.exists() and not _build(target):
+            return None
+    return {"PYTHONPATH": str(target)}
+
+
+def _build(target):
+    with tempfile.TemporaryDirectory(dir=target.parent) as work:
+        source, built = f"{work}/source.tar", Path(work) / "built"
+        archive = ["git", "-C", ROOT, "archive", "--prefix=source/", "--output", source, COMMIT]
+        try:
+            subprocess.run(archive, check=True, capture_output=True)
+        except (FileNotFoundError, subprocess.CalledProcessError):
+            return False
+        install = ["pip", "install", "--quiet", "--no-deps", "--target", built, source]
+        subprocess.run([sys.executable, "-m", *install], check=True)
+        built.rename(target)
+    return True
