@@ -4,6 +4,8 @@ SOURCES := $(wildcard native/src/*.c)
 NATIVE := $(SOURCES) $(wildcard native/src/*.h native/include/*.h)
 WARNINGS := -std=c11 -Wall -Wextra -Werror -Inative/include
 SANITIZE := -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all
+# The tests start hundreds of processes, which need not each compile dynsim or start NumPy's threads.
+PYTEST := $(BIN)/python -m compileall -q consumer && OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
 WRAP := -Wl,--wrap=malloc,--wrap=calloc,--wrap=realloc,--wrap=aligned_alloc
 
 .PHONY: demo test test-slow test-native test-emulated test-arm test-lowest test-deploy test-package lint soak bench clean
@@ -12,11 +14,11 @@ demo: .venv/.dynsim
 	$(BIN)/dynsim demo
 
 test: .venv/.test test-native
-	$(BIN)/pytest --numprocesses 4 -m "not slow" $(ARGS)
+	$(PYTEST) --numprocesses 4 -m "not slow" $(ARGS)
 
 # These mostly wait for time-outs, so more of them run at once.
 test-slow: .venv/.test
-	$(BIN)/pytest --numprocesses 6 --dist loadgroup -m slow $(ARGS)
+	$(PYTEST) --numprocesses 6 --dist loadgroup -m slow $(ARGS)
 
 # The C tests make allocations fail through the GNU linker.
 ifeq ($(shell uname),Linux)

@@ -23,6 +23,8 @@ def start_shared_broker(config):
     broker.start()
     os.environ[ADDRESS_VARIABLE] = broker.address
     os.environ["TEST_SESSION_MS"] = "3000"
+    # Any other Java program is short-lived, and would spend most of its time being optimised.
+    os.environ.setdefault("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1")
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -15,7 +15,8 @@ from dynsim.core.queries import PairsQuery
 from dynsim.core.table import Table
 from dynsim.service import journal, wire
 from dynsim.service.changelog import Loader
-from dynsim.service.manifest import Manifest
+from dynsim.service.erasure import ERASURE_PREFIX, ErasedEvents, Erasure
+from dynsim.service.manifest import FORMAT_KEY, Manifest
 from dynsim.service.query_run import QueryRun
 from dynsim.service.store import Store
 from tests.fixtures.record import EVENTS, LATER, PLAYS, STORED
@@ -39,7 +40,8 @@ def topics(folder):
 
 @pytest.fixture
 def manifest(topics):
-    return wire.decode(topics["manifest"][-1][3], Manifest)
+    revisions = [value for _, _, _, value in topics["manifest"] if value[0] == 1]
+    return wire.decode(revisions[-1], Manifest)
 
 
 def test_saved_indexes(folder):
@@ -72,7 +74,7 @@ def test_rocksdb_the_changelog_and_the_updates(folder, topics, manifest, from_di
         assert loader.finish()
         for partition, offset, key, value in topics["updates"]:
             if key:
-                assert wire.decode(value, wire.Marker).action in ("pick", "snapshot")
+                assert wire.decode(value, wire.Marker).action in ("pick", "forget", "snapshot")
             elif partition == shard and offset >= loader.header.position:
                 loader.table.apply_packed(wire.body_of(value), offset)
         loader.table.apply_packed(later[shard], 10**6)
@@ -121,6 +123,20 @@ def test_an_unfinished_query(topics, manifest):
     assert answers
     answers += [pair for part in join.parts() for pair in part]
     assert sorted(answers) == sorted(index_of(STORED, **FOLDING_SIZES).pairs(0.01, recall=1))
+
+
+@pytest.mark.parametrize("folder", [Path(__file__).with_name("fixtures") / "v2"], ids=["v2"])
+def test_an_erasure(topics, manifest):
+    records = {key: value for _, _, key, value in topics["manifest"]}
+    assert records[FORMAT_KEY] == b"\x02"
+    (erasure,) = (
+        wire.decode(v, Erasure) for k, v in records.items() if k.startswith(ERASURE_PREFIX)
+    )
+    (events,) = (topic for name, topic in manifest.topic_ids.items() if name.endswith(".events"))
+    erased = ErasedEvents([erasure])
+    partition, end = max(enumerate(erasure.ends[events]), key=lambda each: each[1])
+    assert [erased.covers("gone", events, partition, at) for at in (end - 1, end)] == [True, False]
+    assert not erased.covers("u0", events, partition, 0)
 
 
 def test_a_joiner_entry_with_tasks_ahead():

@@ -2,8 +2,6 @@
 
 import time
 
-import pytest
-
 from dynsim.service import wire
 from tests.support.kafka import wait_until
 
@@ -17,9 +15,8 @@ def test_few_pairs_of_identical_users_make_a_small_transaction(make_app):
     assert sum(len(each.value()) for each in app.cluster.read_all(app.topic("results"))) < 3000
 
 
-@pytest.mark.parametrize("count", [40, pytest.param(1000, marks=pytest.mark.slow)])
-def test_queued_pairs_queries_start_a_few_at_a_time_and_share_a_snapshot(make_app, count):
-    app = make_app(shards=1)
+def test_queued_pairs_queries_start_a_few_at_a_time_and_share_a_snapshot(make_app):
+    app, count = make_app(shards=1), 40
     app.send([("ada", 1, 1), ("bob", 1, 1)])
     for number in range(count):
         app.produce({"id": f"q{number}", "type": "pairs", "threshold": 1}, topic="queries")

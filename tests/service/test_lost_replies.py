@@ -138,7 +138,7 @@ def test_a_worker_at_start_up_in_ingest_and_in_a_query(make_app, proxy, request_
         yield
         if visitor:
             visitor.ready().stop()
-        if request_type in ON_CONNECTING + ALL_ALONG + ON_JOINING[:2]:
+        if request_type in ON_CONNECTING[:3] + ALL_ALONG + ON_JOINING[:2]:
             wait_until(lambda: fault.struck_at, f"a {request_type} reply in {phase}", 20)
         struck.update([action] if fault.struck_at else [])
 

@@ -96,6 +96,7 @@ def test_a_changelog_that_lies_behind_an_open_transaction(folding_app):
     story.check(app)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("java")
 def test_a_broker_that_is_absent_at_start_and_killed_under_load(tmp_path):
     with quick_broker(tmp_path / "broker") as broker:

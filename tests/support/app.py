@@ -148,7 +148,7 @@ class App:
             in_sync = {"min.insync.replicas": str(replicas // 2 + 1)}
             self.cluster.create(self.topic(name), count, replicas, **in_sync)
         self.producer = self.cluster.producer()
-        self._subscriber = self.cluster.consumer(self.topic("pairs"))
+        self._subscriber = self.cluster.consumer(self.topic("pairs"), wait_ms=400)
         self._received = defaultdict(list)
 
     def topic(self, name):

@@ -43,8 +43,8 @@ class Cluster:
             producer.init_transactions(60)
         return producer
 
-    def consumer(self, topic, group="test"):
-        settings = {"group.id": group, "enable.partition.eof": True, "fetch.wait.max.ms": 50}
+    def consumer(self, topic, group="test", wait_ms=50):
+        settings = {"group.id": group, "enable.partition.eof": True, "fetch.wait.max.ms": wait_ms}
         consumer = Consumer({**self.config, **settings, "enable.auto.commit": False})
         consumer.assign([TopicPartition(topic, p, -2) for p in range(self.partition_count(topic))])
         return consumer

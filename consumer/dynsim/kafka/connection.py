@@ -41,7 +41,6 @@ _CONSUMER_DEFAULTS = {
     "partition.assignment.strategy": "cooperative-sticky",
     "session.timeout.ms": 10_000,
     "heartbeat.interval.ms": 1000,
-    "fetch.wait.max.ms": 50,  # a new assignment waits for the fetch in flight
     "fetch.queue.backoff.ms": 5,
     "fetch.error.backoff.ms": 100,
 }
@@ -86,11 +85,13 @@ class Connection:
     def admin(self) -> AdminClient:
         return self._make(AdminClient, REPLY_TIMEOUT, {})
 
-    def consumer(self, group: str, own: Mapping[str, Any]) -> Consumer:
+    def consumer(
+        self, group: str, own: Mapping[str, Any], defaults: Mapping[str, Any] | None = None
+    ) -> Consumer:
         # This is also how long a member waits for the reply that lets it into its group.
         session = self._properties.get("session.timeout.ms", "")
         to_join = max(_LEAST_MS_TO_JOIN, int(session) if session.isdecimal() else 0)
-        defaults = {**_CONSUMER_DEFAULTS, "max.poll.interval.ms": to_join}
+        defaults = {**_CONSUMER_DEFAULTS, "max.poll.interval.ms": to_join, **(defaults or {})}
         return self._make(Consumer, defaults, {"group.id": group, **own})
 
     def producer(self, defaults: Mapping[str, Any], own: Mapping[str, Any]) -> Producer:

@@ -19,11 +19,17 @@ _SECONDS_TO_CLOSE = 5
 
 
 class Reader:
-    """`positions` holds the next offset of each partition, past markers and aborted records."""
+    """`positions` holds the next offset of each partition, past markers and aborted records.
 
-    def __init__(self, connection: Connection, group: str) -> None:
-        self._consumer = connection.consumer(group, {"enable.partition.eof": True})
+    A partition that is started waits for the fetch in flight. A reader that `follows` its
+    partitions seldom starts one, so it can wait longer in each fetch, and costs less when idle.
+    """
+
+    def __init__(self, connection: Connection, group: str, *, follows: bool = False) -> None:
+        defaults = {"fetch.wait.max.ms": 400 if follows else 50}
+        self._consumer = connection.consumer(group, {"enable.partition.eof": True}, defaults)
         self._topics: set[str] = set()
+        self._begun: set[Partition] = set()  # those that have given a record since their start
         self.positions: dict[Partition, int] = {}
 
     def start(self, partition: Partition, offset: int) -> None:
@@ -34,6 +40,7 @@ class Reader:
         self._topics.add(partition.topic)
 
     def stop(self, partition: Partition) -> None:
+        self._begun.discard(partition)
         if self.positions.pop(partition, None) is not None:
             with attempting(f"stop reading {partition}"):
                 self._consumer.incremental_unassign([TopicPartition(*partition)])
@@ -54,6 +61,8 @@ class Reader:
             messages = [message for message in messages if message.error() is None]
         for message in self._last_of_each_partition(messages):
             self.positions[partition_of(message)] = offset_of(message) + 1
+            self._begun.add(partition_of(message))
+        self._pass_commit_markers()
         for event in events:
             self._note(event)
         return messages
@@ -75,6 +84,17 @@ class Reader:
                     partition,
                     position,
                 )
+
+    def _pass_commit_markers(self) -> None:
+        """The end of the partition would tell of them too, but only after an empty fetch.
+
+        Until a partition has given a record, the client's position may be that of an earlier start.
+        """
+        with attempting("read"):
+            reached = self._consumer.position([TopicPartition(*each) for each in self._begun])
+        for each in reached:
+            partition = Partition(each.topic, each.partition)
+            self.positions[partition] = max(self.positions[partition], each.offset)
 
     def _last_of_each_partition(self, messages: list[Message]) -> list[Message]:
         if len(self._topics) > 1:

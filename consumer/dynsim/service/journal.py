@@ -73,7 +73,7 @@ class Journal:
     def __init__(self, app: App, admin: Admin) -> None:
         self._admin = admin
         self._partition = Partition(app.topics.journal, 0)
-        self._reader = Reader(app.connection, app.topics.group("reader"))
+        self._reader = Reader(app.connection, app.topics.group("reader"), follows=True)
         self._entries: dict[str, bytes] = {}
         self._read_at = -math.inf
 

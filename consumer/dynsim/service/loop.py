@@ -147,7 +147,7 @@ class Loop:
 
     def _run_role(self, make_role: Callable[["Loop"], Role]) -> None:
         app = self.context.settings.app
-        self.reader = Reader(app.connection, app.topics.group("reader"))
+        self.reader = Reader(app.connection, app.topics.group("reader"), follows=True)
         role = make_role(self)
         self._running = True
         try:
