@@ -40,6 +40,7 @@ def test_sigkill(folding_app, steps):
     story.check(app, query)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "steps",
     [
