@@ -37,12 +37,11 @@ static bool size_is_plausible(const sketch *s, uint64_t counted) {
     return fabs(expected - s->exact.count) <= 5 * sqrt(expected);
 }
 
-/* An item that truly differs lies in the exact rows with chance `share`. A repeated event never
- * shows there. This is Chernoff's bound on seeing so few. */
+/* An item that truly differs lies in the exact rows with chance `share`. A repeated add never shows
+ * there, and its removal shows only there. This is Chernoff's bound on so uneven a split. */
 static bool surplus_is_plausible(surplus s, double share) {
     const double total = (double)s.exact + s.peeled, expected = total * share;
-    if (s.exact >= expected) return true;
-    double surprise = s.peeled * log(s.peeled / (total - expected));
+    double surprise = s.peeled ? s.peeled * log(s.peeled / (total - expected)) : 0;
     if (s.exact) surprise += s.exact * log(s.exact / expected);
     return exp(-surprise) > FALSE_ALARM;
 }

@@ -76,6 +76,17 @@ def test_repeated_events_that_show_are_not_called_exact(size, repeats, removes, 
         assert found.size_a == found.size_b == pytest.approx(size, rel=0.08)
 
 
+@pytest.mark.parametrize(("size", "repeats"), [(10_000, 100), (100_000, 500)])
+def test_items_that_outlive_their_removal_are_noticed(size, repeats):
+    index = SimilarityIndex()
+    index.add("ada", [*range(size), *range(repeats)])
+    index.remove("ada", range(repeats))
+    index.add("bob", range(size))
+    found = index.compare("ada", "bob")
+    assert not found.exact
+    assert abs(found.similarity - (1 - repeats / size)) <= found.error_bound
+
+
 def test_an_item_that_was_added_three_times_is_noticed():
     index = SimilarityIndex()
     index.add("ada", [*range(10_000), *range(6), *range(6)])
