@@ -1,8 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
-SOURCES := $(wildcard native/src/*.c)
-NATIVE := $(SOURCES) $(wildcard native/src/*.h native/include/*.h)
-WARNINGS := -std=c11 -Wall -Wextra -Werror -Inative/include
+SOURCES := $(wildcard native/src/*/*.c)
+NATIVE := $(SOURCES) $(wildcard native/src/*/*.h native/include/*.h)
+WARNINGS := -std=c11 -Wall -Wextra -Werror -Inative/include -Inative/src
 SANITIZE := -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all
 # The tests start hundreds of processes, which need not each compile dynsim or start NumPy's threads.
 PYTEST := $(BIN)/python -m compileall -q consumer && OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
@@ -65,7 +65,7 @@ lint: .venv/.lint .venv/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/clang-format --dry-run --Werror native/*/*.[ch] benchmarks/*.c
+	$(BIN)/clang-format --dry-run --Werror $(NATIVE) native/tests/*.[ch] benchmarks/*.c
 
 soak: .venv/.test
 	$(BIN)/python -m tests.soak $(ARGS)

@@ -13,9 +13,10 @@ builder.cdef(not_for_cffi.sub("", header.read_text()))
 builder.set_source(
     "dynsim._native",
     '#include "dynsim.h"',
-    sources=sorted(map(str, Path("native/src").glob("*.c"))),
-    depends=sorted(map(str, Path("native").glob("*/*.h"))),
-    include_dirs=[str(header.parent)],
+    sources=sorted(map(str, Path("native/src").glob("*/*.c"))),
+    depends=sorted(map(str, Path("native").rglob("*.h"))),
+    include_dirs=[str(header.parent), "native/src"],
+    define_macros=[("NDEBUG", None)],  # only the test builds assert
     libraries=["m", "pthread"],
     # Without fused multiply-adds, every processor draws the line at the same pairs.
     extra_compile_args=["-std=c11", "-O3", "-fvisibility=hidden", "-ffp-contract=off"],

@@ -13,7 +13,7 @@
 #define DS_MAX_ID_BYTES 1024
 #define DS_MAX_SAMPLE_SIZE 65536
 #define DS_MAX_MIN_COUNT 100
-#define DS_MAX_ROWS 32
+#define DS_MAX_BAND_HASHES 32
 #define DS_MAX_BANDS 2048
 #define DS_MAX_THREADS 64
 #define DS_MAX_TIME 253402300799999
@@ -76,9 +76,9 @@ typedef struct {
      * slope * (a + b) + offset / 2^k items. Every rational set similarity has this form. */
     double slope, offset;
     /* Negative: bands are MinHashes. Otherwise they hash a share of the universe, chosen so that
-     * profiles which differ in this many items agree in a row half of the time. */
+     * profiles which differ in this many items agree in a hash half of the time. */
     double max_difference;
-    uint32_t rows, bands; /* no rows: every pair is a candidate */
+    uint32_t band_hashes, bands; /* with no hashes in a band, every pair is a candidate */
     uint64_t min_items;
     bool verify;
 } ds_plan;
@@ -126,7 +126,7 @@ void ds_table_set_wall_clock(ds_table *table, int64_t now);
 /* After an error every sketch is whole, and holds the first `applied` events. */
 ds_status ds_table_apply(ds_table *table, const ds_events *events, size_t *applied);
 
-/* `position` is the batch's place in its log: users loaded from a later one are left alone. */
+/* `position` is the batch's offset in its log: users loaded from a later one are left alone. */
 ds_status ds_table_apply_packed(ds_table *table, const uint8_t *data, size_t size,
                                 uint64_t position, size_t *applied);
 

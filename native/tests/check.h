@@ -38,7 +38,7 @@ ds_status compare_with_empty(const ds_config *config, ds_buffer sketch);
 
 void test_sketches(void);
 void test_kernels(void);
-void test_team(void);
+void test_thread_pool(void);
 void test_failed_allocations(void);
 void fuzz_decoders(long rounds);
 

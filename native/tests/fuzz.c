@@ -1,6 +1,6 @@
 /* Feeds each decoder damaged copies of real input, and uses whatever it accepts. The sanitizers
  * are the judges of memory; the statuses are checked here. */
-#include "../src/bytes.h"
+#include "base/bytes.h"
 #include "check.h"
 
 static const ds_config configs[2] = {
@@ -8,8 +8,8 @@ static const ds_config configs[2] = {
     {.sample_size = 8, .level_capacity = 8, .min_count = 2, .expire_after = 500},
 };
 static const ds_plan plans[2] = {
-    {.slope = 0.6, .max_difference = -1, .rows = 2, .bands = 5, .verify = true},
-    {.offset = 30, .max_difference = 30, .rows = 1, .bands = 3, .verify = true},
+    {.slope = 0.6, .max_difference = -1, .band_hashes = 2, .bands = 5, .verify = true},
+    {.offset = 30, .max_difference = 30, .band_hashes = 1, .bands = 3, .verify = true},
 };
 
 /* Eight ids: each width of integer, and short and long text. */

@@ -2,7 +2,7 @@
 #include "check.h"
 
 static const ds_plan plan = {
-    .slope = 0.6, .max_difference = -1, .rows = 2, .bands = 40, .verify = true};
+    .slope = 0.6, .max_difference = -1, .band_hashes = 2, .bands = 40, .verify = true};
 
 /* Sends the event until it is applied, with a later allocation failing each time. */
 static long apply_despite_failures(ds_table *table, int64_t user, int64_t item, ds_op op,

@@ -1,6 +1,6 @@
 /* Each vector path against the portable one, on buffers of the exact size. */
-#include "../src/kernels.h"
 #include "check.h"
+#include "simd/kernels.h"
 
 static uint8_t *ascending_keys(uint32_t count) {
     uint8_t *keys = malloc(count * KEY_BYTES + !count);

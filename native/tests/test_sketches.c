@@ -1,6 +1,6 @@
 /* A sketch that folds and peels all the time, shadowed by a plain set. */
-#include "../src/sample.h"
 #include "check.h"
+#include "sketch/sample.h"
 
 #define ITEMS 600
 

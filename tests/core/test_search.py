@@ -90,7 +90,7 @@ def test_bands_are_the_fewest_that_give_the_recall():
         rows, bands = choose_bands(threshold, 0.99)
         assert 1 - (1 - threshold**rows) ** bands >= 0.99 > 1 - (1 - threshold**rows) ** (bands - 1)
     assert choose_bands(0.0001, 0.99) == choose_bands(0.5, 1) == (0, 1)
-    assert choose_bands(0.5, 0.99, rows=5, bands=40) == (5, 40)
+    assert choose_bands(0.5, 0.99, hashes=5, bands=40) == (5, 40)
 
 
 @pytest.mark.parametrize("top_k", [1, 3])

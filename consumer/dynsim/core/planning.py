@@ -7,10 +7,10 @@ from dynsim.core.measures import Measure
 from dynsim.core.native import ffi, lib
 from dynsim.core.queries import PairsQuery, SearchQuery, make_query
 
-# More rows let fewer strangers collide, but each costs more bands. Past these, hashing costs more
+# More hashes let fewer strangers collide, but each costs more bands. Past these, hashing costs more
 # than it saves.
 _HASH_BUDGET = 300
-_MOST_ROWS = 8
+_MOST_BAND_HASHES = 8
 _MINHASH = -1.0
 _ROUNDING = 8 * 2.0**-52
 
@@ -21,7 +21,7 @@ class Plan(NamedTuple):
     slope: float
     offset: float
     max_difference: float
-    rows: int
+    band_hashes: int
     bands: int
     min_items: int
     verify: bool
@@ -30,9 +30,9 @@ class Plan(NamedTuple):
         return ffi.new("ds_plan *", self)
 
 
-def bands_needed(agreement: float, rows: int, recall: float) -> float:
-    """How many bands find a pair with chance `recall`, if it agrees in a row with this chance."""
-    in_one_band = agreement**rows
+def bands_needed(agreement: float, hashes: int, recall: float) -> float:
+    """How many bands find a pair with chance `recall`, if it agrees in a hash with this chance."""
+    in_one_band = agreement**hashes
     if in_one_band >= 1:
         return 1
     if recall >= 1 or in_one_band < 1e-12:
@@ -41,16 +41,16 @@ def bands_needed(agreement: float, rows: int, recall: float) -> float:
 
 
 def choose_bands(
-    agreement: float, recall: float, rows: int | None = None, bands: int | None = None
+    agreement: float, recall: float, hashes: int | None = None, bands: int | None = None
 ) -> tuple[int, int]:
-    """Returns rows and bands. No rows means that bands cannot help, and all pairs are checked."""
-    if rows is None:
-        rows = 1
-        for more in range(2, (lib.DS_MAX_ROWS if bands else _MOST_ROWS) + 1):
+    """Returns the hashes in a band, and the bands. With no hashes, every pair is checked."""
+    if hashes is None:
+        hashes = 1
+        for more in range(2, (lib.DS_MAX_BAND_HASHES if bands else _MOST_BAND_HASHES) + 1):
             if bands_needed(agreement, more, recall) <= (bands or _HASH_BUDGET / more):
-                rows = more
-    needed = bands or bands_needed(agreement, rows, recall)
-    return (rows, int(needed)) if needed <= lib.DS_MAX_BANDS else (0, 1)
+                hashes = more
+    needed = bands or bands_needed(agreement, hashes, recall)
+    return (hashes, int(needed)) if needed <= lib.DS_MAX_BANDS else (0, 1)
 
 
 def _slack(measure: Measure, threshold: float) -> tuple[float, float]:
@@ -75,8 +75,8 @@ def plan_search(query: SearchQuery) -> Plan:
     else:
         max_difference = _MINHASH
         agreement = cost / (cost + allowed * measure.x)  # the same line, drawn for Jaccard
-    rows, bands = choose_bands(agreement, query.recall, query.rows, query.bands)
-    return Plan(slope, offset, max_difference, rows, bands, query.min_items, query.verify)
+    hashes, bands = choose_bands(agreement, query.recall, query.rows, query.bands)
+    return Plan(slope, offset, max_difference, hashes, bands, query.min_items, query.verify)
 
 
 def plan_proactive(threshold: float | None) -> Plan | None:

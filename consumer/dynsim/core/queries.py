@@ -49,7 +49,7 @@ class SearchQuery(MeasuredQuery, kw_only=True):
     recall: Share = DEFAULT_RECALL
     min_items: Annotated[int, Meta(ge=0, le=2**53)] = 1
     max_pairs: Count = DEFAULT_MAX_PAIRS
-    rows: Annotated[int, Meta(ge=1, le=lib.DS_MAX_ROWS)] | None = None
+    rows: Annotated[int, Meta(ge=1, le=lib.DS_MAX_BAND_HASHES)] | None = None
     bands: Annotated[int, Meta(ge=1, le=lib.DS_MAX_BANDS)] | None = None
     verify: bool = True
 

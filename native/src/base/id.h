@@ -1,0 +1,37 @@
+/* The id of a user or item. Text that spells a 64-bit integer in the usual way is that integer:
+ * 7 and "7" are one id, and "007" is another. */
+#ifndef DS_ID_H
+#define DS_ID_H
+
+#include "base/bytes.h"
+#include "base/hash.h"
+
+typedef struct {
+    union {
+        int64_t number;
+        const uint8_t *text; /* borrowed */
+    };
+    uint32_t length; /* 0 for a number */
+} id;
+
+static inline id id_of_number(int64_t number) { return (id){.number = number}; }
+
+/* False if the text is empty or too long. */
+bool id_of_text(const uint8_t *text, uint64_t length, id *out);
+
+/* Numbers take another seed, or each would collide with some eight-byte text. */
+static inline uint64_t id_hash(id value, uint64_t seed) {
+    return value.length ? ds_xxh64(value.text, value.length, seed)
+                        : hash_word((uint64_t)value.number, ~seed);
+}
+
+static inline bool id_equal(id a, id b) {
+    if (a.length != b.length) return false;
+    return a.length ? memcmp(a.text, b.text, a.length) == 0 : a.number == b.number;
+}
+
+void id_write(writer *out, id value);
+id id_read(reader *in);
+void id_write_msgpack(writer *out, id value);
+
+#endif

@@ -1,0 +1,24 @@
+/* The little of MessagePack that carries columns between Python and C. */
+#ifndef DS_MSGPACK_H
+#define DS_MSGPACK_H
+
+#include "base/bytes.h"
+
+enum { MSGPACK_NIL = 0xc0, MSGPACK_BIN32 = 0xc6, MSGPACK_STR32 = 0xdb, MSGPACK_ARRAY32 = 0xdd };
+
+typedef struct {
+    enum { VALUE_OTHER, VALUE_NIL, VALUE_SIGNED, VALUE_UNSIGNED, VALUE_TEXT, VALUE_BYTES } kind;
+    uint64_t number; /* the length, for text and bytes */
+    const uint8_t *data;
+} msgpack_value;
+
+uint32_t msgpack_read_array(reader *in);
+msgpack_value msgpack_read(reader *in);
+
+/* Writes a header whose length msgpack_close fills in. Returns where it is. */
+size_t msgpack_open(writer *out, uint8_t type);
+void msgpack_close(writer *out, size_t header, size_t length);
+
+#define MSGPACK_HEADER_BYTES 5
+
+#endif

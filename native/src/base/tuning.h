@@ -1,0 +1,21 @@
+/* Sizes that affect speed and memory, but never an answer or a stored format. */
+#ifndef DS_TUNING_H
+#define DS_TUNING_H
+
+/* A long job returns to its caller after this much work, which is a fraction of a second. */
+#define JOIN_WORK_PER_CALL 40000000ll     /* keys and bucket entries, for each thread */
+#define COMPARISON_WORK_PER_CALL 20000000 /* keys and cells */
+#define WORK_PER_CELL 16 /* peeling a cell costs about as much as comparing this many keys */
+
+/* How many users a thread takes at a time. */
+#define COPY_PIECE 128
+#define SIGN_PIECE 64
+#define PROBE_PIECE 32
+#define YIELDS_BEFORE_SLEEP 2000 /* an idle thread stays awake for about a millisecond */
+
+#define EVENT_CHUNK 256             /* events whose cache misses overlap */
+#define PREFETCH_USERS 4            /* how far a walk over the users looks ahead */
+#define LEAST_HUGE_BYTES (4u << 20) /* a block of this size asks for huge pages */
+#define MAX_MASKED_KEYS 400         /* a larger sample would fill its mask */
+
+#endif

@@ -1,0 +1,81 @@
+/* The users of a table who are similar to one sample. A scan and the band tables put candidates
+ * to the same test as the join does, so all three agree. */
+#include <stdlib.h>
+
+#include "table/table.h"
+
+typedef struct {
+    const ds_table *table;
+    matcher matcher;
+    sample asked;
+    uint32_t self;
+    unsigned signed_level; /* of `signature`, which is the asked sample's */
+    uint32_t signature[DS_MAX_BANDS];
+} search;
+
+static bool share_a_band(search *s, sample asked, sample other) {
+    if (s->matcher.plan.band_hashes == 0) return true;
+    if (s->signed_level != asked.level) matcher_sign(&s->matcher, asked, s->signature);
+    s->signed_level = asked.level;
+    for (uint32_t first = 0; first < s->matcher.plan.bands; first += SWEEP_BANDS) {
+        uint32_t swept[SWEEP_BANDS];
+        matcher_sweep(&s->matcher, other, first, swept);
+        for (uint32_t band = first; band < MIN(first + SWEEP_BANDS, s->matcher.plan.bands); band++)
+            if (swept[band - first] == s->signature[band]) return true;
+    }
+    return false;
+}
+
+static ds_status consider(search *s, uint32_t index, ds_buffer *out) {
+    sample other = sample_of(&s->table->users[index].sketch, &s->table->config);
+    if (index == s->self || !matcher_admits(&s->matcher, other)) return DS_OK;
+    sample asked = sample_at_level(s->asked, other.level);
+    other = sample_at_level(other, asked.level);
+    ds_match match = {.b = index};
+    bool found = matcher_sizes_fit(&s->matcher, asked.count, other.count, asked.level) &&
+                 matcher_accepts(&s->matcher, asked, other, &match) &&
+                 share_a_band(s, asked, other);
+    return found ? buffer_append(out, &match, sizeof match) : DS_OK;
+}
+
+static ds_status scan(search *s, ds_buffer *out) {
+    for (uint32_t index = 0; index < s->table->user_count; index++) {
+        if (index + PREFETCH_USERS < s->table->user_count)
+            keyset_prefetch_start(&s->table->users[index + PREFETCH_USERS].sketch.exact);
+        TRY(consider(s, index, out));
+    }
+    return DS_OK;
+}
+
+static ds_status look_up(search *s, ds_buffer *out) {
+    ds_buffer candidates = {0};
+    uint8_t *seen = calloc(s->table->user_count / 8 + 1, 1);
+    ds_status status =
+        seen ? proactive_candidates(s->table->proactive, s->asked, &candidates) : DS_NO_MEMORY;
+    for (size_t i = 0; i < candidates.size / sizeof(uint32_t) && status == DS_OK; i++) {
+        uint32_t index = ((uint32_t *)candidates.data)[i];
+        if (!(seen[index / 8] >> index % 8 & 1)) status = consider(s, index, out);
+        seen[index / 8] |= (uint8_t)(1 << index % 8);
+    }
+    free(seen);
+    ds_buffer_free(&candidates);
+    return status;
+}
+
+ds_status ds_table_neighbors(ds_table *table, const uint8_t *data, size_t size, const ds_plan *plan,
+                             ds_buffer *out) {
+    TRY(table_merge_logs(table));
+    search s = {.table = table, .signed_level = MAX_LEVEL + 1};
+    reader in = reader_of(data, size);
+    id name;
+    TRY(sample_read(&in, &name, &s.asked));
+    s.self = table_find(table, name, id_hash(name, table->config.seed));
+    ds_status status = matcher_init(&s.matcher, plan);
+    if (status == DS_OK && s.asked.count) {
+        bool covered = table->proactive && proactive_covers(table->proactive, plan, s.asked);
+        table->counts.band_lookups += covered;
+        status = covered ? look_up(&s, out) : scan(&s, out);
+    }
+    matcher_free(&s.matcher);
+    return status;
+}

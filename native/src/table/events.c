@@ -1,0 +1,114 @@
+#include "table/events.h"
+
+#include "base/key.h"
+#include "base/msgpack.h"
+
+/* A packed event is a tag, the user, a key unless it is a clear, and a time if the tag says so. */
+enum { TAG_ADD, TAG_REMOVE, TAG_CLEAR, TAG_TIMED = 4 };
+
+static bool open_column(const ds_ids *column, size_t count, reader *in) {
+    *in = reader_of(column->packed, column->packed_size);
+    return column->numbers || (msgpack_read_array(in) == count && !in->failed);
+}
+
+event_source events_from_columns(const ds_events *columns, uint64_t seed) {
+    event_source source = {.columns = columns, .seed = seed};
+    if (columns->count && !(open_column(&columns->users, columns->count, &source.users) &&
+                            open_column(&columns->items, columns->count, &source.items)))
+        source.status = DS_BAD_ARGUMENT;
+    return source;
+}
+
+event_source events_from_packed(const uint8_t *data, size_t size, uint64_t seed) {
+    return (event_source){.packed = reader_of(data, size), .seed = seed};
+}
+
+static bool read_packed_id(reader *in, bool optional, id *out) {
+    msgpack_value value = msgpack_read(in);
+    if (value.kind == VALUE_TEXT) return id_of_text(value.data, value.number, out) || optional;
+    *out = id_of_number((int64_t)value.number);
+    return value.kind == VALUE_SIGNED ||
+           (value.kind == VALUE_UNSIGNED && value.number <= INT64_MAX) ||
+           (value.kind == VALUE_NIL && optional);
+}
+
+static inline bool next_id(const ds_ids *column, reader *in, size_t index, bool optional, id *out) {
+    if (!column->numbers) return read_packed_id(in, optional, out);
+    *out = id_of_number(column->numbers[index]);
+    return true;
+}
+
+static size_t next_from_columns(event_source *source, event *chunk) {
+    const ds_events columns = *source->columns;
+    const uint64_t seed = source->seed;
+    const size_t first = source->taken, count = MIN(EVENT_CHUNK, columns.count - first);
+    for (size_t i = 0; i < count; i++) {
+        int op = columns.ops ? columns.ops[first + i] : DS_ADD;
+        int64_t time = columns.times ? columns.times[first + i] : 0;
+        id user, item = id_of_number(0);
+        if (op < DS_REMOVE || op > DS_CLEAR || op == 0 || time < 0 || time > DS_MAX_TIME ||
+            !next_id(&columns.users, &source->users, first + i, false, &user) ||
+            !next_id(&columns.items, &source->items, first + i, op == DS_CLEAR, &item)) {
+            source->status = DS_BAD_EVENT;
+            return i;
+        }
+        if (!chunk) continue;
+        chunk[i] = (event){user, id_hash(user, seed), key_of_hash(id_hash(item, seed)), time,
+                           op,   columns.in_order};
+    }
+    return count;
+}
+
+static size_t next_from_packed(event_source *source, event *chunk) {
+    static const ds_op ops[] = {DS_ADD, DS_REMOVE, DS_CLEAR};
+    reader *in = &source->packed;
+    size_t count = 0;
+    for (; count < EVENT_CHUNK && in->left; count++) {
+        unsigned tag = read_byte(in), kind = tag & ~(unsigned)TAG_TIMED;
+        id user = id_read(in);
+        uint64_t key = kind == TAG_CLEAR ? 0 : read_little_endian(in, KEY_BYTES);
+        int64_t time = tag & TAG_TIMED ? (int64_t)read_little_endian(in, TIME_BYTES) : 0;
+        if (in->failed || kind > TAG_CLEAR || key == NO_KEY || time > DS_MAX_TIME) {
+            source->status = DS_CORRUPT;
+            break;
+        }
+        chunk[count] = (event){user, id_hash(user, source->seed), key, time, ops[kind], false};
+    }
+    return count;
+}
+
+size_t events_next(event_source *source, event chunk[EVENT_CHUNK]) {
+    if (source->status != DS_OK) return 0;
+    size_t count = (source->columns ? next_from_columns : next_from_packed)(source, chunk);
+    source->taken += count;
+    return count;
+}
+
+ds_status ds_events_check(const ds_events *events, size_t *bad) {
+    event_source source = events_from_columns(events, 0);
+    while (events_next(&source, NULL)) continue;
+    *bad = source.taken;
+    return source.status;
+}
+
+static ds_status pack_event(const event *next, ds_buffer *shard) {
+    writer out = {shard, DS_OK};
+    uint8_t kind = next->op == DS_ADD ? TAG_ADD : next->op == DS_REMOVE ? TAG_REMOVE : TAG_CLEAR;
+    write_byte(&out, next->time ? kind | TAG_TIMED : kind);
+    id_write(&out, next->user);
+    if (kind != TAG_CLEAR) write_bytes(&out, &next->key, KEY_BYTES);
+    if (next->time) write_bytes(&out, &next->time, TIME_BYTES);
+    return out.status;
+}
+
+ds_status ds_events_pack(const ds_events *events, uint64_t seed, uint32_t shard_count,
+                         ds_buffer *shards) {
+    if (shard_count == 0) return DS_BAD_ARGUMENT;
+    event_source source = events_from_columns(events, seed);
+    event chunk[EVENT_CHUNK];
+    for (size_t count; (count = events_next(&source, chunk));)
+        for (size_t i = 0; i < count; i++)
+            /* The high bits pick the shard, which leaves the low ones even for its user index. */
+            TRY(pack_event(&chunk[i], &shards[(chunk[i].user_hash >> 32) * shard_count >> 32]));
+    return source.status;
+}

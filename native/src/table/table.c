@@ -1,0 +1,160 @@
+#include "table/table.h"
+
+#include <stdlib.h>
+
+static ds_status resize_index(ds_table *table, uint32_t size) {
+    assert(size > table->indexed && (size & (size - 1)) == 0);
+    index_slot *index = with_huge_pages(malloc(size * sizeof *index), size * sizeof *index);
+    if (!index) return DS_NO_MEMORY;
+    memset(index, 0xff, size * sizeof *index);
+    for (uint32_t old = 0; table->index && old <= table->index_mask; old++) {
+        index_slot slot = table->index[old];
+        if (slot.user == NO_USER) continue;
+        uint32_t at = slot.hash;
+        while (index[at & (size - 1)].user != NO_USER) at++;
+        index[at & (size - 1)] = slot;
+    }
+    free(table->index);
+    table->index = index;
+    table->index_mask = size - 1;
+    return DS_OK;
+}
+
+ds_status ds_table_new(const ds_config *config, const ds_plan *plan, ds_table **out) {
+    if (!config_is_valid(config)) return DS_BAD_ARGUMENT;
+    ds_table *table = calloc(1, sizeof *table);
+    if (!table) return DS_NO_MEMORY;
+    table->config = *config;
+    table->first_free = NO_USER;
+    table->wall_clock = DS_MAX_TIME;
+    ds_status status = resize_index(table, 16);
+    if (status == DS_OK && plan) status = proactive_new(config, plan, &table->proactive);
+    if (status == DS_OK) *out = table;
+    else ds_table_free(table);
+    return status;
+}
+
+void ds_table_free(ds_table *table) {
+    if (!table) return;
+    for (uint32_t i = 0; i < table->user_count; i++) {
+        user *u = &table->users[i];
+        sketch_free(&u->sketch);
+        free(u->activity);
+        if (name_is_allocated(u)) free(u->name.text);
+    }
+    proactive_free(table->proactive);
+    schedule_free(&table->changes);
+    ds_buffer_free(&table->stale);
+    ds_buffer_free(&table->unmerged);
+    free(table->users);
+    free(table->index);
+    free(table);
+}
+
+/* The user's slot, or the free one where it would go. */
+static uint32_t find_slot(const ds_table *table, id name, uint64_t hash) {
+    for (uint32_t at = (uint32_t)hash;; at++) {
+        index_slot slot = table->index[at & table->index_mask];
+        if (slot.user == NO_USER ||
+            (slot.hash == (uint32_t)hash && id_equal(name, user_name(&table->users[slot.user]))))
+            return at & table->index_mask;
+    }
+}
+
+uint32_t table_find(const ds_table *table, id name, uint64_t hash) {
+    return table->index[find_slot(table, name, hash)].user;
+}
+
+static ds_status make_room(ds_table *table) {
+    if (table->indexed >= MAX_USERS) return DS_NO_MEMORY;
+    /* A small index is cheap to keep sparse, and then a lookup rarely takes a second probe. */
+    uint32_t size = table->index_mask + 1;
+    if (table->indexed >= (size <= 65536 ? size / 4 : size / 8 * 5))
+        TRY(resize_index(table, size * 2));
+    if (table->first_free != NO_USER || table->user_count < table->user_capacity) return DS_OK;
+    uint32_t capacity = table->user_capacity + table->user_capacity / 4 + 16;
+    if (table->config.min_count) TRY(schedule_reserve(&table->changes, capacity));
+    size_t bytes = capacity * sizeof(user);
+    user *users = with_huge_pages(aligned_alloc(_Alignof(user), bytes), bytes);
+    if (!users) return DS_NO_MEMORY;
+    if (table->users) memcpy(users, table->users, table->user_count * sizeof(user));
+    free(table->users);
+    table->users = users;
+    table->user_capacity = capacity;
+    return DS_OK;
+}
+
+ds_status table_find_or_add(ds_table *table, id name, uint64_t hash, uint32_t *index) {
+    if ((*index = table_find(table, name, hash)) != NO_USER) return DS_OK;
+    TRY(make_room(table));
+    user added = {.name.number = name.number,
+                  .name_length = (uint16_t)name.length,
+                  .signatures = NO_SIGNATURE,
+                  .in_use = true};
+    if (name_is_allocated(&added)) {
+        if (!(added.name.text = malloc(name.length))) return DS_NO_MEMORY;
+        memcpy(added.name.text, name.text, name.length);
+    } else if (name.length) {
+        memcpy(added.name.short_text, name.text, name.length);
+    }
+    *index = table->first_free;
+    if (*index == NO_USER) {
+        *index = table->user_count++;
+    } else {
+        table->first_free = table->users[*index].name.next_free;
+        added.unmerged = table->users[*index].unmerged;
+    }
+    table->index[find_slot(table, name, hash)] = (index_slot){(uint32_t)hash, *index};
+    table->users[*index] = added;
+    table->indexed++;
+    return DS_OK;
+}
+
+static void unindex(ds_table *table, id name) {
+    const uint32_t mask = table->index_mask;
+    uint32_t hole = find_slot(table, name, id_hash(name, table->config.seed));
+    assert(table->index[hole].user != NO_USER);
+    for (uint32_t at = (hole + 1) & mask; table->index[at].user != NO_USER; at = (at + 1) & mask) {
+        bool probed_past_hole = ((at - table->index[at].hash) & mask) >= ((at - hole) & mask);
+        if (probed_past_hole) {
+            table->index[hole] = table->index[at];
+            hole = at;
+        }
+    }
+    table->index[hole].user = NO_USER;
+    table->indexed--;
+}
+
+void table_set_sketch(ds_table *table, user *u, sketch replacement) {
+    table->counts.users -= !sketch_is_empty(&u->sketch);
+    table->counts.users += !sketch_is_empty(&replacement);
+    sketch_free(&u->sketch);
+    u->sketch = replacement;
+}
+
+void table_clear_user(ds_table *table, uint32_t index) {
+    user *u = &table->users[index];
+    free(u->activity);
+    u->activity = NULL;
+    table_set_sketch(table, u, (sketch){0});
+}
+
+void table_drop_if_empty(ds_table *table, uint32_t index) {
+    user *u = &table->users[index];
+    assert(u->in_use);
+    if (user_has_state(u)) return;
+    if (table->proactive) proactive_remove(table->proactive, &u->signatures);
+    if (u->stored) return;
+    unindex(table, user_name(u));
+    table->counts.changed -= u->changed;
+    sketch_free(&u->sketch);
+    if (name_is_allocated(u)) free(u->name.text);
+    *u = (user){.name.next_free = table->first_free, .unmerged = u->unmerged};
+    table->first_free = index;
+}
+
+ds_counts ds_table_counts(const ds_table *table) {
+    ds_counts counts = table->counts;
+    if (table->proactive) counts.signatures_computed = table->proactive->signatures_computed;
+    return counts;
+}

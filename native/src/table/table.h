@@ -1,0 +1,103 @@
+/* The users of a table, and the index that finds them by name. */
+#ifndef DS_TABLE_H
+#define DS_TABLE_H
+
+#include "table/activity.h"
+#include "table/expiry_schedule.h"
+#include "table/proactive.h"
+
+#define MAX_USERS (1u << 30)
+#define NO_USER UINT32_MAX
+
+/* It fills one cache line. */
+typedef struct {
+    _Alignas(64) sketch sketch;
+    union {
+        int64_t number;
+        uint8_t short_text[8];
+        uint8_t *text;
+        uint32_t next_free;
+    } name;
+    uint64_t position; /* this user has had every batch before it */
+    activity *activity;
+    uint32_t signatures; /* see proactive.h */
+    uint16_t name_length;
+    bool in_use : 1;
+    bool changed : 1;
+    bool stored : 1;   /* such a user stays, though empty, until the deletion is exported */
+    bool stale : 1;    /* listed in the table's `stale` */
+    bool unmerged : 1; /* listed in its `unmerged`, as this slot stays when the user goes */
+} user;
+
+typedef struct {
+    uint32_t hash, user;
+} index_slot;
+
+struct ds_table {
+    ds_config config;
+    ds_counts counts;
+    user *users;
+    uint32_t user_count, user_capacity, first_free;
+    index_slot *index;
+    uint32_t index_mask, indexed;
+    int64_t wall_clock, settled_at, purged_at;
+    schedule changes; /* when users' activity records next change their sketches */
+    proactive *proactive;
+    ds_buffer stale;    /* the users whose signatures may be out of date */
+    ds_buffer unmerged; /* those whose exact keys may have a log */
+};
+
+static inline bool name_is_allocated(const user *u) { return u->name_length > sizeof u->name; }
+
+/* It may point into the user, and so holds only until the table next grows. */
+static inline id user_name(const user *u) {
+    const uint8_t *text = name_is_allocated(u) ? u->name.text : u->name.short_text;
+    return u->name_length ? (id){.text = text, .length = u->name_length}
+                          : id_of_number(u->name.number);
+}
+
+static inline bool user_has_state(const user *u) {
+    return u->activity || !sketch_is_empty(&u->sketch);
+}
+
+static inline void table_mark_changed(ds_table *table, user *u) {
+    table->counts.changed += !u->changed;
+    u->changed = true;
+}
+
+/* Almost always the user with this hash, and without touching any user. */
+static inline uint32_t table_guess(const ds_table *table, uint64_t hash) {
+    for (uint32_t at = (uint32_t)hash;; at++) {
+        index_slot slot = table->index[at & table->index_mask];
+        if (slot.hash == (uint32_t)hash || slot.user == NO_USER) return slot.user;
+    }
+}
+
+uint32_t table_find(const ds_table *table, id name, uint64_t hash);
+ds_status table_find_or_add(ds_table *table, id name, uint64_t hash, uint32_t *index);
+
+/* Returns false for a user who holds nothing. The logs must be merged. */
+bool table_write_sample(const ds_table *table, uint32_t index, writer *out);
+
+/* Gives the user this sketch in place of the old one. The table then owns it. */
+void table_set_sketch(ds_table *table, user *u, sketch replacement);
+void table_clear_user(ds_table *table, uint32_t index);
+void table_drop_if_empty(ds_table *table, uint32_t index);
+
+/* Call it before updating a sketch. Its log must then be merged before a read of its keys. */
+static inline ds_status table_mark_unmerged(ds_table *table, uint32_t index) {
+    if (table->users[index].unmerged) return DS_OK;
+    TRY(buffer_append(&table->unmerged, &index, sizeof index));
+    table->users[index].unmerged = true;
+    return DS_OK;
+}
+
+/* ---- In table_settle.c, which builds on the above ---- */
+
+/* Call it before changing a sample. table_refresh then updates the band tables. */
+ds_status table_mark_stale(ds_table *table, uint32_t index);
+ds_status table_refresh(ds_table *table);
+ds_status table_merge_logs(ds_table *table);
+ds_status table_purge(ds_table *table);
+
+#endif
