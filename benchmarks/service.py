@@ -10,7 +10,7 @@ from pathlib import Path
 from statistics import median
 
 from benchmarks import data
-from benchmarks.ingest import default_app, hold_back, in_lists, one_event_each, write
+from benchmarks.ingest import Message, default_app, hold_back, in_lists, one_event_each, write
 from benchmarks.measure import Results, resident_bytes, timed
 from dynsim.local.broker import Broker
 from tests.support import oracle
@@ -26,6 +26,11 @@ def _median_seconds(app: App, kind: str, **fields: object) -> float:
     return median(timed(partial(app.ask, kind, **fields))[0] for _ in range(9))
 
 
+def _timing(results: Results, what: str, seconds: float, most: float) -> None:
+    results.row("latency", {"What": what, "Measured": seconds})
+    results.target(what, seconds, most=most)
+
+
 def _bytes_in(folder: Path, pattern: str) -> int:
     return sum(path.stat().st_size for path in folder.glob(pattern))
 
@@ -34,11 +39,21 @@ def _restore_seconds(worker: Worker) -> float:
     return sum(map(float, re.findall(r"restored \d+ users in ([\d.]+) s", worker.ready().log)))
 
 
+def _seconds_to_ingest(app: App, worker: Worker, events: list[Message]) -> float:
+    time.sleep(2)
+    release = hold_back(app, events[:2_000_000])
+    applied = partial(worker.metric, "dynsim_events_total", outcome="applied")
+    before, started = applied(), release()
+    wait_until(lambda: applied() > before + 2_000_000, "ingest")
+    return time.perf_counter() - started
+
+
 def _idle_latency(results: Results, broker: Broker) -> None:
     with default_app(broker) as app:
         app.start()
         write(app, in_lists(one_event_each(data.small_users(10_000))))
-        results.target(
+        _timing(
+            results,
             "Seconds from query to done, 10,000 users",
             _median_seconds(app, "pairs", threshold=0.5),
             most=1,
@@ -70,37 +85,24 @@ def _at_100_000_users(results: Results, note: Note, broker: Broker) -> None:
         note("Megabytes resident after that", resident_bytes(worker.process.pid) / 1e6)
         note("Seconds from a pairs query to its done", _median_seconds(app, "pairs", threshold=0.5))
         note(
-            "Bytes in the snapshots topic, for each user and query",
-            _bytes_in(logs, f"{app.id}.snapshots-*/*.log") / users / 9,
+            "Bytes in the snapshots topic, for each user in a snapshot",
+            _bytes_in(logs, f"{app.id}.snapshots-*/*.log") / users,
         )
         note(
             "Megabytes resident at the peak of those queries",
             resident_bytes(worker.process.pid, "VmHWM") / 1e6,
         )
-        results.target(
+        _timing(
+            results,
             "Seconds for neighbors through Kafka, 100,000 users",
             _median_seconds(app, "neighbors", user="u100"),
             most=1,
         )
 
-        for doing, fields in (
-            ("with no query", None),
-            ("during a join", {"threshold": 0.5, "recall": 1}),
-        ):
-            query = fields and app.submit(**fields)  # it checks all five billion pairs
-            time.sleep(2)
-            release, before = (
-                hold_back(app, events[:2_000_000]),
-                worker.metric("dynsim_events_total", outcome="applied"),
-            )
-            started = release()
-            wait_until(
-                lambda least=before + 2e6: (
-                    worker.metric("dynsim_events_total", outcome="applied") > least
-                ),
-                "ingest",
-            )
-            note(f"Million events a second {doing}", 2 / (time.perf_counter() - started))
+        alone = _seconds_to_ingest(app, worker, events)
+        query = app.submit(threshold=0.5, recall=1)  # it checks all five billion pairs
+        beside_a_join = _seconds_to_ingest(app, worker, events)
+        note("Share of the ingest rate that is left during a long join", alone / beside_a_join)
         note(
             "Seconds for another pairs query during it",
             _median_seconds(app, "pairs", threshold=0.5),
@@ -123,7 +125,8 @@ def _recovery(results: Results, broker: Broker) -> None:
             if name == "a":
                 app.start()
             assert app.ask(threshold=0.5).done["users"] == 10_000
-            results.target(
+            _timing(
+                results,
                 f"Seconds from SIGKILL to an answer, worker {how}",
                 time.perf_counter() - started,
                 most=limit,

@@ -13,12 +13,12 @@ from dynsim.core.events import Event, EventBatch, pack
 from dynsim.core.join import Join
 from dynsim.core.queries import PairsQuery
 from dynsim.core.table import Table
-from dynsim.service import journal, wire
-from dynsim.service.changelog import Loader
-from dynsim.service.erasure import ERASURE_PREFIX, ErasedEvents, Erasure
-from dynsim.service.manifest import FORMAT_KEY, Manifest
-from dynsim.service.query_run import QueryRun
-from dynsim.service.store import Store
+from dynsim.service.roles.query_run import QueryRun
+from dynsim.service.state import journal, wire
+from dynsim.service.state.changelog import Loader
+from dynsim.service.state.erasure import ERASURE_PREFIX, ErasedEvents, Erasure
+from dynsim.service.state.manifest import FORMAT_KEY, Manifest
+from dynsim.service.state.store import Store
 from tests.fixtures.record import EVENTS, LATER, PLAYS, STORED
 from tests.support import oracle
 from tests.support.streams import FOLDING_SIZES, index_of
@@ -74,7 +74,7 @@ def test_rocksdb_the_changelog_and_the_updates(folder, topics, manifest, from_di
         assert loader.finish()
         for partition, offset, key, value in topics["updates"]:
             if key:
-                assert wire.decode(value, wire.Marker).action in ("pick", "forget", "snapshot")
+                assert wire.Marker.decode(value).encode() == value
             elif partition == shard and offset >= loader.header.position:
                 loader.table.apply_packed(wire.body_of(value), offset)
         loader.table.apply_packed(later[shard], 10**6)
@@ -82,7 +82,7 @@ def test_rocksdb_the_changelog_and_the_updates(folder, topics, manifest, from_di
     store.close()
     found = [
         pair
-        for part in Join(PairsQuery(threshold=0.01, recall=1), samples).parts()
+        for part in Join(PairsQuery(threshold=0.01, recall=1).search(), samples).parts()
         for pair in part
     ]
     assert oracle.scores(found) == FINAL
@@ -105,21 +105,26 @@ def test_an_unfinished_query(topics, manifest):
     )
     assert wire.decode(entries[journal.COORDINATOR_KEY], journal.CoordinatorEntry).next_query == 2
     entry = wire.decode(entries[journal.query_key(1)], journal.QueryEntry)
-    run = QueryRun(msgspec.structs.replace(entry, published=0), manifest.sketch, manifest.shards)
-    assembler = wire.ReportAssembler()
+    run = QueryRun(
+        msgspec.structs.replace(entry, published=0), manifest.sketch, manifest.shards, 1 << 20
+    )
+    assembler = wire.ReplyAssembler()
     for _, offset, key, value in topics["results"]:
-        if offset >= entry.results_from and (report := assembler.add(key, value)):
-            run.accept(report)
+        if offset >= entry.results_from and (reply := assembler.add(key, value)):
+            run.accept(reply)
 
     ((partition, _, _, value),) = topics["tasks"]
     task, chunks = (
-        wire.decode(value, wire.Task),
+        wire.Task.decode(value),
         {key: value for _, _, key, value in topics["snapshots"]},
     )
+    assert task.encode(1) == value
     block = b"".join(chunks[wire.chunk_key(span.attempt, span.first)] for span in task.left)
-    join = Join(run.query, block)
+    join = Join(run.query.search(), block)
     join.cursor = wire.decode(entries[journal.joiner_key(partition)], journal.JoinerEntry).cursor
-    answers = run.take_answers(100)
+    answers = []
+    while rows := run.take_rows(100):
+        answers += rows
     assert answers
     answers += [pair for part in join.parts() for pair in part]
     assert sorted(answers) == sorted(index_of(STORED, **FOLDING_SIZES).pairs(0.01, recall=1))

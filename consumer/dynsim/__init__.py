@@ -1,11 +1,27 @@
 """Find similar users in a stream where items are added and removed."""
 
+from typing import TYPE_CHECKING
+
 from dynsim.core.comparison import Comparison
 from dynsim.core.index import SimilarityIndex
 from dynsim.core.pairs import Pair, Pairs
 from dynsim.errors import DynsimError, InputError, StateError
 
+if TYPE_CHECKING:
+    from dynsim.service.client import Client
+else:
+
+    def __getattr__(name: str) -> object:
+        """A program that uses only the library does not wait for Kafka's client to load."""
+        if name != "Client":
+            raise AttributeError(f"module 'dynsim' has no attribute {name!r}")
+        from dynsim.service.client import Client
+
+        return Client
+
+
 __all__ = [
+    "Client",
     "Comparison",
     "DynsimError",
     "InputError",

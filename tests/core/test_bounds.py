@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 
-from dynsim import SimilarityIndex
+from dynsim import Pair, Pairs, SimilarityIndex
 from dynsim.core.queries import NeighborsQuery, PairsQuery
 from dynsim.core.selection import Selection
 from tests.support import oracle
@@ -36,7 +36,7 @@ def test_a_few_pairs_of_many_identical_users_take_little_memory():
 
 @pytest.mark.parametrize("threads", [1, 3])
 def test_parts_are_small_and_leave_nothing_out(threads):
-    join = identical(700)._table.join(PairsQuery(threshold=0.9), threads)
+    join = identical(700)._table.join(PairsQuery(threshold=0.9).search(), threads)
     parts = []
     while not join.finished:
         parts.append(join.next_part(1000))
@@ -46,16 +46,16 @@ def test_parts_are_small_and_leave_nothing_out(threads):
 
 def test_no_part_holds_more_than_shows_a_truncation():
     table = identical(5000)._table
-    (part,) = table.join(PairsQuery(threshold=0.9, max_pairs=10), 2).parts()
+    (part,) = table.join(PairsQuery(threshold=0.9, max_pairs=10).search(), 2).parts()
     assert len(part) == 11
-    query = NeighborsQuery(user="7", threshold=0.9, max_pairs=10)
-    assert len(table.neighbors(query, table.sample("7")).names) == 12
+    search = NeighborsQuery(user="7", threshold=0.9, max_pairs=10).search()
+    assert len(table.neighbors(search, "7", table.sample("7")).names) == 12
 
 
 def test_max_pairs_bounds_what_a_large_top_k_holds(monkeypatch):
     monkeypatch.setattr("dynsim.core.selection._LEAST_PAIRS_TO_MERGE", 1)
-    query = PairsQuery(threshold=0.9, top_k=10**6, max_pairs=10)
-    join, selection = identical(500)._table.join(query, 1), Selection(query)
+    search = PairsQuery(threshold=0.9, top_k=10**6, max_pairs=10).search()
+    join, selection = identical(500)._table.join(search, 1), Selection(search)
     while not join.finished:
         selection.add(join.next_part(100))
         assert sum(map(len, selection._held)) < 100
@@ -73,3 +73,15 @@ def test_a_truncated_ranking_is_the_start_of_the_whole_one(top_k, monkeypatch):
         found = index.pairs(0.02, recall=1, top_k=top_k, max_pairs=most)
         assert list(oracle.scores(found).items()) == ranked[:most]
         assert found.truncated == (most < len(ranked))
+
+
+def test_a_late_pair_that_pushes_out_two_leaves_enough(monkeypatch):
+    monkeypatch.setattr("dynsim.core.selection._LEAST_PAIRS_TO_MERGE", 1)
+    selection = Selection(PairsQuery(threshold=0.1, top_k=1, max_pairs=4).search())
+    early = [Pair(f"leaf{n}", f"mid{n}", 0.5 - n / 100, True) for n in range(20)]
+    # Each takes one user from each of two early pairs.
+    late = [Pair(f"leaf{n}", f"mid{(n + 1) % 3}", 0.9, True) for n in range(3)]
+    for part in (early, late):
+        selection.add(Pairs.from_rows(part))
+    assert list(selection.finish()) == [*late, early[3]]
+    assert selection.truncated

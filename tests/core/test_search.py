@@ -85,6 +85,24 @@ def test_a_pair_at_the_threshold_is_found_as_often_as_recall_says(threshold, mea
     assert recall - 3 * (recall * (1 - recall) / twins) ** 0.5 <= found <= recall + (1 - recall) / 2
 
 
+@pytest.mark.parametrize("measure", ["jaccard", "dice", "anderberg"])
+def test_a_pair_exactly_at_the_threshold_counts_however_that_rounds(measure):
+    for size in range(2, 40):
+        for shared in range(1, size):
+            index, a, b = SimilarityIndex(), set(range(size)), set(range(shared))
+            index.update([0] * size + [1] * shared, [*a, *b])
+            threshold = float(oracle.similarity(a, b, measure))
+            assert len(index.pairs(threshold, measure=measure, recall=1)) == 1
+            assert len(index.neighbors(0, threshold=threshold, measure=measure, recall=1)) == 1
+
+
+def test_neighbors_leave_out_strangers_and_say_which_are_sampled():
+    index = SimilarityIndex(sample_size=64)
+    for user, items in {"ada": range(60), "bob": range(50), "big": range(200), "cy": [-1]}.items():
+        index.add(user, items)
+    assert [(p.user_b, p.exact) for p in index.neighbors("ada")] == [("bob", True), ("big", False)]
+
+
 def test_bands_are_the_fewest_that_give_the_recall():
     for threshold in np.linspace(0.01, 0.99, 50):
         rows, bands = choose_bands(threshold, 0.99)
@@ -113,7 +131,7 @@ def test_min_items_and_unverified_candidates(index):
 def test_blocks_threads_and_cursors_do_not_change_the_answer(fields, monkeypatch):
     monkeypatch.setattr("dynsim.core.join._PAIRS_PER_PART", 1)
     index = index_of(clustered(6, users=400, largest=300), sample_size=32, threads=1)
-    query, expected = PairsQuery(**fields), sorted(index.pairs(**fields))
+    query, expected = PairsQuery(**fields).search(), sorted(index.pairs(**fields))
     blocks = [block for block, _ in index._table.samples(15_000)]
     assert len(blocks) > 2
     found = []

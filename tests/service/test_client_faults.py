@@ -6,8 +6,8 @@ from confluent_kafka import KafkaError, KafkaException
 from dynsim.kafka.connection import Connection
 from dynsim.kafka.errors import Interrupted, attempting
 from dynsim.kafka.membership import Membership
-from dynsim.kafka.patience import within
-from dynsim.service.metrics import Metrics
+from dynsim.kafka.retries import within
+from dynsim.service.runtime.metrics import Metrics
 
 
 def test_a_call_that_never_returns_is_left_behind():

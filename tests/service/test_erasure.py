@@ -8,7 +8,7 @@ from dynsim import DynsimError
 from dynsim.kafka.admin import Admin
 from dynsim.kafka.connection import Connection
 from dynsim.service import settings
-from dynsim.service.reset import reset_app
+from dynsim.service.admin.reset import reset_app
 from dynsim.service.topics import Topics
 from tests.support.faults import files_holding
 from tests.support.kafka import wait_until

@@ -2,7 +2,7 @@
 
 import time
 
-from dynsim.service import wire
+from dynsim.service.state import wire
 from tests.support.kafka import wait_until
 
 

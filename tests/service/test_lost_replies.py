@@ -15,9 +15,9 @@ from dynsim.kafka.connection import Connection
 from dynsim.kafka.errors import Interrupted
 from dynsim.kafka.records import Partition
 from dynsim.service import settings
+from dynsim.service.admin.reset import reset_app
+from dynsim.service.admin.status import app_status
 from dynsim.service.client import Client
-from dynsim.service.reset import reset_app
-from dynsim.service.status import app_status
 from dynsim.service.topics import Topics
 from tests.support import oracle, story
 from tests.support.kafka import wait_until
@@ -59,7 +59,7 @@ def test_an_offset_is_true_or_an_error(app, proxy, action):
     assert fault.struck_at
     proxy.spoil(action, "ListOffsets", lasting=60)
     with pytest.raises(Interrupted, match=r"list the offsets of .*events\[0\]"):
-        Admin(connection, patience=1).span(partition)
+        Admin(connection, retry_seconds=1).span(partition)
 
 
 ASK_ABOUT_A_GROUP = """

@@ -4,11 +4,11 @@ import time
 
 import pytest
 
-from dynsim.service.manifest import Manifest
-from dynsim.service.store import Store
+from dynsim.service.state.manifest import Manifest
+from dynsim.service.state.store import Store
 from tests.support.faults import files_holding
 
-MANIFEST = Manifest(life="one")
+MANIFEST = Manifest(incarnation="one")
 # RocksDB's own files name the first and last key of each table.
 NAMES = [b"uAAA-first-of-all", b"umiddle-of-the-pack", b"uzzz-last-of-all"]
 

@@ -5,9 +5,9 @@ import random
 import pytest
 
 from dynsim.kafka.records import Partition
-from dynsim.service import wire
-from dynsim.service.journal import JoinerEntry
-from dynsim.service.task_queue import TaskQueue
+from dynsim.service.roles.task_queue import TaskQueue
+from dynsim.service.state import wire
+from dynsim.service.state.journal import JoinerEntry
 
 PARTITIONS = [Partition("tasks", number) for number in range(2)]
 
@@ -46,7 +46,7 @@ def test_every_part_is_committed_once(seed):
     logs, parts = {partition: {} for partition in PARTITIONS}, {}
     for number in range(24):
         log = logs[rng.choice(PARTITIONS)]
-        # Transaction markers leave gaps between the offsets.
+        # Control records leave gaps between the offsets.
         log[max(log, default=-1) + rng.randint(1, 2)] = task(number // 4, number)
         parts[number] = rng.randint(1, 5)
     journal = dict.fromkeys(PARTITIONS, wire.encode(JoinerEntry(0, 0)))

@@ -207,7 +207,7 @@ class App:
             return self.is_done(query_id)
 
         wait_until(arrived, "the answer", 90)
-        return _checked(self._received[query_id])
+        return checked_answer(self._received[query_id])
 
     def ask(self, type="pairs", **fields):
         return self.answer(self.submit(type, **fields))
@@ -216,7 +216,7 @@ class App:
         """After a further query, so that anything still on its way has arrived."""
         self.ask("users")
         for received in self._received.values():
-            _checked(received)
+            checked_answer(received)
 
     def users(self):
         return sorted(self.ask("users", count=200).done.get("picked_users", []))
@@ -241,7 +241,7 @@ class App:
         self.cluster.delete(*(name for name in topics if name.startswith(self.id)))
 
 
-def _checked(received):
+def checked_answer(received):
     """Each partition ends with its one done, and they all count the pairs right."""
     dones = [(partition, answer) for partition, answer in received if answer["type"] == "done"]
     assert sorted(partition for partition, _ in dones) == [0, 1]

@@ -13,18 +13,22 @@ import resource
 import signal
 import sys
 import time
+from dataclasses import replace
 
 from dynsim.cli.main import main
-from dynsim.core import join
-from dynsim.service import coordinator, owner, router, shard, worker
+from dynsim.service import worker
+from dynsim.service.settings import BatchSizes
 
-router._MESSAGES_AT_A_TIME = 50
-router._BYTES_PER_TRANSACTION = 100_000
-owner._RECORDS_AT_A_TIME = 3
-shard._BYTES_PER_TRANSACTION = shard.PART_BYTES = 30_000
-shard._MOST_CHANGED_USERS = 1
-coordinator._ANSWERS_PER_TRANSACTION = 40
-join._PAIRS_PER_PART = 1
+SMALL_BATCHES = BatchSizes(
+    router_messages=50,
+    router_transaction_bytes=100_000,
+    owner_records=3,
+    owner_transaction_bytes=30_000,
+    owner_record_bytes=30_000,
+    changed_users=1,
+    join_pairs=1,
+    answer_rows=40,
+)
 
 
 def strike(action):
@@ -51,5 +55,6 @@ if __name__ == "__main__":
     parts = (step.partition("*") for step in steps)
     awaited = [name for name, _, times in parts for _ in range(int(times or 1))]
     hook = functools.partial(at_step, action, awaited)
-    worker.Worker = functools.partial(worker.Worker, at_step=hook)
+    real = worker.Worker
+    worker.Worker = lambda settings: real(replace(settings, batches=SMALL_BATCHES), hook)
     main(sys.argv[2:])

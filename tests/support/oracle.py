@@ -72,3 +72,14 @@ def scores(pairs):
     found = {(pair.user_a, pair.user_b): pair.similarity for pair in pairs}
     assert len(found) == len(pairs)
     return found
+
+
+def nearest(profiles, items, top_k=None, threshold=None, min_items=1, but=None, **measure):
+    """(user, similarity), best first, with ties by id."""
+    least = Fraction(str(threshold or 0))
+    ranked = sorted(
+        (-similarity(items, held, **measure), user)
+        for user, held in profiles.items()
+        if user != but and len(held) >= min_items
+    )
+    return [(user, float(-score)) for score, user in ranked if score and -score >= least][:top_k]

@@ -11,6 +11,7 @@ import click
 
 from dynsim.cli import options
 from dynsim.cli.answers import counted
+from dynsim.cli.help import Command
 from dynsim.cli.inputs import Source
 from dynsim.cli.settings import config_option, setting
 from dynsim.core.events import OP_NAMES, Event
@@ -20,7 +21,7 @@ from dynsim.formats.mapping import FieldMapping
 from dynsim.formats.messages import MessageDecoder, SchemaDecoder
 from dynsim.formats.output import OutputFormat, write_rows
 from dynsim.kafka.records import offset_of, partition_of
-from dynsim.service.peek import first_messages
+from dynsim.service.admin.preview import first_messages
 from dynsim.service.settings import App
 
 log = logging.getLogger(__name__)
@@ -59,7 +60,7 @@ def _check_topics(app: App, decoder: MessageDecoder, count: int, style: OutputFo
     return bad
 
 
-@click.command()
+@click.command(cls=Command)
 @click.argument("file", required=False)
 @click.option(
     "--count", default=10, show_default=True, type=click.IntRange(1), help="How many to read."

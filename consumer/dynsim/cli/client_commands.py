@@ -9,6 +9,7 @@ from click.core import ParameterSource
 
 from dynsim.cli import options
 from dynsim.cli.answers import counted, note_unknown, print_comparisons, print_pairs
+from dynsim.cli.help import Command
 from dynsim.cli.inputs import Source
 from dynsim.cli.progress import working
 from dynsim.cli.settings import config_option
@@ -40,7 +41,7 @@ def _warn_of_shared_mapping() -> None:
         )
 
 
-@click.command()
+@click.command(cls=Command)
 @click.argument("file")
 @options.field_options
 @options.file_options
@@ -76,7 +77,7 @@ def query() -> None:
     """Ask a running app, and print its answer."""
 
 
-@query.command("pairs")
+@query.command("pairs", cls=Command)
 @options.search_options(threshold_required=True)
 @options.output_option
 @options.client_options
@@ -85,11 +86,11 @@ def query_pairs(fields: dict[str, Any], output_format: OutputFormat, client: Cli
     """Find all pairs at or above a threshold."""
     asked = make_query(PairsQuery, fields)
     with working("Waiting for pairs"):
-        found = client.search(asked)
+        found = client.ask(asked)
     print_pairs(found, output_format)
 
 
-@query.command("neighbors")
+@query.command("neighbors", cls=Command)
 @click.argument("user")
 @options.search_options(threshold_required=False)
 @options.output_option
@@ -104,11 +105,11 @@ def query_neighbors(
     """
     asked = make_query(NeighborsQuery, {"user": user, **fields})
     with working("Waiting for neighbors"):
-        found = client.search(asked)
+        found = client.ask(asked)
     print_pairs(found, output_format)
 
 
-@query.command("compare")
+@query.command("compare", cls=Command)
 @click.argument("users", nargs=-1, required=True)
 @options.measure_options
 @options.output_option
@@ -123,11 +124,11 @@ def query_compare(
     """Compare two or more users."""
     asked = make_query(CompareQuery, {"users": users, **fields})
     with working("Waiting for the comparison"):
-        comparisons = client.compare(asked)
+        comparisons = client.ask(asked)
     print_comparisons(comparisons, output_format)
 
 
-@click.command()
+@click.command(cls=Command)
 @click.argument("user")
 @options.client_options
 @config_option
@@ -140,9 +141,9 @@ def forget(user: str, client: Client) -> None:
     asked = make_query(ForgetQuery, {"user": user})
     try:
         with working("Erasing"):
-            done = client.outcome(asked)
+            outcome = client.ask(asked)
     except KeyboardInterrupt:
         log.warning("a forget that was sent stays queued, and will still run")
         raise
-    note_unknown(done.unknown_users)
+    note_unknown(outcome.unknown_users)
     log.info("no state is left for %s", excerpt(user))

@@ -7,6 +7,7 @@ import click
 
 from dynsim.cli import options
 from dynsim.cli.answers import print_comparisons, print_pairs
+from dynsim.cli.help import Command
 from dynsim.cli.inputs import Source
 from dynsim.cli.progress import working
 from dynsim.cli.settings import F, config_option
@@ -39,7 +40,7 @@ def load_index(
     return Source(file, mapping, file_options).index(**settings)
 
 
-@click.command()
+@click.command(cls=Command)
 @click.argument("file")
 @options.search_options(threshold_required=True)
 @options.output_option
@@ -50,14 +51,14 @@ def pairs(fields: dict[str, Any], output_format: OutputFormat, **indexing: Any) 
     FILE is CSV, TSV, an edge list, JSON Lines, a JSON array or Parquet, gzipped or not, or - for
     standard input.
     """
-    make_query(PairsQuery, fields)  # a bad query should not wait for a long file
+    query = make_query(PairsQuery, fields)  # a bad query should not wait for a long file
     index = load_index(**indexing)
     with working("Finding pairs"):
-        found = index.pairs(**fields)
+        found = index.ask(query)
     print_pairs(found, output_format)
 
 
-@click.command()
+@click.command(cls=Command)
 @click.argument("file")
 @click.argument("user")
 @options.search_options(threshold_required=False)
@@ -70,11 +71,11 @@ def neighbors(
 
     With neither --top-k nor --threshold, it finds 10.
     """
-    make_query(NeighborsQuery, {"user": user, **fields})
-    print_pairs(load_index(**indexing).neighbors(user, **fields), output_format)
+    query = make_query(NeighborsQuery, {"user": user, **fields})
+    print_pairs(load_index(**indexing).ask(query), output_format)
 
 
-@click.command()
+@click.command(cls=Command)
 @click.argument("file")
 @click.argument("users", nargs=-1, required=True)
 @options.measure_options
@@ -84,5 +85,5 @@ def compare(
     users: tuple[str, ...], fields: dict[str, Any], output_format: OutputFormat, **indexing: Any
 ) -> None:
     """Compare two or more users in a file."""
-    make_query(CompareQuery, {"users": users, **fields})
-    print_comparisons(load_index(**indexing).compare(users, **fields), output_format)
+    query = make_query(CompareQuery, {"users": users, **fields})
+    print_comparisons(load_index(**indexing).ask(query), output_format)

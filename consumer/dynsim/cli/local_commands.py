@@ -7,16 +7,18 @@ from pathlib import Path
 
 import click
 
+from dynsim.cli.help import Command
 from dynsim.cli.settings import config_option, name_value_pairs, setting
+from dynsim.core.index import SimilarityIndex
 from dynsim.local.broker import Broker
 from dynsim.local.demo import tell_story
-from dynsim.local.demo_engines import InProcess, local_cluster
+from dynsim.local.demo_cluster import local_cluster
 from dynsim.local.jars import missing_tools
 
 log = logging.getLogger(__name__)
 
 
-@click.command()
+@click.command(cls=Command)
 @setting(
     "--port", "On 127.0.0.1; 0 takes any free one.", default=9092, type=click.IntRange(0, 65535)
 )
@@ -51,7 +53,7 @@ def broker(port: int, data_dir: Path, overrides: dict[str, str]) -> None:
         log.info("Kafka has stopped")
 
 
-@click.command()
+@click.command(cls=Command)
 @click.option("--in-process", is_flag=True, help="Use the library alone, with no Kafka.")
 def demo(in_process: bool) -> None:
     """Watch similar users be found, and lost after removals."""
@@ -61,7 +63,7 @@ def demo(in_process: bool) -> None:
         in_process = True
     if in_process:
         click.echo("Running on the in-process engine, with no Kafka.")
-        tell_story(InProcess(), click.echo)
+        tell_story(SimilarityIndex(), click.echo)
         return
     with local_cluster(click.echo) as engine:
         tell_story(engine, click.echo)

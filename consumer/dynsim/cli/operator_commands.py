@@ -9,13 +9,14 @@ import click
 import msgspec
 
 from dynsim.cli import options
+from dynsim.cli.help import Command
 from dynsim.cli.settings import config_option
 from dynsim.errors import InputError
 from dynsim.formats.output import printable, write_rows
-from dynsim.service import repair
-from dynsim.service.reset import reset_app
+from dynsim.service.admin import repair
+from dynsim.service.admin.reset import reset_app
+from dynsim.service.admin.status import app_status
 from dynsim.service.settings import App
-from dynsim.service.status import app_status
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +36,7 @@ def _print_section(title: str, rows: Sequence[msgspec.Struct]) -> None:
         write_rows(sys.stdout, "table", rows[0].__struct_fields__, cells)
 
 
-@click.command()
+@click.command(cls=Command)
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 @options.app_options
 @config_option
@@ -64,7 +65,7 @@ def _confirm(question: str, yes: bool) -> None:
         click.confirm(question, abort=True, err=True)
 
 
-@click.command("accept-gap")
+@click.command("accept-gap", cls=Command)
 @yes_option
 @options.app_options
 @config_option
@@ -84,7 +85,7 @@ def accept_gap(yes: bool, app: App) -> None:
     log.info("accepted; start or restart the workers")
 
 
-@click.command()
+@click.command(cls=Command)
 @click.option(
     "--start-from",
     type=click.Choice(["earliest", "latest"]),

@@ -8,19 +8,21 @@ import click
 
 from dynsim.cli import options
 from dynsim.cli.file_commands import indexing_options, load_index
+from dynsim.cli.help import Command
 from dynsim.cli.inputs import display_name, note_about, open_bytes
 from dynsim.cli.progress import working
 from dynsim.cli.settings import setting
+from dynsim.core.engine import Engine
 from dynsim.core.queries import PairsQuery, make_query
 from dynsim.errors import InputError, import_extra
 from dynsim.formats.labels import read_labels
-from dynsim.report.findings import FromApp, FromIndex, Source, gather
+from dynsim.report.findings import gather
 from dynsim.service.client import Client
 
 log = logging.getLogger(__name__)
 
 
-@click.command()
+@click.command(cls=Command)
 @click.argument("file", required=False)
 @setting(
     "--output",
@@ -63,13 +65,13 @@ def report(
     if labels:
         with open_bytes(labels) as stream:
             label_of = read_labels(stream, note_about(labels))
-    source: Source
+    engine: Engine
     if file is None:
-        title, source = f"app {client.app_id}", FromApp(client)
+        title, engine = f"app {client.app_id}", client
     else:
-        title, source = Path(display_name(file)).name, FromIndex(load_index(file, **indexing))
+        title, engine = Path(display_name(file)).name, load_index(file, **indexing)
     with working("Drawing"):
-        findings = gather(source, query, top_users, random_users)
+        findings = gather(engine, query, top_users, random_users)
         output.write_text(render(title, findings, label_of), "utf-8")
     if labels and not label_of.keys() & set(findings.users):
         log.warning("%s has a label for none of the users that are drawn", labels)

@@ -10,11 +10,12 @@ from typing import Any, get_args
 import click
 
 from dynsim.cli import options
+from dynsim.cli.help import Command
 from dynsim.cli.logs import set_up_logs
 from dynsim.cli.settings import DurationType, bundle, config_option, setting
 from dynsim.core.config import SketchConfig
 from dynsim.core.index import usable_threads
-from dynsim.core.planning import plan_proactive
+from dynsim.core.queries.pairs import plan_proactive
 from dynsim.core.times import format_duration
 from dynsim.errors import DynsimError
 from dynsim.formats.answers import Encoding
@@ -85,7 +86,7 @@ def _worker_settings(given: dict[str, Any]) -> WorkerSettings:
     )
 
 
-@click.command()
+@click.command(cls=Command)
 @setting(
     "--state-dir",
     "This worker's own directory.",
@@ -94,7 +95,7 @@ def _worker_settings(given: dict[str, Any]) -> WorkerSettings:
 )
 @setting(
     "--shards",
-    f"Fixed at an app's first start.  [default: {DEFAULT_SHARDS}]",
+    f"The most workers that can share the users.  [default: {DEFAULT_SHARDS}]",
     type=click.IntRange(1, MAX_SHARDS),
 )
 @setting(

@@ -38,7 +38,7 @@ class Comparison(NamedTuple):
 
 
 class Comparer:
-    """Compares the pairs (0, 1), (0, 2) ... (1, 2) ... a part at a time, from any `cursor`."""
+    """Compares the pairs (0, 1), (0, 2) ... (1, 2) ... a part at a time."""
 
     def __init__(
         self,
@@ -53,13 +53,19 @@ class Comparer:
         self._handle = ffi.gc(made[0], lib.ds_comparison_free)
         for sketch in sketches:
             check(lib.ds_comparison_add(self._handle, sketch, len(sketch)))
-        self.cursor, self.pair_count = 0, math.comb(len(users), 2)
+        self._cursor, self._pair_count = 0, math.comb(len(users), 2)
 
-    @property
-    def finished(self) -> bool:
-        return self.cursor >= self.pair_count
+    def __len__(self) -> int:
+        """How many pairs are left."""
+        return self._pair_count - self._cursor
 
-    def next_part(self, limit: int = _PAIRS_PER_PART) -> list[Comparison]:
+    def skip(self, count: int) -> None:
+        self._cursor += count
+
+    def bytes_held(self) -> int:
+        return 0  # no row is made before it is taken
+
+    def take(self, limit: int) -> list[Comparison]:
         """Does a bounded piece of work."""
         differences = self._next_differences(limit)
         columns = _columns(differences, self._measure)
@@ -67,24 +73,18 @@ class Comparer:
             columns[f"user_{side}"] = np.array(self._users, object)[differences[side]]
         return list(map(Comparison, *(columns[name].tolist() for name in Comparison._fields)))
 
-    def comparisons(self) -> list[Comparison]:
-        found = []
-        while not self.finished:
-            found += self.next_part()
-        return found
-
     def distances(self) -> Array:
-        found = np.empty(self.pair_count)
-        while not self.finished:
-            part = _columns(self._next_differences(_PAIRS_PER_PART), self._measure)["distance"]
-            found[self.cursor - len(part) : self.cursor] = part
+        found = np.empty(self._pair_count)
+        while len(self):
+            part = _columns(self._next_differences(len(self)), self._measure)["distance"]
+            found[self._cursor - len(part) : self._cursor] = part
         return found
 
     def _next_differences(self, limit: int) -> Array:
-        out = Output()
-        check(lib.ds_comparison_next(self._handle, self.cursor, limit, out.handle))
+        out, limit = Output(), min(limit, _PAIRS_PER_PART)
+        check(lib.ds_comparison_next(self._handle, self._cursor, limit, out.handle))
         differences = np.frombuffer(out.take(), _DIFFERENCE)
-        self.cursor += len(differences)
+        self._cursor += len(differences)
         return differences
 
 
@@ -94,16 +94,18 @@ def _columns(differences: Array, measure: Measure) -> dict[str, Array]:
     counted, scale = differences["different"], np.ldexp(1.0, differences["level"].astype(np.int32))
     exact = scale == 1
 
-    def settle(difference: Array) -> tuple[Array, Array]:
+    def nearest_counts(difference: Array) -> tuple[Array, Array]:
         """The nearest intersection and difference that the sizes allow."""
         shared = np.clip((size_a + size_b - difference) // 2, 0, np.minimum(size_a, size_b))
         return shared, np.where(exact, difference, size_a + size_b - 2 * shared)
 
-    shared, different = settle(counted * scale)
+    shared, different = nearest_counts(counted * scale)
     measure.check_universe((shared + different)[exact])
     similarity = measure.similarity(shared, different)
     spread = _DEVIATIONS * np.sqrt((counted + _DEVIATIONS**2) * scale * (scale - 1))
-    low, high = (measure.similarity(*settle(counted * scale + s)) for s in (spread, -spread))
+    low, high = (
+        measure.similarity(*nearest_counts(counted * scale + s)) for s in (spread, -spread)
+    )
     error_bound = np.maximum(similarity - low, high - similarity)
     similarity[size_a + size_b == 0] = 0  # two unknown users are not alike
     counts = {

@@ -1,6 +1,6 @@
 """A checked batch of events, in the form that C reads."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, Self
 
 import msgspec
@@ -56,6 +56,10 @@ class EventBatch:
         timed = np.array([time or 0 for time in times], np.int64) if any(times) else None
         return cls(list(users), list(items), np.array(ops, np.int8), timed)
 
+    @classmethod
+    def clearing(cls, users: Iterable[str]) -> Self:
+        return cls.of([Event(user, None, CLEAR) for user in users])
+
     def __len__(self) -> int:
         return len(self.users)
 
@@ -110,5 +114,5 @@ def pack(batch: EventBatch, seed: int, shards: int) -> list[bytes]:
 
 
 def shard_of(user: str, seed: int, shards: int) -> int:
-    parts = pack(EventBatch.of([Event(user, None, CLEAR)]), seed, shards)
+    parts = pack(EventBatch.clearing([user]), seed, shards)
     return next(shard for shard, part in enumerate(parts) if part)

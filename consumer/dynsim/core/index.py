@@ -1,10 +1,10 @@
-"""The in-process engine."""
+"""The engine that runs in this process."""
 
-import dataclasses
+import itertools
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -12,18 +12,17 @@ from dynsim.core import times as clock
 from dynsim.core.columns import Column, id_column, op_column, time_column
 from dynsim.core.comparison import Comparer
 from dynsim.core.config import DEFAULT_SAMPLE_SIZE, SketchConfig, whole_number
-from dynsim.core.events import ADD, CLEAR, REMOVE, Event, EventBatch
+from dynsim.core.engine import Engine, Id
+from dynsim.core.events import ADD, EventBatch
 from dynsim.core.ids import clean_id
 from dynsim.core.index_file import Header, read_index, write_index
 from dynsim.core.locks import fork_safe_lock
 from dynsim.core.native import Array, lib
-from dynsim.core.pairs import Pairs
-from dynsim.core.planning import plan_proactive
-from dynsim.core.queries import MeasuredQuery, NeighborsQuery, PairsQuery, make_query
-from dynsim.core.selection import select
-from dynsim.core.table import Table, Usage, pick_users
-
-Id = str | int
+from dynsim.core.queries import CompareQuery
+from dynsim.core.queries.pairs import plan_proactive
+from dynsim.core.queries.protocol import Query, Result, Rows, Run
+from dynsim.core.runner import parts_of, run_on_table
+from dynsim.core.table import Table, Usage
 
 _SAVED_PART_BYTES = 1 << 22
 
@@ -36,7 +35,7 @@ def usable_threads(wanted: int | None) -> int:
     return min(cores or 1, 8)
 
 
-class SimilarityIndex:
+class SimilarityIndex(Engine):
     """Users' profiles, sketched so that items can be added and removed. Threads may share one.
 
     Ids are strings or integers, and `7` is `"7"`. A bad event raises `InputError`, and none of
@@ -80,18 +79,6 @@ class SimilarityIndex:
         self._proactive_threshold = proactive_threshold and float(proactive_threshold)
         self._lock = fork_safe_lock()
 
-    def add(self, user: Id, items: Iterable[Id] | Id, ts: object = None) -> None:
-        """Adds items, or one item, to a user. `ts` matters only with `expire_after`."""
-        self._update_one(user, items, ADD, ts)
-
-    def remove(self, user: Id, items: Iterable[Id] | Id, ts: object = None) -> None:
-        """Removes items, or one item, from a user."""
-        self._update_one(user, items, REMOVE, ts)
-
-    def clear(self, user: Id) -> None:
-        """Forgets a user."""
-        self.apply(EventBatch.of([Event(clean_id(user, "user"), None, CLEAR)]))
-
     def update(
         self, users: Column, items: Column, ops: Column | None = None, times: Column | None = None
     ) -> None:
@@ -119,56 +106,10 @@ class SimilarityIndex:
         with self._lock:
             self._table.apply(batch)
 
-    def pairs(self, threshold: float, **options: Any) -> Pairs:
-        """Finds the pairs whose similarity is at least `threshold`, best first.
-
-        A pair at the threshold is found with chance `recall`, 0.99 by default. The other options
-        are `measure`, `root`, `universe_size`, `top_k`, `min_items`, `max_pairs`, `rows`, `bands`
-        and `verify`.
-        """
-        query = make_query(PairsQuery, {"threshold": threshold, **options})
-        with self._lock:
-            join = self._settled().join(query, self.threads)
-            users = self._table.counts().users
-        return dataclasses.replace(select(join.parts(), query), users=users)
-
-    def neighbors(
-        self, user: Id, top_k: int | None = None, threshold: float | None = None, **options: Any
-    ) -> Pairs:
-        """Finds the users most like `user`, best first: 10, unless either limit is given.
-
-        It takes the options of `pairs`. An unknown user has none, and is in `unknown_users`.
-        """
-        name = clean_id(user, "user")
-        fields = {"user": name, "top_k": top_k, "threshold": threshold, **options}
-        query = make_query(NeighborsQuery, fields)
-        with self._lock:
-            sample = self._settled().sample(name)
-            found = self._table.neighbors(query, sample) if sample else Pairs()
-            users = self._table.counts().users
-        unknown = () if sample else (name,)
-        return dataclasses.replace(select([found], query), users=users, unknown_users=unknown)
-
-    def compare(self, *users: Any, **options: Any) -> Any:
-        """Compares two users. For more, or for one list of users, it returns a list of each pair.
-
-        The options are `measure`, `root` and `universe_size`. An unknown user has size 0.
-        """
-        listed = len(users) == 1 and not isinstance(users[0], str | int)
-        names = [clean_id(user, "user") for user in (users[0] if listed else users)]
-        whole_number("the number of users to compare", len(names), 2, 2**31)
-        comparisons = self._comparer(names, options).comparisons()
-        return comparisons if listed or len(names) > 2 else comparisons[0]
-
-    def distance_matrix(self, users: Iterable[Id], **options: Any) -> Array:
-        """The distances of `compare`, condensed as `scipy.cluster.hierarchy.linkage` takes them."""
-        return self._comparer([clean_id(user, "user") for user in users], options).distances()
-
-    def users(self, count: int | None = None) -> list[str]:
-        """The users who hold any item, in order. With `count`, a random choice that repeats."""
-        with self._lock:
-            names = self._settled().names()
-        return sorted(names) if count is None else pick_users(names, count)
+    def ask(self, query: Query[Result]) -> Result:
+        run = Run(query, self.config)
+        parts = itertools.chain.from_iterable(map(parts_of, self._rows(run)))
+        return query.result(parts, run.outcome)
 
     def usage(self) -> Usage:
         """The memory that the sketches hold, and the state of their rows."""
@@ -211,18 +152,19 @@ class SimilarityIndex:
         index._table.settle(header.clock)
         return index
 
-    def _update_one(self, user: Id, items: Iterable[Id] | Id, op: int, ts: object) -> None:
-        many = isinstance(items, Iterable) and not isinstance(items, str | bytes)
-        column = id_column(items if many else [items], "items")  # type: ignore[arg-type]
-        count = len(column)
-        times = None if ts is None else [ts] * count
-        self.update([clean_id(user, "user")] * count, column, np.full(count, op, np.int8), times)
+    def _rows(self, run: Run) -> Iterator[Rows]:
+        return run_on_table(run, self._table, self._lock, self.threads)
+
+    def _all_users(self) -> list[str]:
+        with self._lock:
+            return self._settled().names()
+
+    def _distances(self, query: CompareQuery) -> Array:
+        """It makes no rows, which for thousands of users would take gigabytes."""
+        (comparer,) = self._rows(Run(query, self.config))
+        assert isinstance(comparer, Comparer)
+        return comparer.distances()
 
     def _settled(self) -> Table:
         self._table.settle(self._table.counts().clock)
         return self._table
-
-    def _comparer(self, names: Sequence[str], options: dict[str, Any]) -> Comparer:
-        measure = make_query(MeasuredQuery, options).resolved_measure()
-        with self._lock:
-            return Comparer(self.config, names, map(self._settled().sketch, names), measure)

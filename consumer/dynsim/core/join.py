@@ -8,7 +8,7 @@ from typing import Any, Self
 from dynsim.core.native import Array, Bytes, Output, check, ffi, lib, pointer
 from dynsim.core.pairs import Pairs, name_matches
 from dynsim.core.planning import plan_search
-from dynsim.core.queries import PairsQuery
+from dynsim.core.search import Search
 from dynsim.core.selection import keep_top_k
 
 _PAIRS_PER_PART = 200_000
@@ -18,23 +18,23 @@ class Join:
     """Finds pairs a part at a time. A join of the same blocks can go on from any `cursor`."""
 
     def __init__(
-        self, query: PairsQuery, left: Bytes, right: Bytes | None = None, threads: int = 1
+        self, search: Search, left: Bytes, right: Bytes | None = None, threads: int = 1
     ) -> None:
         self._blocks = pointer(left), pointer(right)
         sides = (self._blocks[0], len(left), self._blocks[1], len(right or b""))
-        self._open(query, threads, partial(lib.ds_join_new, *sides))
+        self._open(search, threads, partial(lib.ds_join_new, *sides))
 
     @classmethod
-    def of_table(cls, query: PairsQuery, table_handle: Any, threads: int) -> Self:
+    def of_table(cls, search: Search, table_handle: Any, threads: int) -> Self:
         join = cls.__new__(cls)
-        join._open(query, threads, partial(lib.ds_join_of_table, table_handle))
+        join._open(search, threads, partial(lib.ds_join_of_table, table_handle))
         return join
 
-    def _open(self, query: PairsQuery, threads: int, make: Callable[..., int]) -> None:
-        self._query, made = query, ffi.new("ds_join **")
-        check(make(plan_search(query).to_native(), threads, made))
+    def _open(self, search: Search, threads: int, make: Callable[..., int]) -> None:
+        self._search, made = search, ffi.new("ds_join **")
+        check(make(plan_search(search).to_native(), threads, made))
         self._handle = ffi.gc(made[0], lib.ds_join_free)
-        if (measure := query.resolved_measure()).y:
+        if (measure := search.measure).y:
             measure.check_universe(lib.ds_join_largest_profile(self._handle))
         self.cursor = self._found = 0
         self.finished = False
@@ -45,14 +45,16 @@ class Join:
         The join finishes early once it has found one pair more than `max_pairs` allows.
         """
         out, cursor, finished = Output(), ffi.new("uint64_t *", self.cursor), ffi.new("bool *")
-        room = self._query.max_pairs + 1 - self._found if self._query.top_k is None else sys.maxsize
+        room = (
+            self._search.max_pairs + 1 - self._found if self._search.top_k is None else sys.maxsize
+        )
         limit = min(most_pairs or _PAIRS_PER_PART, _PAIRS_PER_PART, room)
         check(lib.ds_join_next(self._handle, limit, cursor, finished, out.handle))
         matches = out.take_matches()[:room]
         self._found += len(matches)
         self.cursor, self.finished = cursor[0], finished[0] or len(matches) == room
-        pairs = name_matches(matches, self._query.resolved_measure(), self._names)
-        return keep_top_k(pairs, self._query)
+        pairs = name_matches(matches, self._search.measure, self._names)
+        return keep_top_k(pairs, self._search)
 
     def parts(self) -> Iterator[Pairs]:
         while not self.finished:

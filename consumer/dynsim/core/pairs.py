@@ -44,12 +44,12 @@ class Pairs(Sequence[Pair]):
 
     @classmethod
     def from_rows(cls, rows: Sequence[Pair]) -> Self:
-        names = sorted({name for row in rows for name in row[:2]})
-        place = {name: index for index, name in enumerate(names)}
+        names = sorted({row.user_a for row in rows} | {row.user_b for row in rows})
+        index_of = {name: index for index, name in enumerate(names)}
         return cls(
             names,
-            np.array([place[row.user_a] for row in rows], np.uint32),
-            np.array([place[row.user_b] for row in rows], np.uint32),
+            np.array([index_of[row.user_a] for row in rows], np.uint32),
+            np.array([index_of[row.user_b] for row in rows], np.uint32),
             np.array([row.similarity for row in rows], np.float64),
             np.array([row.exact for row in rows], np.bool_),
         )
@@ -60,8 +60,8 @@ class Pairs(Sequence[Pair]):
         if len(parts) <= 1:
             return parts[0] if parts else cls()
         names = sorted(set().union(*(part.names for part in parts)))
-        place = {name: index for index, name in enumerate(names)}
-        moves = [np.array([place[name] for name in part.names], np.uint32) for part in parts]
+        index_of = {name: index for index, name in enumerate(names)}
+        moves = [np.array([index_of[name] for name in part.names], np.uint32) for part in parts]
         return cls(
             names,
             np.concatenate([move[part.index_a] for move, part in zip(moves, parts, strict=True)]),
@@ -139,9 +139,9 @@ def _renumber(a: Array, b: Array) -> tuple[Array, Array, Array]:
     present = np.zeros(int(both.max(initial=0)) + 1, np.bool_)
     present[both] = True
     used = np.flatnonzero(present).astype(np.uint32)
-    place = np.empty(len(present), np.uint32)
-    place[used] = np.arange(len(used))
-    return used, place[a], place[b]
+    index_of = np.empty(len(present), np.uint32)
+    index_of[used] = np.arange(len(used))
+    return used, index_of[a], index_of[b]
 
 
 def score(matches: Array, measure: Measure) -> Array:

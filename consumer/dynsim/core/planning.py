@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from dynsim.core.measures import Measure
 from dynsim.core.native import ffi, lib
-from dynsim.core.queries import PairsQuery, SearchQuery, make_query
+from dynsim.core.search import Search
 
 # More hashes let fewer strangers collide, but each costs more bands. Past these, hashing costs more
 # than it saves.
@@ -59,11 +59,11 @@ def _slack(measure: Measure, threshold: float) -> tuple[float, float]:
     return distance, (1 - distance) * measure.z_prime - measure.z
 
 
-def plan_search(query: SearchQuery) -> Plan:
-    measure = query.resolved_measure()
-    allowed, cost = _slack(measure, query.threshold or 0)
+def plan_search(search: Search) -> Plan:
+    measure = search.measure
+    allowed, cost = _slack(measure, search.threshold or 0)
     if cost <= 0:
-        return Plan(1.0, 0.0, _MINHASH, 0, 1, query.min_items, query.verify)
+        return Plan(1.0, 0.0, _MINHASH, 0, 1, search.min_items, search.verify)
     # Substitute shared = (sizes - different) / 2 and absent = universe - shared - different.
     scale = cost + allowed * (measure.x + measure.y) / 2
     slope = allowed * (measure.x - measure.y) / 2 / scale
@@ -75,12 +75,5 @@ def plan_search(query: SearchQuery) -> Plan:
     else:
         max_difference = _MINHASH
         agreement = cost / (cost + allowed * measure.x)  # the same line, drawn for Jaccard
-    hashes, bands = choose_bands(agreement, query.recall, query.rows, query.bands)
-    return Plan(slope, offset, max_difference, hashes, bands, query.min_items, query.verify)
-
-
-def plan_proactive(threshold: float | None) -> Plan | None:
-    """The plan of a default query at this Jaccard threshold."""
-    if threshold is None:
-        return None
-    return plan_search(make_query(PairsQuery, {"threshold": threshold}))
+    hashes, bands = choose_bands(agreement, search.recall, search.band_hashes, search.bands)
+    return Plan(slope, offset, max_difference, hashes, bands, search.min_items, search.verify)

@@ -1,12 +1,9 @@
 """Applies `top_k` and `max_pairs` to pairs that arrive in parts."""
 
-import dataclasses
-from collections.abc import Iterable
-
 import numpy as np
 
 from dynsim.core.pairs import Pairs
-from dynsim.core.queries import NeighborsQuery, SearchQuery
+from dynsim.core.search import Search
 
 _LEAST_PAIRS_TO_MERGE = 200_000
 
@@ -23,21 +20,21 @@ def best_of_each_user(pairs: Pairs, top_k: int) -> Pairs:
     return pairs[kept[: len(pairs)] | kept[len(pairs) :]]
 
 
-def most_kept(query: NeighborsQuery) -> int:
+def most_kept(search: Search) -> int:
     """One pair past `max_pairs` shows that the answer is truncated."""
-    return min(query.top_k or query.max_pairs + 1, query.max_pairs + 1)
+    return min(search.top_k or search.max_pairs + 1, search.max_pairs + 1)
 
 
-def keep_top_k(pairs: Pairs, query: SearchQuery) -> Pairs:
+def keep_top_k(pairs: Pairs, search: Search) -> Pairs:
     """Drops what cannot be in the answer. It is safe on any part of the pairs, and to repeat."""
-    if isinstance(query, NeighborsQuery):
-        most = most_kept(query)
+    if search.ranking == "one user":
+        most = most_kept(search)
         return pairs if len(pairs) <= most else pairs.best_first()[:most].without_unused_names()
-    if query.top_k is None:
+    if search.top_k is None:
         return pairs
-    kept = best_of_each_user(pairs, query.top_k)
+    kept = best_of_each_user(pairs, search.top_k)
     # A later, better pair can push two of these out. So twice as many still fill the answer.
-    if len(kept) > (enough := 2 * (query.max_pairs + 1)):
+    if len(kept) > (enough := 2 * (search.max_pairs + 1)):
         kept = kept.best_first()[:enough]
     return kept.without_unused_names()
 
@@ -45,10 +42,10 @@ def keep_top_k(pairs: Pairs, query: SearchQuery) -> Pairs:
 class Selection:
     """Passes on each part's pairs as soon as they are sure to be in the answer."""
 
-    def __init__(self, query: SearchQuery) -> None:
-        self._query = query
-        self._ranked = query.top_k is not None or isinstance(query, NeighborsQuery)
-        self._room = query.max_pairs
+    def __init__(self, search: Search) -> None:
+        self._search = search
+        self._ranked = search.top_k is not None or search.ranking == "one user"
+        self._room = search.max_pairs
         self._held: list[Pairs] = []
         self._merge_at = _LEAST_PAIRS_TO_MERGE
         self.truncated = False
@@ -58,28 +55,16 @@ class Selection:
             return self._pass_on(part)
         self._held.append(part)
         if sum(map(len, self._held)) > self._merge_at:
-            self._held = [keep_top_k(Pairs.concatenate(self._held), self._query)]
+            self._held = [keep_top_k(Pairs.concatenate(self._held), self._search)]
             self._merge_at = max(self._merge_at, 2 * len(self._held[0]))
         return Pairs()
 
     def finish(self) -> Pairs:
         held, self._held = Pairs.concatenate(self._held), []
-        return self._pass_on(keep_top_k(held, self._query).best_first())
+        return self._pass_on(keep_top_k(held, self._search).best_first())
 
     def _pass_on(self, pairs: Pairs) -> Pairs:
         self.truncated |= len(pairs) > self._room
         pairs = pairs[: self._room]
         self._room -= len(pairs)
         return pairs
-
-
-def select(parts: Iterable[Pairs], query: SearchQuery) -> Pairs:
-    """The whole answer, best first. It stops reading once the answer is truncated."""
-    selection = Selection(query)
-    chosen = []
-    for part in parts:
-        chosen.append(selection.add(part))
-        if selection.truncated:
-            break
-    answer = Pairs.concatenate([*chosen, selection.finish()]).best_first()
-    return dataclasses.replace(answer, truncated=selection.truncated)

@@ -1,22 +1,20 @@
 """A table of users' sketches in native memory. One thread at a time may use it."""
 
 import bisect
-import hashlib
-import heapq
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from dynsim.core import times
 from dynsim.core.config import SketchConfig
 from dynsim.core.events import EventBatch
 from dynsim.core.join import Join
 from dynsim.core.native import Array, Bytes, Output, check, ffi, lib, pointer
 from dynsim.core.pairs import Pairs, score
 from dynsim.core.planning import Plan, plan_search
-from dynsim.core.queries import NeighborsQuery, PairsQuery
+from dynsim.core.search import Search
 from dynsim.core.selection import keep_top_k, most_kept
+from dynsim.core.times import SYSTEM_CLOCK, Clock
 
 _EMPTY_EXPORT_BYTES = 5
 
@@ -42,11 +40,6 @@ class Usage(NamedTuple):
     activity_records: int
 
 
-def pick_users(names: Iterable[str], count: int) -> list[str]:
-    """A random choice that repeats, and can be made again from the choices of parts."""
-    return heapq.nsmallest(count, names, key=lambda name: hashlib.blake2s(name.encode()).digest())
-
-
 def sample_items(sample: bytes) -> int:
     """The size of the sample's profile, as `min_items` judges it."""
     items = ffi.new("uint64_t *")
@@ -55,8 +48,10 @@ def sample_items(sample: bytes) -> int:
 
 
 class Table:
-    def __init__(self, config: SketchConfig, proactive: Plan | None = None) -> None:
-        self.config = config
+    def __init__(
+        self, config: SketchConfig, proactive: Plan | None = None, clock: Clock = SYSTEM_CLOCK
+    ) -> None:
+        self.config, self._clock = config, clock
         made = ffi.new("ds_table **")
         plan = proactive.to_native() if proactive else ffi.NULL
         check(lib.ds_table_new(config.to_native(), plan, made))
@@ -89,7 +84,7 @@ class Table:
     def _tell_the_time(self) -> None:
         """So that an event from the future cannot expire what is still fresh."""
         if self.config.needs_times:
-            lib.ds_table_set_wall_clock(self._handle, times.now())
+            lib.ds_table_set_wall_clock(self._handle, self._clock.now())
 
     def export_all(self, part_bytes: int) -> Iterator[bytes]:
         """Yields MessagePack arrays of name, state, name, state..."""
@@ -141,27 +136,27 @@ class Table:
         check(lib.ds_table_sketch(self._handle, name, len(name), out.handle))
         return out.take()
 
-    def join(self, query: PairsQuery, threads: int) -> Join:
+    def join(self, search: Search, threads: int) -> Join:
         """A join of the current samples, which later updates do not affect."""
-        return Join.of_table(query, self._handle, threads)
+        return Join.of_table(search, self._handle, threads)
 
-    def neighbors(self, query: NeighborsQuery, sample: bytes) -> Pairs:
-        """This table's best matches for the query's user, whose sample this is."""
-        out, plan = Output(), plan_search(query).to_native()
+    def neighbors(self, search: Search, user: str, sample: bytes) -> Pairs:
+        """This table's best matches for the user whose sample this is."""
+        out, plan = Output(), plan_search(search).to_native()
         check(lib.ds_table_neighbors(self._handle, sample, len(sample), plan, out.handle))
         matches = out.take_matches()
-        similarity = score(matches, query.resolved_measure())
-        wanted = (similarity > 0) | (not query.verify)
-        if len(matches) > (most := most_kept(query)):
-            # Fetch only the names that may be needed, which includes all ties for last place.
+        similarity = score(matches, search.measure)
+        wanted = (similarity > 0) | (not search.verify)
+        if len(matches) > (most := most_kept(search)):
+            # Fetch only the names that may be needed, which includes all ties for the last.
             wanted &= similarity >= np.partition(similarity, -most)[-most]
         others = self.names(matches["b"][wanted])
-        names = sorted([str(query.user), *others])
+        names = sorted([user, *others])
         found = Pairs(
             names,
-            np.full(len(others), bisect.bisect_left(names, str(query.user)), np.uint32),
+            np.full(len(others), bisect.bisect_left(names, user), np.uint32),
             np.array([bisect.bisect_left(names, other) for other in others], np.uint32),
             similarity[wanted],
             matches["level"][wanted] == 0,
         )
-        return keep_top_k(found, query)
+        return keep_top_k(found, search)

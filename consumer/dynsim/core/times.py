@@ -26,6 +26,23 @@ def now() -> int:
     return time.time_ns() // 10**6
 
 
+class Clock:
+    """The time, for code that a simulation must be able to run on another."""
+
+    def now(self) -> int:
+        return now()
+
+    def monotonic(self) -> float:
+        """Seconds, from any start."""
+        return time.monotonic()
+
+    def sleep(self, seconds: float) -> None:
+        time.sleep(seconds)
+
+
+SYSTEM_CLOCK = Clock()
+
+
 def parse_duration(value: Duration) -> int:
     """Reads `180d`, `12h`, `90s` and the like, a timedelta, or a number of seconds."""
     if isinstance(value, timedelta):

@@ -1,10 +1,13 @@
 """The messages on the pairs topic. `schemas/` describes them for other languages."""
 
-from collections.abc import Callable
-from typing import Literal
+from collections.abc import Callable, Iterable
+from operator import attrgetter
+from typing import Any, Literal
 
 import msgspec
 
+from dynsim.core.comparison import Comparison
+from dynsim.core.pairs import Pair
 from dynsim.errors import InputError
 from dynsim.formats.decoding import MSGPACK_STARTS
 
@@ -21,8 +24,6 @@ class PairMessage(msgspec.Struct, tag="pair", gc=False):
 
 
 class ComparisonMessage(PairMessage, tag="comparison"):
-    """After `query_id`, its fields are those of `Comparison`, in the same order."""
-
     size_a: int
     size_b: int
     intersection: int
@@ -44,9 +45,24 @@ class DoneMessage(msgspec.Struct, tag="done", omit_defaults=True):
 
 
 Answer = PairMessage | ComparisonMessage | DoneMessage
+# A row's message has the row's fields, by the same names, after `query_id`.
+ROW_MESSAGES: dict[type[Any], type[PairMessage]] = {
+    Pair: PairMessage,
+    Comparison: ComparisonMessage,
+}
 
 _from_json = msgspec.json.Decoder(Answer).decode
 _from_msgpack = msgspec.msgpack.Decoder(Answer).decode
+
+
+def messages_of(query_id: str, row_type: type[Any], rows: Iterable[Any]) -> list[PairMessage]:
+    kind = ROW_MESSAGES[row_type]
+    fields_of = attrgetter(*(name for name in kind.__struct_fields__ if name != "query_id"))
+    return [kind(query_id, *fields_of(row)) for row in rows]
+
+
+def rows_of(row_type: type[Any], messages: Iterable[PairMessage]) -> list[Any]:
+    return list(map(row_type._make, map(attrgetter(*row_type._fields), messages)))
 
 
 def encoder(encoding: Encoding) -> Callable[[object], bytes]:

@@ -56,9 +56,13 @@ class MessageDecoder:
     """`future_margin` is None if the events' times are not needed."""
 
     def __init__(
-        self, mapping: FieldMapping, future_margin: int | None, schemas: SchemaDecoder | None = None
+        self,
+        mapping: FieldMapping,
+        future_margin: int | None,
+        schemas: SchemaDecoder | None = None,
+        clock: times.Clock = times.SYSTEM_CLOCK,
     ) -> None:
-        self._future_margin = future_margin
+        self._future_margin, self._clock = future_margin, clock
         self._schemas = schemas
         self._keyed = mapping.reads_key
         self._records = RecordReader(mapping, recognising=False, with_time=False)
@@ -75,7 +79,9 @@ class MessageDecoder:
         value = None if data is None else self._decode_part(data, message, "value")
         read_time = None
         if self._future_margin is not None:
-            read_time = functools.partial(_event_time, message, self._future_margin)
+            read_time = functools.partial(
+                _event_time, message, self._clock.now(), self._future_margin
+            )
         return self._records.events(value, self._key(message), read_time)
 
     def _decode_run(self, messages: Sequence[M], values: list[Any]) -> Iterator[Decoded[M]]:
@@ -134,12 +140,12 @@ def _plain_key(data: bytes) -> Any:
     raise InputError(f"the key {excerpt(data)} is not UTF-8 text, JSON or MessagePack")
 
 
-def _event_time(message: Message, future_margin: int, value: object) -> int:
+def _event_time(message: Message, now: int, future_margin: int, value: object) -> int:
     stamped = message.timestamp()[1]
     if stamped < 0:
-        stamped = times.now()
+        stamped = now
     # Producers set Kafka timestamps too, so a wrong one is as able to expire everyone.
-    if stamped > times.now() + future_margin:
+    if stamped > now + future_margin:
         raise InputError(
             "the Kafka timestamp lies in the future, by more than future_margin allows"
         )

@@ -23,8 +23,8 @@ from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, OffsetS
 from dynsim.errors import DynsimError
 from dynsim.kafka.connection import Connection
 from dynsim.kafka.errors import Interrupted, attempting, translate
-from dynsim.kafka.patience import keep_asking
 from dynsim.kafka.records import Partition
+from dynsim.kafka.retries import keep_asking
 
 T = TypeVar("T")
 
@@ -82,12 +82,12 @@ def _result(
 
 
 class Admin:
-    """Asks again for `patience` seconds, or until `stop` is set. Threads may share one."""
+    """Asks again for `retry_seconds` seconds, or until `stop` is set. Threads may share one."""
 
     def __init__(
-        self, connection: Connection, patience: float = 30, stop: threading.Event | None = None
+        self, connection: Connection, retry_seconds: float = 30, stop: threading.Event | None = None
     ) -> None:
-        self._connection, self._patience = connection, patience
+        self._connection, self._retry_seconds = connection, retry_seconds
         self._stop = stop or threading.Event()
         self._client = connection.admin()
         self._group_client: AdminClient | None = None
@@ -252,7 +252,7 @@ class Admin:
         return self._ask(ask)
 
     def _ask(self, question: Callable[[float], T]) -> T:
-        return keep_asking(question, self._patience, self._stop)
+        return keep_asking(question, self._retry_seconds, self._stop)
 
     def _describe(self, names: list[str], timeout: float) -> dict[str, TopicInfo]:
         if not names:

@@ -1,6 +1,6 @@
-"""A seat in a consumer group, which decides who works on which partition. It reads no records.
+"""Membership of a consumer group, which decides who works on which partition. It reads no records.
 
-Records come from a separate reader, so that another thread can keep this seat polled through a
+Records come from a separate reader, so that another thread can keep this one polled through a
 restore or a join of any length.
 """
 

@@ -9,8 +9,8 @@ from confluent_kafka import KafkaError, TopicPartition
 
 from dynsim.kafka.connection import Connection
 from dynsim.kafka.errors import Interrupted, OffsetGone, attempting, translate
-from dynsim.kafka.patience import within
 from dynsim.kafka.records import Message, Partition, offset_of, partition_of
+from dynsim.kafka.retries import within
 
 log = logging.getLogger(__name__)
 
@@ -19,7 +19,7 @@ _SECONDS_TO_CLOSE = 5
 
 
 class Reader:
-    """`positions` holds the next offset of each partition, past markers and aborted records.
+    """`positions` holds the next offset of each partition, past control records and aborted ones.
 
     A partition that is started waits for the fetch in flight. A reader that `follows` its
     partitions seldom starts one, so it can wait longer in each fetch, and costs less when idle.
@@ -62,7 +62,7 @@ class Reader:
         for message in self._last_of_each_partition(messages):
             self.positions[partition_of(message)] = offset_of(message) + 1
             self._begun.add(partition_of(message))
-        self._pass_commit_markers()
+        self._pass_control_records()
         for event in events:
             self._note(event)
         return messages
@@ -85,7 +85,7 @@ class Reader:
                     position,
                 )
 
-    def _pass_commit_markers(self) -> None:
+    def _pass_control_records(self) -> None:
         """The end of the partition would tell of them too, but only after an empty fetch.
 
         Until a partition has given a record, the client's position may be that of an earlier start.

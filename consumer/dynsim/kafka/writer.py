@@ -7,12 +7,12 @@ from confluent_kafka import KafkaError, Producer, TopicPartition
 
 from dynsim.kafka.connection import REPLY_TIMEOUT, Connection
 from dynsim.kafka.errors import Interrupted, attempting, translate
-from dynsim.kafka.patience import within
 from dynsim.kafka.records import Message, Partition, Record, partition_of
+from dynsim.kafka.retries import within
 
 # A producer whose call timed out is never used again, so it cannot be out of step with the broker.
 # Were it to wake, the next one with its id has fenced it.
-_PATIENCE_SECONDS = 10
+_TIMEOUT_SECONDS = 10
 _TRANSACTOR_DEFAULTS = {
     "transaction.timeout.ms": 10_000,
     # Going back to the bootstrap servers leaves the producer waiting for a group coordinator that
@@ -24,7 +24,7 @@ _TRANSACTOR_DEFAULTS = {
 
 
 def _limited(doing: str, call: Callable[..., object], *arguments: object) -> None:
-    within(_PATIENCE_SECONDS + 1, doing, lambda: call(*arguments, _PATIENCE_SECONDS))
+    within(_TIMEOUT_SECONDS + 1, doing, lambda: call(*arguments, _TIMEOUT_SECONDS))
 
 
 def _produce(producer: Producer, records: Iterable[Record], on_delivery: Any = None) -> None:
@@ -65,7 +65,7 @@ class Writer:
 
 
 class Transactor:
-    """After any failure, the outcome is unknown until `prepare` has settled it."""
+    """After any failure, the outcome is unknown until `prepare` has ended the transaction."""
 
     def __init__(
         self, connection: Connection, transactional_id: str, at_step: Callable[[str], None]
@@ -112,7 +112,7 @@ class Transactor:
             _produce(producer, records[start:])
             # Flushed before the group checks our generation: whoever takes over after that check
             # then finds these records below the end offset, and waits for their outcome.
-            if producer.flush(2 * _PATIENCE_SECONDS):
+            if producer.flush(2 * _TIMEOUT_SECONDS):
                 raise Interrupted("could not commit: the broker did not take the records in time")
             self._at_step("produced")
             positions = [TopicPartition(*partition, at) for partition, at in offsets.items()]

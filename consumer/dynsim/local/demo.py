@@ -5,10 +5,9 @@ import random
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
-from typing import Protocol
 
+from dynsim.core.engine import Engine
 from dynsim.core.events import ADD, REMOVE, Event
-from dynsim.core.pairs import Pair
 from dynsim.errors import DynsimError
 
 THRESHOLD = 0.5
@@ -17,11 +16,6 @@ _SHOWN = 5
 _LEAST_AGREEMENT = 0.9
 
 Scores = dict[tuple[str, str], float]
-
-
-class Engine(Protocol):
-    def send(self, events: list[Event]) -> None: ...
-    def pairs(self, threshold: float) -> Iterable[Pair]: ...
 
 
 def make_profiles(rng: random.Random) -> dict[str, set[int]]:
@@ -53,6 +47,10 @@ def _events(user: str, items: Iterable[int], op: int) -> list[Event]:
     return [Event(user, f"song-{item}", op) for item in sorted(items)]
 
 
+def _send(engine: Engine, events: list[Event]) -> None:
+    engine.update([e.user for e in events], [e.item for e in events], [e.op for e in events])
+
+
 def _ask(engine: Engine, profiles: dict[str, set[int]], say: Callable[[str], None]) -> Scores:
     started = time.monotonic()
     found = {(pair.user_a, pair.user_b): pair.similarity for pair in engine.pairs(THRESHOLD)}
@@ -73,7 +71,7 @@ def tell_story(engine: Engine, say: Callable[[str], None]) -> None:
     adds = [event for user, items in profiles.items() for event in _events(user, items, ADD)]
     rng.shuffle(adds)
     say(f"\n1. {len(profiles):,} made-up users like {len(adds):,} songs.")
-    engine.send(adds)
+    _send(engine, adds)
 
     say(f"\n2. Who shares at least {THRESHOLD:.0%} of their songs?")
     before = _ask(engine, profiles, say)
@@ -88,7 +86,7 @@ def tell_story(engine: Engine, say: Callable[[str], None]) -> None:
         profiles[b].difference_update(dropped)
         removals += _events(b, dropped, REMOVE)
     say(f"\n3. In every other pair, one user takes likes back: {len(removals):,} removals.")
-    engine.send(removals)
+    _send(engine, removals)
 
     say("\n4. The same question again.")
     after = _ask(engine, profiles, say)

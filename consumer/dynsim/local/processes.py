@@ -34,10 +34,10 @@ def spawn(
         )
 
 
-def stop(process: subprocess.Popen[bytes], patience: float = 30) -> None:
+def stop(process: subprocess.Popen[bytes], retry_seconds: float = 30) -> None:
     process.terminate()
     try:
-        process.wait(patience)
+        process.wait(retry_seconds)
     except subprocess.TimeoutExpired:
         process.kill()
         process.wait()

@@ -1,32 +1,43 @@
 """Sends events to an app, and asks it queries."""
 
 import contextlib
-import dataclasses
 import functools
-import itertools
 import logging
 import math
 import time
 import uuid
-from collections.abc import Callable, Generator, Iterable, Iterator
+import weakref
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from typing import Any, Self
 
 import msgspec
 
-from dynsim.core.comparison import Comparison
-from dynsim.core.events import OP_NAMES, Event
-from dynsim.core.pairs import Pair, Pairs
-from dynsim.core.queries import AnyQuery, CompareQuery, ForgetQuery, NeighborsQuery, PairsQuery
+from dynsim.core.columns import Column
+from dynsim.core.engine import Engine, Id
+from dynsim.core.events import Event
+from dynsim.core.pairs import Pairs
+from dynsim.core.queries import (
+    ForgetQuery,
+    NeighborsQuery,
+    PairsQuery,
+    UsersQuery,
+)
+from dynsim.core.queries.protocol import Outcome, Query, Result
+from dynsim.core.queries.users import MAX_PICKED_USERS
 from dynsim.errors import DynsimError, InputError
-from dynsim.formats.answers import DoneMessage, PairMessage, decode_answer
+from dynsim.formats.answers import DoneMessage, PairMessage, decode_answer, rows_of
+from dynsim.formats.event_messages import encode_event, events_of_columns
 from dynsim.kafka.admin import Admin
+from dynsim.kafka.connection import Connection
 from dynsim.kafka.errors import Interrupted
 from dynsim.kafka.reader import Reader
 from dynsim.kafka.records import ANY_PARTITION, Message, Partition, Record
 from dynsim.kafka.writer import Writer
-from dynsim.service.admission import MAX_QUERY_BYTES
-from dynsim.service.provisioning import ensure_topics, find_answers_topic
+from dynsim.service.admin.provisioning import ensure_topics, find_answers_topic
+from dynsim.service.admin.spelling import other_app_hint
+from dynsim.service.roles.admission import MAX_QUERY_BYTES
 from dynsim.service.settings import App
-from dynsim.service.spelling import other_app_hint
+from dynsim.service.topics import Topics
 
 log = logging.getLogger(__name__)
 
@@ -39,15 +50,8 @@ _SECONDS_TO_CONNECT = 8
 _SECONDS_BEFORE_HINT = 5
 
 
-class _EventMessage(msgspec.Struct, omit_defaults=True, gc=False):
-    user: str
-    op: str
-    item: str | None = None
-    ts: object = None
-
-
-def connect(app: App, patience: float = 30) -> Admin:
-    admin = Admin(app.connection, patience)
+def connect(app: App, retry_seconds: float = 30) -> Admin:
+    admin = Admin(app.connection, retry_seconds)
     admin.wait_for_broker(_SECONDS_TO_CONNECT)
     return admin
 
@@ -70,12 +74,48 @@ def _if_it_fails(consequence: str) -> Iterator[None]:
         raise Interrupted(". ".join(filter(None, [str(error), consequence]))) from None
 
 
-class Client:
-    """It connects when it is first used."""
+def _flush_quietly(writer: Writer) -> None:
+    try:
+        writer.flush()
+    except DynsimError as error:
+        log.error("events that were never flushed may be lost: %s", error)
 
-    def __init__(self, app: App, timeout: float = DEFAULT_TIMEOUT_SECONDS) -> None:
+
+class Client(Engine):
+    """A running app, with the methods and results of `SimilarityIndex`.
+
+    It connects when it is first used. Events are queued: `flush`, a query, and the end of a `with`
+    block each wait until Kafka has them.
+
+    Args:
+        app: Kafka's address, such as `"host:9092"`. An `App` also sets the topics' names.
+        timeout: The seconds to wait for an answer.
+        app_id: The workers' `--app-id`. The default is `"dynsim"`.
+        properties: For librdkafka, such as `security.protocol`.
+    """
+
+    def __init__(
+        self,
+        app: str | App,
+        timeout: float = DEFAULT_TIMEOUT_SECONDS,
+        *,
+        app_id: str | None = None,
+        properties: Mapping[str, object] | None = None,
+    ) -> None:
+        if isinstance(app, str):
+            texts = {name: str(value) for name, value in (properties or {}).items()}
+            app = App(Connection(app, texts), Topics.of("dynsim" if app_id is None else app_id))
+        elif app_id is not None or properties is not None:
+            raise InputError("app_id and properties go with an address; an App has its own")
         self._app, self._topics, self._timeout = app, app.topics, timeout
         self.app_id = app.topics.app_id
+        self._flush_at_exit: object = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.flush()
 
     @functools.cached_property
     def _admin(self) -> Admin:
@@ -90,48 +130,57 @@ class Client:
         spec = self._topics.public_specs()[0]
         return ensure_topics(self._app, self._admin, [spec])[spec.name].name
 
+    def update(
+        self, users: Column, items: Column, ops: Column | None = None, times: Column | None = None
+    ) -> None:
+        """Queues events, given as for `SimilarityIndex.update`. If one is bad, none is queued."""
+        self._write(events_of_columns(users, items, ops, times))
+        if not self._flush_at_exit:
+            self._flush_at_exit = weakref.finalize(self, _flush_quietly, self._writer)
+
     def send(self, events: Iterable[Event]) -> None:
-        """Queues events, keyed by user. `flush` waits until Kafka has them."""
-        topic, encode = self._events_topic, msgspec.json.encode
-        self._writer.write(
-            Record(
-                topic,
-                ANY_PARTITION,
-                user.encode(),
-                encode(_EventMessage(user, OP_NAMES[op], item, ts)),
-            )
-            for user, item, op, ts in events
-        )
+        """Queues events that are already checked."""
+        self._write(events)
 
     def flush(self) -> None:
+        """Waits until Kafka has every queued event."""
         self._writer.flush()
 
+    def forget(self, user: Id) -> None:
+        """Erases a user for good, after every earlier event, and waits until it is done."""
+        self.ask(ForgetQuery(user=user))
+
+    def ask(self, query: Query[Result]) -> Result:
+        outcome = Outcome()
+
+        def parts() -> Iterator[Sequence[Any]]:
+            for messages, done in self._exchange(query):
+                if messages and query.ROW:
+                    yield rows_of(query.ROW, messages)
+                if done:
+                    outcome.users, outcome.truncated = done.users, done.status == "truncated"
+                    outcome.unknown_users = done.unknown_users
+                    outcome.picked_users = done.picked_users
+
+        return query.result(parts(), outcome)
+
     def search(self, query: PairsQuery | NeighborsQuery) -> Pairs:
-        """The same answer as the library gives, in the same order."""
-        parts, done = [], None
-        for messages, ending in self._ask(query):
-            rows = [Pair(m.user_a, m.user_b, m.similarity, m.exact) for m in messages]
-            parts.append(Pairs.from_rows(rows))
-            done = ending
-        assert done is not None
-        return dataclasses.replace(
-            Pairs.concatenate(parts).best_first(),
-            truncated=done.status == "truncated",
-            users=done.users,
-            unknown_users=done.unknown_users,
-        )
+        """The same as `ask`."""
+        return self.ask(query)
 
-    def compare(self, query: CompareQuery) -> list[Comparison]:
-        found = {
-            (message.user_a, message.user_b): Comparison(*msgspec.structs.astuple(message)[1:])
-            for messages, _ in self._ask(query)
-            for message in messages
-        }
-        return [found[a, b] for a, b in itertools.combinations(map(str, query.users), 2)]
-
-    def outcome(self, query: AnyQuery) -> DoneMessage:
-        (done,) = (done for _, done in self._ask(query) if done)
+    def outcome(self, query: Query[Any]) -> DoneMessage:
+        """Asks, and returns only the `done` message."""
+        (done,) = (done for _, done in self._exchange(query) if done)
         return done
+
+    def __len__(self) -> int:
+        return self.ask(UsersQuery()).users
+
+    def __bool__(self) -> bool:
+        return True  # without asking the app for its length
+
+    def __contains__(self, user: Id) -> bool:
+        return self.compare(user, user).size_a > 0
 
     def warn_if_no_worker(self) -> None:
         with contextlib.suppress(DynsimError):
@@ -142,7 +191,25 @@ class Client:
                     other_app_hint(self._topics, self._admin),
                 )
 
-    def _ask(self, query: AnyQuery) -> Iterator[tuple[list[PairMessage], DoneMessage | None]]:
+    def _all_users(self) -> Sequence[str]:
+        found = self.ask(UsersQuery(count=MAX_PICKED_USERS))
+        if found.users > MAX_PICKED_USERS:
+            raise InputError(
+                f"an app lists at most {MAX_PICKED_USERS} users, and this one has {found.users:,}; "
+                "give a count"
+            )
+        return found.picked_users
+
+    def _write(self, events: Iterable[tuple[str, str | None, int, object]]) -> None:
+        topic = self._events_topic
+        self._writer.write(
+            Record(topic, ANY_PARTITION, user.encode(), encode_event(user, item, op, ts))
+            for user, item, op, ts in events
+        )
+
+    def _exchange(
+        self, query: Query[Any]
+    ) -> Iterator[tuple[list[PairMessage], DoneMessage | None]]:
         """Yields the answer in parts, the last with its done. It sees all that this client sent."""
         query_id = uuid.uuid4().hex
         value = msgspec.json.encode(msgspec.structs.replace(query, id=query_id))
@@ -151,7 +218,7 @@ class Client:
         self.flush()
         answers = find_answers_topic(self._app, self._admin, self._timeout)
         ends = self._admin.end_offsets(answers.partitions)
-        erases = isinstance(query, ForgetQuery)
+        erases = query.erased_user is not None
         with _if_it_fails("The forget may be queued even so, and would then run" * erases):
             # The key is for a compacted topic, which refuses a record without one.
             self._writer.write([Record(self._topics.queries, 0, query_id.encode(), value)])

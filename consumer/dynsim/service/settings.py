@@ -9,6 +9,7 @@ from dynsim.formats.answers import Encoding
 from dynsim.formats.mapping import FieldMapping
 from dynsim.formats.messages import SchemaDecoder
 from dynsim.kafka.connection import Connection
+from dynsim.kafka.records import PART_BYTES
 from dynsim.service.topics import Topics
 
 _FUTURE_MARGIN_MS = parse_duration(DEFAULT_FUTURE_MARGIN)
@@ -44,6 +45,21 @@ class QuerySettings:
 
 
 @dataclass(frozen=True)
+class BatchSizes:
+    """How much each role does at a time. No answer depends on these, and tests make them small."""
+
+    router_messages: int = 1000
+    router_transaction_bytes: int = 32 << 20
+    owner_records: int = 200
+    owner_transaction_bytes: int = 16 << 20
+    owner_record_bytes: int = PART_BYTES
+    changed_users: int = 500_000  # bounds a checkpoint's tombstones, which share one transaction
+    reply_bytes: int = 256 << 20
+    join_pairs: int = 200_000
+    answer_rows: int = 50_000  # of one query, in one transaction
+
+
+@dataclass(frozen=True)
 class WorkerSettings:
     app: App
     state_dir: Path
@@ -55,3 +71,4 @@ class WorkerSettings:
     instance_id: str | None = None
     http_address: tuple[str, int] | None = None
     scrub_interval_ms: int = 86_400_000
+    batches: BatchSizes = field(default_factory=BatchSizes)

@@ -1,4 +1,4 @@
-"""One `dynsim run` process: four role threads, and a main thread that keeps their group seats."""
+"""One `dynsim run` process: four role threads, and a main one that keeps them in their groups."""
 
 import contextlib
 import functools
@@ -11,20 +11,21 @@ from dynsim.errors import DynsimError
 from dynsim.kafka.admin import Admin
 from dynsim.kafka.errors import Interrupted
 from dynsim.kafka.membership import Membership
-from dynsim.service.coordinator import Coordinator
-from dynsim.service.erasure import ErasedEvents
-from dynsim.service.http import StatusServer
-from dynsim.service.joiner import Joiner
-from dynsim.service.loop import Context, Loop, Role, Stopping
-from dynsim.service.manifest import Manifest
-from dynsim.service.metrics import Metrics
-from dynsim.service.monitor import Monitor
-from dynsim.service.owner import Owner
-from dynsim.service.router import Router
+from dynsim.service.roles.coordinator import Coordinator
+from dynsim.service.roles.joiner import Joiner
+from dynsim.service.roles.owner import Owner
+from dynsim.service.roles.router import Router
+from dynsim.service.runtime.http import StatusServer
+from dynsim.service.runtime.loop import Context, Loop, Role, Stopping
+from dynsim.service.runtime.metrics import Metrics
+from dynsim.service.runtime.monitor import Monitor
+from dynsim.service.runtime.startup import open_app
+from dynsim.service.runtime.upgrade import announce_format
 from dynsim.service.settings import WorkerSettings
-from dynsim.service.startup import open_app
-from dynsim.service.store import Store
-from dynsim.service.upgrade import announce_format
+from dynsim.service.state.erasure import ErasedEvents
+from dynsim.service.state.manifest import Manifest
+from dynsim.service.state.store import Store
+from dynsim.service.topics import Topics
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +34,16 @@ _SECONDS_TO_FINISH = 20
 _SECONDS_TO_LEAVE = 5
 _SECONDS_TO_CONNECT = 3
 _POLL_SECONDS = 0.05
+
+
+def roles_of(topics: Topics, store: Store) -> list[tuple[str, list[str], Callable[[Loop], Role]]]:
+    """Each role's name, the topics whose partitions it is given, and what makes it."""
+    return [
+        ("router", list(topics.events), Router),
+        ("owner", [topics.updates], functools.partial(Owner, store=store)),
+        ("coordinator", [topics.results], Coordinator),
+        ("joiner", [topics.tasks], Joiner),
+    ]
 
 
 class Worker:
@@ -113,12 +124,7 @@ class Worker:
     def _start_roles(self, context: Context, store: Store) -> None:
         topics = self._settings.app.topics
         name = self._settings.instance_id or store.worker_name()
-        roles: list[tuple[str, list[str], Callable[[Loop], Role]]] = [
-            ("router", list(topics.events), Router),
-            ("owner", [topics.updates], functools.partial(Owner, store=store)),
-            ("coordinator", [topics.results], Coordinator),
-            ("joiner", [topics.tasks], Joiner),
-        ]
+        roles = roles_of(topics, store)
         self._memberships = [announce_format(self._settings, name)]
         self._loops = [Loop(role, reads, name, context) for role, reads, _ in roles]
         self._memberships += [loop.membership for loop in self._loops]
@@ -143,7 +149,7 @@ class Worker:
             self._failure = self._failure or error
             self._stop_requested = True
 
-    def _keep_seats(self) -> None:
+    def _poll_groups(self) -> None:
         for membership in self._memberships:
             with contextlib.suppress(Interrupted):
                 membership.poll()
@@ -153,14 +159,14 @@ class Worker:
     def _supervise(self) -> None:
         was_ready = False
         while not self._stop_requested:
-            self._stopping_on_failure(self._keep_seats)
+            self._stopping_on_failure(self._poll_groups)
             if not was_ready and (was_ready := not self.why_not_ready()):
                 log.info("ready")
             time.sleep(_POLL_SECONDS)
         self._stop.set()
         deadline = time.monotonic() + _SECONDS_TO_FINISH
         while self.left_threads and time.monotonic() < deadline:
-            self._stopping_on_failure(self._keep_seats)
+            self._stopping_on_failure(self._poll_groups)
             time.sleep(_POLL_SECONDS)
         if not self.left_threads:
             for membership in self._memberships:

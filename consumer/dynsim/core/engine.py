@@ -1,0 +1,213 @@
+"""The methods that an index in this process and a running app both have."""
+
+import functools
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, ParamSpec, TypeVar, overload
+
+import msgspec
+import numpy as np
+
+from dynsim.core.columns import Column, id_column
+from dynsim.core.comparison import Comparison
+from dynsim.core.config import whole_number
+from dynsim.core.events import ADD, REMOVE
+from dynsim.core.ids import clean_id
+from dynsim.core.native import Array
+from dynsim.core.pairs import Pairs
+from dynsim.core.queries import CompareQuery, NeighborsQuery, PairsQuery, UsersQuery, make_query
+from dynsim.core.queries.checking import refuse_unknown_fields
+from dynsim.core.queries.protocol import Query, Result
+from dynsim.core.search import DEFAULT_MAX_PAIRS, DEFAULT_RECALL
+
+Id = str | int
+MeasureName = str | Sequence[float]  # or the four weights
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def _checking_keywords(method: Callable[P, T]) -> Callable[P, T]:
+    """A misspelt option is an `InputError` that suggests the right one."""
+    known = frozenset(inspect.signature(method).parameters)
+
+    @functools.wraps(method)
+    def checked(*arguments: P.args, **options: P.kwargs) -> T:
+        # The first release took a message's `id`, and a whole query by keyword.
+        options.pop("id", None)
+        if "query" in options:
+            return method(*arguments, options.pop("query"), **options)  # type: ignore[arg-type]
+        refuse_unknown_fields(options, known)
+        return method(*arguments, **options)
+
+    return checked
+
+
+def _fields(arguments: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in arguments.items() if name != "self"}
+
+
+class Engine(ABC):
+    """The base of `SimilarityIndex` and `Client`. docs/queries.md explains the options."""
+
+    @abstractmethod
+    def update(
+        self, users: Column, items: Column, ops: Column | None = None, times: Column | None = None
+    ) -> None: ...
+
+    @abstractmethod
+    def ask(self, query: Query[Result]) -> Result:
+        """Answers any of the queries in `dynsim.core.queries`."""
+
+    def add(self, user: Id, items: Iterable[Id] | Id, ts: object = None) -> None:
+        """Adds items, or one item, to a user. `ts` matters only with `expire_after`."""
+        self._update_one(user, items, ADD, ts)
+
+    def remove(self, user: Id, items: Iterable[Id] | Id, ts: object = None) -> None:
+        """Removes items, or one item, from a user."""
+        self._update_one(user, items, REMOVE, ts)
+
+    def clear(self, user: Id) -> None:
+        """Removes all of a user's items."""
+        self.update([clean_id(user, "user")], [None], ["clear"])
+
+    @_checking_keywords
+    def pairs(
+        self,
+        threshold: float,
+        *,
+        top_k: int | None = None,
+        measure: MeasureName = "jaccard",
+        root: float = 1.0,
+        universe_size: int | None = None,
+        recall: float = DEFAULT_RECALL,
+        min_items: int = 1,
+        max_pairs: int = DEFAULT_MAX_PAIRS,
+        rows: int | None = None,
+        bands: int | None = None,
+        verify: bool = True,
+    ) -> Pairs:
+        """Finds the pairs whose similarity is at least `threshold`, best first.
+
+        With `top_k`, it keeps a pair that is among the best k of either of its users.
+        """
+        return self.ask(make_query(PairsQuery, _fields(locals())))
+
+    @_checking_keywords
+    def neighbors(
+        self,
+        user: Id,
+        top_k: int | None = None,
+        threshold: float | None = None,
+        *,
+        measure: MeasureName = "jaccard",
+        root: float = 1.0,
+        universe_size: int | None = None,
+        recall: float = DEFAULT_RECALL,
+        min_items: int = 1,
+        max_pairs: int = DEFAULT_MAX_PAIRS,
+        rows: int | None = None,
+        bands: int | None = None,
+        verify: bool = True,
+    ) -> Pairs:
+        """Finds the users most like `user`, best first: 10, unless either limit is given.
+
+        An unknown user has none, and is in the result's `unknown_users`.
+        """
+        user = clean_id(user, "user")
+        return self.ask(make_query(NeighborsQuery, _fields(locals())))
+
+    @overload
+    def compare(
+        self,
+        a: Id,
+        b: Id,
+        /,
+        *,
+        measure: MeasureName = ...,
+        root: float = ...,
+        universe_size: int | None = ...,
+    ) -> Comparison: ...
+    @overload
+    def compare(
+        self,
+        a: Id,
+        b: Id,
+        c: Id,
+        /,
+        *more: Id,
+        measure: MeasureName = ...,
+        root: float = ...,
+        universe_size: int | None = ...,
+    ) -> list[Comparison]: ...
+    @overload
+    def compare(
+        self,
+        users: Iterable[Id] | CompareQuery,
+        /,
+        *,
+        measure: MeasureName = ...,
+        root: float = ...,
+        universe_size: int | None = ...,
+    ) -> list[Comparison]: ...
+    @_checking_keywords
+    def compare(
+        self,
+        *users: Any,
+        measure: MeasureName = "jaccard",
+        root: float = 1.0,
+        universe_size: int | None = None,
+    ) -> Comparison | list[Comparison]:
+        """Compares two users. For more, or for one list of users, it returns a list of each pair.
+
+        An unknown user has size 0.
+        """
+        listed = len(users) == 1 and not isinstance(users[0], str | int)
+        if listed and isinstance(users[0], CompareQuery):
+            return self.ask(users[0])
+        query = _compare_query(users[0] if listed else users, measure, root, universe_size)
+        whole_number("the number of users to compare", len(query.users), 2, 2**31)
+        comparisons = self.ask(query)
+        return comparisons if listed or len(users) > 2 else comparisons[0]
+
+    @_checking_keywords
+    def distance_matrix(
+        self,
+        users: Iterable[Id],
+        *,
+        measure: MeasureName = "jaccard",
+        root: float = 1.0,
+        universe_size: int | None = None,
+    ) -> Array:
+        """The distances of `compare`, condensed as `scipy.cluster.hierarchy.linkage` takes them."""
+        query = _compare_query(users, measure, root, universe_size)
+        return self._distances(query) if len(query.users) > 1 else np.empty(0)
+
+    def users(self, count: int | None = None) -> list[str]:
+        """The users who hold any item, in order. With `count`, a random choice that repeats."""
+        if count is None:
+            return sorted(self._all_users())
+        return list(self.ask(UsersQuery(count=count)).picked_users)
+
+    @abstractmethod
+    def _all_users(self) -> Iterable[str]: ...
+
+    def _distances(self, query: CompareQuery) -> Array:
+        return np.array([each.distance for each in self.ask(query)])
+
+    def _update_one(self, user: Id, items: Iterable[Id] | Id, op: int, ts: object) -> None:
+        many = isinstance(items, Iterable) and not isinstance(items, str | bytes)
+        column = id_column(items if many else [items], "items")  # type: ignore[arg-type]
+        count = len(column)
+        times = None if ts is None else [ts] * count
+        self.update([clean_id(user, "user")] * count, column, np.full(count, op, np.int8), times)
+
+
+def _compare_query(
+    users: Iterable[Id], measure: MeasureName, root: float, universe_size: int | None
+) -> CompareQuery:
+    """Only a message has a limit on its users, so they are put in after the check."""
+    options = {"measure": measure, "root": root, "universe_size": universe_size}
+    checked = make_query(CompareQuery, {"users": ["a", "b"], **options})
+    return msgspec.structs.replace(checked, users=[clean_id(user, "user") for user in users])

@@ -1,0 +1,55 @@
+"""Builds a query from a user's fields, and says in plain words what is wrong with them."""
+
+import re
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any, TypeVar
+
+import msgspec
+import numpy as np
+
+from dynsim.core.queries.protocol import Query
+from dynsim.errors import InputError, excerpt, suggestion
+
+_PLAIN_WORDS = {
+    "Object missing required field": "the query needs",
+    "`": "",
+    " | null": "",
+    "Expected float": "Expected a number",
+    "Expected int": "Expected a whole number",
+    "Expected array": "Expected a list",
+    ">=": "at least",
+    "<=": "at most",
+    " > ": " above ",
+}
+
+Q = TypeVar("Q", bound=Query[Any])
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+
+
+def _in_plain_words(problem: str) -> str:
+    if "`" not in problem:  # it is one of our own
+        return problem
+    for words, plain in _PLAIN_WORDS.items():
+        problem = problem.replace(words, plain)
+    found = re.fullmatch(r"Expected (.*) - at \$\.(.*)", problem)
+    return f"{found[2]} must be {found[1]}" if found else problem
+
+
+def refuse_unknown_fields(names: Iterable[str], known: Collection[str]) -> None:
+    for name in names:
+        if name not in known:
+            hint = suggestion(str(name), known)
+            raise InputError(f"the query has an unknown field {excerpt(name)}{hint}")
+
+
+def make_query(kind: type[Q], fields: Mapping[str, Any]) -> Q:
+    """None leaves a field at its default."""
+    refuse_unknown_fields(fields, kind.__struct_fields__)
+    try:
+        query: Q = msgspec.convert({k: _plain(v) for k, v in fields.items() if v is not None}, kind)
+    except msgspec.ValidationError as error:
+        raise InputError(_in_plain_words(str(error))) from None
+    return query

@@ -1,0 +1,1 @@
+"""The four jobs that every worker can take, and the parts that each is made of."""

@@ -1,0 +1,241 @@
+"""Takes queries, sends out their work, and alone publishes their answers. One worker is it."""
+
+import functools
+import logging
+from collections import defaultdict
+
+import msgspec
+
+from dynsim.core import times
+from dynsim.errors import InputError, excerpt
+from dynsim.formats.answers import DoneMessage
+from dynsim.kafka.reader import Reader
+from dynsim.kafka.records import Message, Partition, offset_of, partition_of
+from dynsim.service.roles.admission import read_query
+from dynsim.service.roles.dispatch import Dispatch
+from dynsim.service.roles.query_run import QueryRun
+from dynsim.service.roles.routing_progress import RoutingProgress
+from dynsim.service.runtime.loop import Loop, Role
+from dynsim.service.runtime.upgrade import UnfinishedUpgrade, Upgrade
+from dynsim.service.state import wire
+from dynsim.service.state.erasure import Erasure
+from dynsim.service.state.journal import (
+    COORDINATOR_KEY,
+    CoordinatorEntry,
+    Journal,
+    QueryEntry,
+    query_key,
+)
+
+log = logging.getLogger(__name__)
+
+_ANSWERS_AT_A_TIME = 2000
+_SECONDS_OF_ANSWERS = 0.2
+# Other queries' replies lie behind a large answer's. Up to this, they are read before it is out.
+_MOST_BYTES_HELD = 256 << 20
+_MS_BETWEEN_TOPIC_CHECKS = 5000
+
+
+class Coordinator(Role):
+    """Whoever is given the results topic's one partition is the coordinator."""
+
+    def __init__(self, loop: Loop) -> None:
+        self._loop, self._context = loop, loop.context
+        app, self._clock = loop.context.settings.app, loop.context.clock
+        self._topics, self._settings = app.topics, loop.context.settings.queries
+        self._results = Partition(app.topics.results, 0)
+        self._journal = Journal(app, loop.context.admin, self._clock)
+        self._routing = RoutingProgress(loop.context, self._journal)
+        self._upgrade = Upgrade(app, loop.context.admin, loop.check, self._clock)
+        self._queries = Reader(app.connection, app.topics.group("reader"), follows=True)
+        self._entry = CoordinatorEntry()
+        self._runs: dict[int, QueryRun] = {}
+        self._assembler = wire.ReplyAssembler()
+        self._topics_checked_at = 0
+        self._served_last = 0
+
+    def adopt(self, partition: Partition) -> None:
+        self._journal.catch_up(self._loop.check)
+        self._entry = self._journal.get(COORDINATOR_KEY, CoordinatorEntry) or CoordinatorEntry()
+        self._runs = {entry.number: self._new_run(entry) for entry in self._journal.queries()}
+        span = self._context.admin.span(partition)
+        start = min((run.entry.results_from for run in self._runs.values()), default=span.stop)
+        # Results outlive any deadline, so a query whose results are gone is about to fail anyway.
+        self._loop.reader.start(partition, max(start, span.start))
+        self._follow_queries_topic()
+        log.info("this worker is now the coordinator")
+
+    def release(self, partition: Partition) -> None:
+        self._loop.reader.stop(partition)
+        for each in list(self._queries.positions):
+            self._queries.stop(each)
+        self._runs, self._assembler = {}, wire.ReplyAssembler()
+        self._context.metrics.open_queries.set(0)
+
+    def turn(self) -> None:
+        if self._clock.now() - self._topics_checked_at > _MS_BETWEEN_TOPIC_CHECKS:
+            self._follow_queries_topic()
+        arrivals = self._queries.read(200, 0 if self._runs else 0.05)
+        self._journal.poll()
+        self._read_replies()
+        out = Dispatch(self._loop)
+        self._admit(arrivals, out)
+        self._send_requests(out)
+        self._publish(out)
+        self._commit(out)
+        for done, run in out.ended:
+            self._note_end(done, run)
+        self._context.metrics.open_queries.set(len(self._runs))
+
+    def finish(self) -> None:
+        """Each turn commits all that it did."""
+
+    def close(self) -> None:
+        self._context.metrics.open_queries.set(0)
+        self._journal.close()
+        self._queries.close()
+
+    def _new_run(self, entry: QueryEntry) -> QueryRun:
+        settings, shards = self._context.settings, self._context.manifest.shards
+        return QueryRun(entry, settings.sketch, shards, settings.batches.reply_bytes)
+
+    def _follow_queries_topic(self) -> None:
+        self._topics_checked_at, manifest = self._clock.now(), self._context.manifest
+        (topic,) = self._context.unchanged_topics([self._topics.queries])
+        new = [p for p in topic.partitions if p not in self._queries.positions]
+        for partition, earliest in self._context.admin.start_offsets(new).items():
+            recorded = self._entry.offsets.get(manifest.partition_id(partition))
+            self._queries.start(partition, manifest.resume_at(partition, recorded, earliest))
+
+    def _read_replies(self) -> None:
+        if sum(run.bytes_held for run in self._runs.values()) > _MOST_BYTES_HELD:
+            return  # the rest wait in Kafka, and not in memory
+        for message in self._loop.reader.read(32, self._seconds_to_wait()):
+            reply = self._assembler.add(message.key() or b"", message.value() or b"")
+            if reply and reply.query in self._runs:
+                self._runs[reply.query].accept(reply)
+
+    def _seconds_to_wait(self) -> float:
+        if not self._runs:
+            return 0
+        newest = self._runs[max(self._runs)].entry
+        behind = not any(run.entry.steps_sent for run in self._runs.values())
+        # Polling the routers' progress takes the interpreter from them.
+        return 0.02 if behind and self._clock.now() - newest.arrived > 1000 else 0.003
+
+    def _admit(self, messages: list[Message], out: Dispatch) -> None:
+        targets = self._routing.targets_now() if messages else {}
+        for message in messages:
+            query_id, query = read_query(
+                message.value(), f"{partition_of(message)}@{offset_of(message)}"
+            )
+            if isinstance(query, InputError):
+                out.end(DoneMessage(query_id, "failed", 0, 0, str(query), "query"))
+            elif len(self._runs) >= self._settings.max_queued:
+                error = f"{len(self._runs):,} queries are queued, the most allowed; ask again later"
+                out.end(DoneMessage(query_id, "failed", 0, 0, error, "service"))
+            else:
+                entry = self._new_entry(query_id, msgspec.json.encode(query), targets)
+                self._runs[entry.number] = self._new_run(entry)
+                out.changed.add(entry.number)
+                self._loop.at_step("admitted")
+
+    def _new_entry(self, query_id: str, query: bytes, targets: dict[str, int]) -> QueryEntry:
+        number, now = self._entry.next_query, self._clock.now()
+        self._entry.next_query += 1
+        return QueryEntry(
+            number=number,
+            query_id=query_id,
+            query=query,
+            arrived=now,
+            deadline=now + self._settings.timeout_ms,
+            targets=targets,
+            results_from=self._loop.reader.positions[self._results],
+            block_bytes=self._settings.block_bytes,
+        )
+
+    def _send_requests(self, out: Dispatch) -> None:
+        """Queries start in order of arrival, as far as there is room for their type."""
+        event_time = functools.cache(self._event_time)
+        taken: dict[type, float] = defaultdict(float)
+        for run in self._runs.values():
+            taken[type(run.query)] += run.query.share if run.entry.steps_sent else 0
+        for run in self._runs.values():
+            if self._clock.now() >= run.entry.deadline and not run.done():
+                self._fail_at_deadline(run)
+            if out.full or not run.has_requests:
+                continue
+            if not run.entry.steps_sent:
+                taken[type(run.query)] += run.query.share
+                if taken[type(run.query)] > 1 or self._routing.behind(run.entry.targets):
+                    continue
+            try:
+                if self._upgrade.reach(run.format_needed, out.records):
+                    out.request(run, run.take_requests(event_time))
+            except UnfinishedUpgrade as refusal:
+                run.fail(str(refusal), "service")
+
+    def _fail_at_deadline(self, run: QueryRun) -> None:
+        limit = times.format_duration(run.entry.deadline - run.entry.arrived)
+        unrouted = None if run.entry.steps_sent else self._routing.describe(run.entry.targets)
+        awaited = unrouted or run.waiting_for()
+        run.fail(f"reached its deadline of {limit}, waiting for {awaited}", "service")
+
+    def _event_time(self) -> int:
+        needed = self._context.settings.sketch.needs_times
+        return min(self._journal.event_time(), self._clock.now()) if needed else 0
+
+    def _publish(self, out: Dispatch) -> None:
+        """Queries take turns, so that a long answer holds up no other."""
+        until = self._clock.monotonic() + _SECONDS_OF_ANSWERS
+        for number in sorted(self._runs, key=lambda number: number <= self._served_last):
+            run, room = self._runs[number], self._context.settings.batches.answer_rows
+            while room and (answers := run.take_rows(min(room, _ANSWERS_AT_A_TIME))):
+                out.answer(run, answers)
+                room -= len(answers)
+                if out.full or self._clock.monotonic() > until:
+                    break
+            if (done := run.done()) and self._record_erasure(run, out):
+                out.end(done, self._runs.pop(number))
+            if out.full or self._clock.monotonic() > until:
+                self._served_last = number
+                return
+
+    def _record_erasure(self, run: QueryRun, out: Dispatch) -> bool:
+        """The ends are taken last: past all that was erased, and before the done."""
+        if (user := run.erased_user) is None:
+            return True
+        try:
+            if not self._upgrade.reach(Erasure.FORMAT, out.records):
+                return False
+        except UnfinishedUpgrade:  # an older coordinator began it, and it ends as it would have
+            return True
+        ends, ids = self._routing.ends() | self._queries.positions, self._context.manifest.topic_ids
+        out.records.append(Erasure.of(user, ends, ids).record(self._topics.manifest))
+        return True
+
+    def _commit(self, out: Dispatch) -> None:
+        records, positions = out.with_dones(), self._queries.positions
+        for number in sorted(out.changed):
+            entry = self._runs[number].entry if number in self._runs else None
+            records.append(self._journal.record(query_key(number), entry))
+        offsets = {
+            self._context.manifest.partition_id(p): offset for p, offset in positions.items()
+        }
+        if offsets != self._entry.offsets:
+            self._entry.offsets = offsets
+            records.append(self._journal.record(COORDINATOR_KEY, self._entry))
+        if records:
+            self._loop.commit(records, positions | self._loop.reader.positions)
+
+    def _note_end(self, done: DoneMessage, run: QueryRun | None) -> None:
+        metrics = self._context.metrics
+        seconds = (self._clock.now() - run.entry.arrived) / 1000 if run else 0
+        metrics.queries.labels(done.status).inc()
+        metrics.pairs.inc(done.pairs)
+        if run:
+            metrics.query_seconds.labels(run.query.__struct_config__.tag).observe(seconds)
+        outcome = done.error or f"pairs={done.pairs} users={done.users}"
+        log.info(
+            "query %s: %s in %.2f s: %s", excerpt(done.query_id), done.status, seconds, outcome
+        )

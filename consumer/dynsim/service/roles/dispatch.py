@@ -1,0 +1,69 @@
+"""The coordinator's next transaction: requests for shards and joiners, answers, and dones."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from dynsim.formats.answers import DoneMessage, encoder, messages_of
+from dynsim.kafka.records import ANY_PARTITION, Record
+from dynsim.service.roles.query_run import Outgoing, QueryRun
+from dynsim.service.runtime.loop import Loop
+from dynsim.service.state import wire
+
+_BYTES_PER_TRANSACTION = 16 << 20
+
+
+class Dispatch:
+    """`changed` holds the numbers of the queries whose journal entries must go with it."""
+
+    def __init__(self, loop: Loop) -> None:
+        self._loop, self._topics = loop, loop.context.settings.app.topics
+        self._encode = encoder(loop.context.settings.queries.answer_encoding)
+        self.records: list[Record] = []
+        self.changed: set[int] = set()
+        self.ended: list[tuple[DoneMessage, QueryRun | None]] = []
+        self._size = 0
+
+    @property
+    def full(self) -> bool:
+        return self._size > _BYTES_PER_TRANSACTION
+
+    def request(self, run: QueryRun, requests: list[Outgoing]) -> None:
+        self._loop.at_step("markers" if isinstance(requests[0][1], wire.Marker) else "tasks")
+        records = [
+            Record(self._topics.updates, to, wire.MARKER_KEY, each.encode())
+            if isinstance(each, wire.Marker)
+            else Record(self._topics.tasks, to, None, each.encode(run.format_needed))
+            for to, each in requests
+        ]
+        self._add(run, records)
+
+    def answer(self, run: QueryRun, rows: Sequence[Any]) -> None:
+        assert run.query.ROW is not None
+        self._loop.at_step("answers")
+        topic, encode = self._topics.pairs, self._encode
+        messages = messages_of(run.entry.query_id, run.query.ROW, rows)
+        self._add(
+            run, [Record(topic, ANY_PARTITION, m.user_a.encode(), encode(m)) for m in messages]
+        )
+
+    def end(self, done: DoneMessage, run: QueryRun | None = None) -> None:
+        self.ended.append((done, run))
+        if run:
+            self.changed.add(run.entry.number)
+
+    def with_dones(self) -> list[Record]:
+        """Every record, with each done on every partition, after the answers."""
+        if not self.ended:
+            return self.records
+        self._loop.at_step("done")
+        topic = self._loop.context.admin.existing_topic(self._topics.pairs)
+        return self.records + [
+            Record(*partition, done.query_id.encode(), self._encode(done))
+            for done, _ in self.ended
+            for partition in topic.partitions
+        ]
+
+    def _add(self, run: QueryRun, records: list[Record]) -> None:
+        self.records += records
+        self.changed.add(run.entry.number)
+        self._size += sum(len(each.key or b"") + len(each.value or b"") for each in records)

@@ -1,0 +1,157 @@
+"""Runs this worker's shards: feeds them their updates, and commits what they write."""
+
+import logging
+
+from dynsim.core import times
+from dynsim.kafka.records import Partition, Record, offset_of
+from dynsim.service.runtime.loop import Loop
+from dynsim.service.state.changelog import HEADER_KEY, Entry
+from dynsim.service.state.restore import Restorer
+from dynsim.service.state.shard import Outbox, Shard
+from dynsim.service.state.store import Store
+
+log = logging.getLogger(__name__)
+
+_SECONDS_BETWEEN_GAUGES = 2
+_MARKER_SPREAD_SECONDS = 0.003
+_SECONDS_FOR_SHARDS_TO_ARRIVE = 60
+_UNUSED_KEY = b"scrub"
+
+
+class Owner:
+    def __init__(self, loop: Loop, store: Store) -> None:
+        self._loop, self._context, self._store = loop, loop.context, store
+        self._topics = loop.context.settings.app.topics
+        self._clock, self._sizes = loop.context.clock, loop.context.settings.batches
+        self._restorer = Restorer(loop, store)
+        self._shards: dict[int, Shard] = {}
+        self._snapshot_ends: dict[Partition, int] = {}
+        self._measured_at = 0.0
+
+    def adopt(self, partition: Partition) -> None:
+        started = self._clock.monotonic()
+        restored = self._restorer.restore(partition.number)
+        shard = Shard(
+            partition.number, restored, self._topics, self._snapshots_end, self._clock, self._sizes
+        )
+        self._loop.reader.start(
+            partition, self._context.manifest.resume_at(partition, shard.position, 0)
+        )
+        self._shards[shard.number] = shard
+        self._measured_at = 0
+        users, seconds = restored.header.stored_users, self._clock.monotonic() - started
+        log.info("shard %d: restored %d users in %.2f s", shard.number, users, seconds)
+
+    def release(self, partition: Partition) -> None:
+        self._loop.reader.stop(partition)
+        self._shards.pop(partition.number, None)
+        self._context.metrics.forget_shard(partition.number)
+        log.info("shard %d: moved to another worker", partition.number)
+
+    def turn(self) -> None:
+        if not self._any_busy():
+            self._read()
+        self._advance(self._clock.now() - self._context.settings.checkpoint_interval_ms)
+        if self._clock.monotonic() - self._measured_at > _SECONDS_BETWEEN_GAUGES:
+            self._measure()
+        if self._scrub_is_due():
+            self._scrub()
+            self._prompt_compaction()
+
+    def idle(self) -> None:
+        if self._scrub_is_due():
+            self._scrub()
+
+    def finish(self) -> None:
+        while self._advance(times.MAX_TIME):
+            continue
+
+    def close(self) -> None:
+        self._restorer.close()
+        for number in self._shards:
+            self._context.metrics.forget_shard(number)
+        self._shards.clear()
+
+    def _any_busy(self) -> bool:
+        return any(shard.busy for shard in self._shards.values())
+
+    def _read(self) -> None:
+        reader = self._loop.reader
+        messages = reader.read(self._sizes.owner_records, 0.05)
+        if messages and messages[-1].key():
+            # The other shards' markers are moments behind, and can then share a transaction.
+            self._clock.sleep(_MARKER_SPREAD_SECONDS)
+            messages += reader.read(self._sizes.owner_records, 0)
+        for message in messages:
+            backlog = self._shards[message.partition() or 0].backlog
+            backlog.append((offset_of(message), message.key(), message.value()))
+        for partition, position in reader.positions.items():
+            self._shards[partition.number].read_to = position
+
+    def _snapshots_end(self, shard: int) -> int:
+        if not self._snapshot_ends:
+            partitions = (Partition(self._topics.snapshots, number) for number in self._shards)
+            self._snapshot_ends = self._context.admin.end_offsets(partitions)
+        return self._snapshot_ends[Partition(self._topics.snapshots, shard)]
+
+    def _advance(self, checkpoint_before: int) -> bool:
+        """Returns whether there was anything to commit."""
+        outbox, self._snapshot_ends = Outbox(self._sizes.owner_transaction_bytes), {}
+        for shard in self._shards.values():
+            shard.advance(outbox, checkpoint_before)
+        self._context.metrics.events.labels("applied").inc(outbox.events_applied)
+        if outbox.records:
+            self._commit(outbox)
+        return bool(outbox.records)
+
+    def _commit(self, outbox: Outbox) -> None:
+        changelog = self._topics.changelog
+        entries: dict[int, list[Entry]] = {number: [] for number in outbox.shards}
+        for record in outbox.records:
+            if record.topic == changelog:
+                entries[record.partition].append((record.key or b"", record.value))
+        saves_users = any(key != HEADER_KEY for each in entries.values() for key, _ in each)
+        self._loop.at_step("checkpoint" if saves_users else "answer")
+        if saves_users and any(self._shards[number].unsaved_since for number in entries):
+            self._loop.at_step("half-checkpoint")
+        offsets = {
+            Partition(self._topics.updates, n): self._shards[n].header.position for n in entries
+        }
+        ends = self._loop.commit(outbox.records, offsets, changelog)
+        for number in (number for number, each in entries.items() if each):
+            # The next offset holds our control record, or a fenced writer's record. Passing it
+            # spares a restart from reading the changelog at all.
+            end = ends.get(Partition(changelog, number))
+            self._store.write(number, entries[number], None if end is None else end + 1)
+            self._loop.at_step("stored")
+
+    def _measure(self) -> None:
+        self._measured_at, metrics = self._clock.monotonic(), self._context.metrics
+        for number, shard in self._shards.items():
+            usage, label, now = shard.table.usage(), str(number), self._clock.now()
+            metrics.users.labels(label).set(shard.table.counts().users)
+            metrics.sketch_bytes.labels(label).set(usage.bytes)
+            metrics.stuck_rows.labels(label).set(usage.stuck_rows)
+            metrics.checkpoint_age.labels(label).set((now - (shard.unsaved_since or now)) / 1000)
+
+    def _scrub_is_due(self) -> bool:
+        """A worker that has just started keeps its copies, as their shards may yet come back."""
+        interval = self._context.settings.scrub_interval_ms / 1000
+        age = self._clock.monotonic() - self._store.opened_at
+        since_last = abs(self._clock.now() / 1000 - self._store.scrubbed_at)
+        waited = age > min(interval, _SECONDS_FOR_SHARDS_TO_ARRIVE)
+        return waited and since_last > interval and self._loop.ready
+
+    def _scrub(self) -> None:
+        """Takes erased users off the disk. The copy of a shard that has left would keep them."""
+        for number in set(range(self._context.manifest.shards)) - self._shards.keys():
+            self._store.drop(number)
+        self._store.scrub()
+
+    def _prompt_compaction(self) -> None:
+        """Kafka compacts only closed segments, and closes one only when it gets a write."""
+        for shard in self._shards.values():
+            shard.ask_for_checkpoint()
+        if (first := self._shards.get(0)) is not None:
+            offsets = {Partition(self._topics.updates, 0): first.header.position}
+            self._loop.commit([Record(self._topics.journal, 0, _UNUSED_KEY, None)], offsets)

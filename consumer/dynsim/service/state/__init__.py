@@ -1,0 +1,1 @@
+"""What an app stores, in Kafka and on disk, and the shard that is rebuilt from it."""

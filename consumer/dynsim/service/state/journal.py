@@ -1,0 +1,128 @@
+"""A compacted topic of where the routers, the joiners and the coordinator stand.
+
+Group offsets expire, and are not told when a topic is re-created. These do neither. They are
+written in the same transactions as the work that they record.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import TypeVar
+
+import msgspec
+
+from dynsim.core.times import SYSTEM_CLOCK, Clock
+from dynsim.kafka.admin import Admin
+from dynsim.kafka.reader import Reader
+from dynsim.kafka.records import Message, Partition, Record
+from dynsim.service.settings import App
+from dynsim.service.state import wire
+
+T = TypeVar("T")
+
+COORDINATOR_KEY = "coordinator"
+_SECONDS_UNTIL_STALE = 5
+_ROUTER, _QUERY = "router/", "query/"
+
+
+class RouterEntry(msgspec.Struct):
+    offset: int
+    clock: int  # the greatest event time that this router had accepted
+
+
+class JoinerEntry(msgspec.Struct, omit_defaults=True):
+    offset: int
+    cursor: int  # within the task at that offset
+    ahead: dict[int, tuple[int, int]] = {}  # the same two for each query that has got further
+
+
+class CoordinatorEntry(msgspec.Struct):
+    next_query: int = 0
+    offsets: dict[str, int] = {}  # by partition id in the queries topic
+
+
+class QueryEntry(msgspec.Struct):
+    """An unfinished query. The rest is rebuilt from the results after `results_from`."""
+
+    number: int
+    query_id: str
+    query: bytes  # as JSON
+    arrived: int
+    deadline: int
+    targets: dict[str, int]  # by partition id: how far the routers must get before it starts
+    results_from: int
+    block_bytes: int
+    steps_sent: int = 0  # rounds of markers or tasks
+    published: int = 0
+
+
+def router_key(partition_id: str) -> str:
+    return _ROUTER + partition_id
+
+
+def joiner_key(partition: int) -> str:
+    return f"joiner/{partition}"
+
+
+def query_key(number: int) -> str:
+    return f"{_QUERY}{number}"
+
+
+class Journal:
+    """One thread's copy of the topic."""
+
+    def __init__(self, app: App, admin: Admin, clock: Clock = SYSTEM_CLOCK) -> None:
+        self._admin, self._clock = admin, clock
+        self._partition = Partition(app.topics.journal, 0)
+        self._reader = Reader(app.connection, app.topics.group("reader"), follows=True)
+        self._entries: dict[str, bytes] = {}
+        self._read_at = -math.inf
+
+    def catch_up(self, check: Callable[[], None]) -> None:
+        """Reads all that is committed, and waits for the outcome of what is not yet."""
+        span = self._admin.span(self._partition)
+        # A copy that has fallen far behind may have missed a tombstone that is now compacted away.
+        if self._clock.monotonic() - self._read_at > _SECONDS_UNTIL_STALE:
+            self._entries = {}
+            self._reader.start(self._partition, span.start)
+            self._read_at = self._clock.monotonic()
+        for messages in self._reader.read_until(self._partition, span.stop, check):
+            self._absorb(messages)
+
+    def poll(self, wait: float = 0) -> None:
+        self._absorb(self._reader.read(5000, wait))
+
+    def close(self) -> None:
+        self._reader.close()
+
+    def get(self, key: str, kind: type[T]) -> T | None:
+        return wire.decode(self._entries[key], kind) if key in self._entries else None
+
+    def record(self, key: str, entry: msgspec.Struct | None) -> Record:
+        return Record(*self._partition, key.encode(), None if entry is None else wire.encode(entry))
+
+    def routed_to(self, partition_id: str) -> int | None:
+        entry = self.get(router_key(partition_id), RouterEntry)
+        return entry.offset if entry else None
+
+    def event_time(self) -> int:
+        return max((entry.clock for entry in self._all(_ROUTER, RouterEntry)), default=0)
+
+    def queries(self) -> list[QueryEntry]:
+        return sorted(self._all(_QUERY, QueryEntry), key=lambda entry: entry.number)
+
+    def has_ended(self, query: int) -> bool:
+        """A query's entry is written before the count that includes it, so a late copy says no."""
+        admitted = (self.get(COORDINATOR_KEY, CoordinatorEntry) or CoordinatorEntry()).next_query
+        return query < admitted and query_key(query) not in self._entries
+
+    def _all(self, prefix: str, kind: type[T]) -> list[T]:
+        return [wire.decode(v, kind) for key, v in self._entries.items() if key.startswith(prefix)]
+
+    def _absorb(self, messages: Iterable[Message]) -> None:
+        self._read_at = self._clock.monotonic()
+        for message in messages:
+            key, value = (message.key() or b"").decode(errors="replace"), message.value()
+            if value is None:
+                self._entries.pop(key, None)
+            else:
+                self._entries[key] = value

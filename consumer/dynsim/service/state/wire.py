@@ -1,0 +1,196 @@
+"""The records in the internal topics. Each is a version byte, then MessagePack or packed events.
+
+A kind of record that is newer than format 1 says so in its `FORMAT`. It may be written only once
+`runtime/upgrade.py` has found that every worker reads it.
+"""
+
+import struct
+import uuid
+from collections.abc import Iterator
+from typing import Literal, NamedTuple, Self, TypeVar
+
+import msgspec
+import numpy as np
+from msgspec.structs import asdict
+
+from dynsim.core.pairs import Pairs
+from dynsim.core.queries import request_types
+from dynsim.core.queries.protocol import Request
+from dynsim.errors import StateError, excerpt
+from dynsim.kafka.records import PART_BYTES, Record
+
+FORMAT_VERSION = 1
+NEWEST_FORMAT = 2
+VERSION_BYTE = bytes([FORMAT_VERSION])
+MARKER_KEY = b"marker"
+
+T = TypeVar("T")
+
+_FORMAT_1_BLANKS: dict[str, object] = {"users": [], "count": 0, "search": b"", "sample": b""}
+_FRAGMENT_KEY = struct.Struct("<16sII")
+
+
+def body_of(data: bytes | None, newest: int = FORMAT_VERSION) -> memoryview:
+    if not data or data[0] < FORMAT_VERSION:
+        raise StateError("an internal record is damaged; only dynsim may write to its own topics")
+    if data[0] > newest:
+        raise StateError(
+            f"the app's state has a record of format {data[0]}, which is newer than this release "
+            "reads. The state is untouched. Upgrade dynsim"
+        )
+    return memoryview(data)[1:]
+
+
+def _format_of(kind: type) -> int:
+    return getattr(kind, "FORMAT", FORMAT_VERSION)
+
+
+def encode(value: msgspec.Struct) -> bytes:
+    return bytes([_format_of(type(value))]) + msgspec.msgpack.encode(value)
+
+
+def decode(data: bytes | None, kind: type[T], newest: int | None = None) -> T:
+    try:
+        return msgspec.msgpack.decode(body_of(data, newest or _format_of(kind)), type=kind)
+    except msgspec.DecodeError as error:
+        raise StateError(f"an internal {kind.__name__} record is damaged: {error}") from None
+
+
+class TakeSnapshot(Request):
+    """The first half of a join. A shard serves it by publishing its samples."""
+
+    ACTION = "snapshot"
+
+
+class _Envelope(msgspec.Struct):
+    query: int
+    step: int
+    deadline: int
+    now: int
+    action: str
+
+
+class Marker(NamedTuple):
+    """Asks a shard for something, as of this point in its updates.
+
+    It is stored as one map, of the envelope's fields and the request's.
+    """
+
+    query: int
+    step: int
+    deadline: int
+    now: int
+    request: Request
+
+    def encode(self) -> bytes:
+        request = self.request
+        envelope = _Envelope(self.query, self.step, self.deadline, self.now, request.ACTION)
+        blanks = _FORMAT_1_BLANKS if request.FORMAT == FORMAT_VERSION else {}
+        fields = asdict(envelope) | blanks | asdict(request)
+        return bytes([request.FORMAT]) + msgspec.msgpack.encode(fields)
+
+    @classmethod
+    def decode(cls, data: bytes | None) -> Self:
+        found = decode(data, _Envelope, NEWEST_FORMAT)
+        kinds = request_types() | {TakeSnapshot.ACTION: TakeSnapshot}
+        if found.action not in kinds:
+            raise StateError(f"an internal marker is damaged: it asks for {excerpt(found.action)}")
+        request = decode(data, kinds[found.action])
+        return cls(found.query, found.step, found.deadline, found.now, request)
+
+
+class Snapshot(msgspec.Struct):
+    """A complete publication of a shard's samples. Chunk i lies at `start` + i or later."""
+
+    attempt: bytes
+    start: int
+    chunk_bytes: list[int]
+    chunk_users: list[int]
+
+
+class Span(msgspec.Struct):
+    """The chunks of a snapshot from `first` up to `end`."""
+
+    shard: int
+    attempt: bytes
+    start: int
+    first: int
+    end: int
+
+
+def chunk_key(attempt: bytes, index: int) -> bytes:
+    return attempt + index.to_bytes(4, "little")
+
+
+class Task(msgspec.Struct, omit_defaults=True):
+    """Joins a block with itself, or with another. It has the format of its query."""
+
+    query: int
+    number: int
+    search: bytes  # the query, as JSON
+    left: list[Span]
+    right: list[Span] | None
+    step: int = 2  # in format 1, a join is the second step
+
+    def encode(self, version: int) -> bytes:
+        return bytes([version]) + msgspec.msgpack.encode(self)
+
+    @classmethod
+    def decode(cls, data: bytes | None) -> Self:
+        return decode(data, cls, NEWEST_FORMAT)
+
+
+class PackedPairs(msgspec.Struct):
+    names: list[str]
+    columns: tuple[bytes, bytes, bytes, bytes]
+
+    @classmethod
+    def of(cls, pairs: Pairs) -> Self:
+        a, b, similarity, exact = pairs.index_a, pairs.index_b, pairs.similarity, pairs.exact
+        return cls(
+            list(pairs.names), (a.tobytes(), b.tobytes(), similarity.tobytes(), exact.tobytes())
+        )
+
+    def unpack(self) -> Pairs:
+        a, b, similarity, exact = map(np.frombuffer, self.columns, ("<u4", "<u4", "<f8", "?"))
+        return Pairs(self.names, a, b, similarity, exact)
+
+
+class ReplyRecord(msgspec.Struct, omit_defaults=True):
+    """From the shard or the task numbered `source`, to the coordinator."""
+
+    query: int
+    step: int
+    source: int
+    last: bool = True
+    users: int = 0
+    snapshot: Snapshot | None = None
+    pairs: PackedPairs | None = None
+    by_user: dict[str, bytes] = {}
+    error: str | None = None
+    error_kind: Literal["query", "service"] = "service"
+
+
+def reply_records(topic: str, reply: ReplyRecord) -> Iterator[Record]:
+    """Cuts a reply to fit Kafka's records. They must go in one transaction."""
+    data, name = encode(reply), uuid.uuid4().bytes
+    starts = range(0, len(data), PART_BYTES)
+    for index, start in enumerate(starts):
+        key = _FRAGMENT_KEY.pack(name, index, len(starts))
+        yield Record(topic, 0, key, data[start : start + PART_BYTES])
+
+
+class ReplyAssembler:
+    """Puts replies together again. Those of different writers may be interleaved."""
+
+    def __init__(self) -> None:
+        self._fragments: dict[bytes, list[bytes]] = {}
+
+    def add(self, key: bytes, value: bytes) -> ReplyRecord | None:
+        name, index, count = _FRAGMENT_KEY.unpack(key)
+        if index and name not in self._fragments:
+            return None  # it began before the point that we read from, so it is not ours
+        self._fragments.setdefault(name, []).append(value)
+        return (
+            decode(b"".join(self._fragments.pop(name)), ReplyRecord) if index + 1 == count else None
+        )

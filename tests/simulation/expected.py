@@ -1,0 +1,44 @@
+"""For each type of query, the rows that plain sets give. A new type needs an entry here."""
+
+import itertools
+
+from tests.support import oracle
+
+
+def _pairs(profiles, threshold, top_k=None, **measure):
+    found = oracle.exact_pairs(profiles, threshold, **measure)
+    kept = oracle.best_of_each(found, top_k) if top_k else found
+    return [{"user_a": a, "user_b": b, "similarity": score} for (a, b), score in kept.items()]
+
+
+def _neighbors(profiles, user, **options):
+    found = oracle.nearest(profiles, profiles[user], but=user, **options)
+    return [{"user_a": user, "user_b": other, "similarity": score} for other, score in found]
+
+
+def _compare(profiles, users, **measure):
+    return [
+        {
+            "user_a": a,
+            "user_b": b,
+            "similarity": float(oracle.similarity(profiles[a], profiles[b], **measure)),
+            "intersection": len(profiles[a] & profiles[b]),
+            "union": len(profiles[a] | profiles[b]),
+        }
+        for a, b in itertools.combinations(users, 2)
+    ]
+
+
+def _forget(profiles, user):
+    del profiles[user]
+    return []
+
+
+# Each takes the profiles, which it changes if the query does, and the query's fields.
+ROWS = {
+    "pairs": _pairs,
+    "neighbors": _neighbors,
+    "compare": _compare,
+    "forget": _forget,
+    "users": lambda profiles, count: [],
+}

@@ -1,0 +1,152 @@
+"""Kafka in memory, behind the calls that dynsim makes of its client. Transactions take no time."""
+
+import bisect
+import zlib
+from collections import defaultdict
+
+from confluent_kafka import KafkaError, Message, TopicPartition
+
+from dynsim.kafka.admin import TopicInfo
+from dynsim.kafka.records import ANY_PARTITION, Partition
+
+
+class MemoryKafka:
+    """It is both the connection and the admin client. `after_commit` may raise, as a crash."""
+
+    def __init__(self, specs, rng, clock):
+        self.rng, self._clock = rng, clock
+        self._topics = {s.name: TopicInfo(s.name, f"id-{s.name}", s.partition_count) for s in specs}
+        self._logs, self._ends = defaultdict(list), defaultdict(int)
+        self.transactions = []  # for each, its writer and the partition and size of each record
+        self.after_commit = lambda: None
+
+    def append(self, topic, value, key=None, number=ANY_PARTITION):
+        if number == ANY_PARTITION:
+            number = zlib.crc32(key or b"") % self._topics[topic].partition_count
+        partition, stamp = Partition(topic, number), (1, self._clock.now())
+        fields = {"key": key, "value": value, "timestamp": stamp, "offset": self._ends[partition]}
+        self._logs[partition].append(Message(topic=topic, partition=number, **fields))
+        self._ends[partition] += 1
+        return self._logs[partition][-1]
+
+    def commit(self, writer, records):
+        written = []
+        for *record, on_delivery in records:
+            message = self.append(*record)
+            written.append((Partition(message.topic(), message.partition()), len(message)))
+            if on_delivery:
+                on_delivery(None, message)
+        for partition in dict(written):
+            self._ends[partition] += 1  # for the control record
+        self.transactions.append((writer, written))
+        self.after_commit()
+
+    def fetch(self, partition, offset, limit=None):
+        log = self._logs[partition]
+        start = bisect.bisect_left(log, offset, key=Message.offset)
+        return log[start:][:limit]
+
+    def consumer(self, group, own, defaults=None):
+        return _Member(own["client.id"]) if "client.id" in own else _Reader(self)
+
+    def producer(self, defaults, own):
+        return _Transactor(self, own["transactional.id"])
+
+    def topics(self, names, expected=()):
+        return {name: self._topics[name] for name in names}
+
+    def existing_topic(self, name):
+        return self._topics[name]
+
+    def start_offsets(self, partitions):
+        return dict.fromkeys(partitions, 0)
+
+    def end_offsets(self, partitions):
+        return {partition: self._ends[partition] for partition in partitions}
+
+    def span(self, partition):
+        return range(self._ends[partition])
+
+    def members(self, group):
+        return []  # so no worker is of an older release
+
+
+class _Reader:
+    """Each fetch serves the partitions in a random order, and may leave some for the next."""
+
+    def __init__(self, kafka):
+        self._kafka, self._positions = kafka, {}
+
+    def incremental_assign(self, partitions):
+        self._positions |= {Partition(p.topic, p.partition): p.offset for p in partitions}
+
+    def incremental_unassign(self, partitions):
+        for each in partitions:
+            del self._positions[Partition(each.topic, each.partition)]
+
+    def consume(self, limit, timeout):
+        kafka, found = self._kafka, []
+        behind = [p for p, at in self._positions.items() if at < kafka.span(p).stop]
+        for partition in kafka.rng.sample(behind, kafka.rng.randint(bool(behind), len(behind))):
+            if len(found) < limit:
+                found += self._fetch(partition, limit - len(found))
+        return found
+
+    def _fetch(self, partition, limit):
+        if messages := self._kafka.fetch(partition, self._positions[partition], limit):
+            self._positions[partition] = messages[-1].offset() + 1
+            return messages
+        end = self._positions[partition] = self._kafka.span(partition).stop
+        error = KafkaError(KafkaError._PARTITION_EOF)
+        return [Message(topic=partition.topic, partition=partition.number, offset=end, error=error)]
+
+    def poll(self, timeout):
+        return None
+
+    def position(self, partitions):
+        keys = (Partition(each.topic, each.partition) for each in partitions)
+        return [TopicPartition(*key, self._positions[key]) for key in keys]
+
+    def close(self):
+        self._positions.clear()
+
+
+class _Member:
+    """The simulation calls `assign` and `revoke`, where Kafka's group would."""
+
+    def __init__(self, name):
+        self._name = name
+
+    def subscribe(self, topics, on_assign, on_revoke, on_lost):
+        self.assign = lambda partition: on_assign(self, [TopicPartition(*partition)])
+        self.revoke = lambda partition: on_revoke(self, [TopicPartition(*partition)])
+
+    def memberid(self):
+        return self._name
+
+    def consumer_group_metadata(self):
+        return self._name.encode()
+
+    def incremental_assign(self, partitions):
+        """A member reads nothing."""
+
+    pause = incremental_assign
+
+
+class _Transactor:
+    def __init__(self, kafka, name):
+        self._kafka, self._name, self._records = kafka, name, None
+
+    def begin_transaction(self):
+        self._records = []
+
+    def produce(self, topic, value, key, partition, on_delivery, headers):
+        self._records.append((topic, value, key, partition, on_delivery))
+
+    def commit_transaction(self, timeout):
+        self._kafka.commit(self._name, self._records)
+
+    def _nothing_to_wait_for(self, *_):
+        return 0
+
+    init_transactions = send_offsets_to_transaction = flush = poll = _nothing_to_wait_for
