@@ -19,6 +19,9 @@ SECTIONS = (
     "accuracy",
     "updates",
     "search",
+    "neighbors",
+    "planner",
+    "first_release",
     "threads",
     "scale",
     "sizing",
@@ -26,14 +29,13 @@ SECTIONS = (
     "ingest",
     "service",
 )
+PEERS = ("scipy", "rensa", "datasketch", "similaripy", "sparse_dot_topn", "confluent-kafka")
 RESULTS = Path(__file__).with_name("results.json")
 
 
 def machine() -> list[dict[str, str]]:
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-    peers = ", ".join(
-        f"{name} {version(name)}" for name in ("scipy", "rensa", "datasketch", "confluent-kafka")
-    )
+    peers = ", ".join(f"{name} {version(name)}" for name in PEERS)
     hardware = f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores, {simd_path()}"
     return [
         {

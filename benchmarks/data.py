@@ -100,6 +100,17 @@ def small_users(users: int, seed: int = 0) -> Stream:
     )
 
 
+def skewed(users: int, seed: int = 0) -> Stream:
+    """Like a real catalogue. Sizes are log-normal; item i of a million has weight 1/(i + 10)."""
+    rng, universe = np.random.default_rng(seed), 10**6
+    sizes = np.clip(rng.lognormal(3.4, 1, users), 5, 3000).astype(np.int64)
+    weights = np.cumsum(1 / (np.arange(universe) + 10))
+    items = np.searchsorted(weights, rng.random(sizes.sum()) * weights[-1])
+    drawn = np.sort(np.repeat(np.arange(users), sizes) * universe + items)
+    held = rng.permutation(drawn[np.diff(drawn, prepend=-1) > 0])
+    return Stream(held // universe, held % universe, np.ones(len(held), np.int8), users, universe)
+
+
 def real_files(folder: Path | None) -> Iterator[tuple[str, float, Path]]:
     for start, (title, threshold) in REAL.items():
         for path in sorted(folder.glob(f"{start}*"))[:1] if folder else ():

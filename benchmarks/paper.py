@@ -15,7 +15,7 @@ PAPERS_BANDS = {"rows": 5, "bands": 40}
 
 
 def _with_dynsim(events: data.Stream, **options: float) -> None:
-    events.index(**options).pairs(0.5)
+    events.index(**options).pairs(0.5, method="bands")
 
 
 def _with_dense(events: data.Stream) -> None:

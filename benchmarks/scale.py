@@ -23,9 +23,9 @@ def _bytes_a_user(users: int, options: dict[str, object]) -> float:
     return resident_growth(partial(events.index, BATCH, **options)) / users
 
 
-def _neighbors_seconds(index: SimilarityIndex) -> float:
-    asked = range(0, 2100, 100)
-    return median(timed(partial(index.neighbors, user, threshold=0.5))[0] for user in asked)
+def _neighbors_seconds(index: SimilarityIndex, method: str) -> float:
+    ask = partial(index.neighbors, threshold=0.5, method=method)
+    return median(timed(partial(ask, user))[0] for user in range(0, 2100, 100))
 
 
 def _growth(results: Results) -> None:
@@ -38,7 +38,7 @@ def _growth(results: Results) -> None:
     indexes = {name: builds[name]() for name in ingest}
     ingest["proactive"], indexes["proactive"] = timed(builds["proactive"])
     pairs = race({name: partial(index.pairs, 0.5) for name, index in indexes.items()}, 11)
-    near = {name: _neighbors_seconds(index) for name, index in indexes.items()}
+    near = {name: _neighbors_seconds(index, "bands") for name, index in indexes.items()}
     for name, (mode, users, _) in CASES.items():
         row = {
             "Mode": mode,
@@ -46,7 +46,8 @@ def _growth(results: Results) -> None:
             "Seconds to ingest": ingest[name],
             "Bytes a user": round(size[name]),
             "Seconds for pairs": pairs[name],
-            "Milliseconds for neighbors": 1000 * near[name],
+            "Milliseconds for neighbors by bands": 1000 * near[name],
+            "And by lists": 1000 * _neighbors_seconds(indexes[name], "lists"),
         }
         results.row("scale", row)
     start = "1,000,000 users over 100,000:"

@@ -100,7 +100,7 @@ def _at_100_000_users(results: Results, note: Note, broker: Broker) -> None:
         )
 
         alone = _seconds_to_ingest(app, worker, events)
-        query = app.submit(threshold=0.5, recall=1)  # it checks all five billion pairs
+        query = app.submit(threshold=0.5, recall=1, method="bands")  # all five billion pairs
         beside_a_join = _seconds_to_ingest(app, worker, events)
         note("Share of the ingest rate that is left during a long join", alone / beside_a_join)
         note(

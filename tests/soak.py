@@ -182,9 +182,15 @@ class Round:
             (a, b): float(oracle.similarity(profiles[a], profiles[b]))
             for a, b in itertools.combinations(compared, 2)
         }
+        nearest = {
+            (a, b): score
+            for a, items in profiles.items()
+            for b, score in oracle.nearest(profiles, items, 3, but=a)
+        }
         expected = {
             "pairs": (story.QUERY, pairs),
             "neighbors": ({"user": user, **story.QUERY}, near),
+            "all-neighbors": ({"top_k": 3}, nearest),
             "compare": ({"users": compared}, exact),
             "users": ({}, {}),
         }

@@ -16,6 +16,8 @@
 #define DS_MAX_BAND_HASHES 32
 #define DS_MAX_BANDS 2048
 #define DS_MAX_THREADS 64
+#define DS_SURVEY_CELLS 512
+#define DS_SURVEY_THINNING 16
 #define DS_MAX_TIME 253402300799999
 
 typedef enum {
@@ -71,9 +73,18 @@ ds_status ds_events_pack(const ds_events *events, uint64_t seed, uint32_t shard_
 
 /* ---- What a search accepts and finds ---- */
 
+typedef enum { DS_RATIONAL, DS_COSINE, DS_OVERLAP } ds_formula;
+
+/* The weights and the universe are a rational formula's. A score S becomes 1 - (1 - S)^root. */
 typedef struct {
-    /* Samples of a and b items at level k are similar if they differ in at most
-     * slope * (a + b) + offset / 2^k items. Every rational set similarity has this form. */
+    ds_formula formula;
+    double x, y, z, z_prime, root, universe;
+} ds_measure;
+
+typedef struct {
+    ds_measure measure;
+    /* Under a rational formula, samples of a and b items at level k are similar if they differ in
+     * at most slope * (a + b) + offset / 2^k items. Under another, `slope` is the least score. */
     double slope, offset;
     /* Negative: bands are MinHashes. Otherwise they hash a share of the universe, chosen so that
      * profiles which differ in this many items agree in a hash half of the time. */
@@ -81,11 +92,18 @@ typedef struct {
     uint32_t band_hashes, bands; /* with no hashes in a band, every pair is a candidate */
     uint64_t min_items;
     bool verify;
+    bool use_lists; /* posting lists, which miss nothing, in place of the bands */
+    /* With lists, each user `a` keeps only their best matches, so a pair may come from both of its
+     * users. Ties go to the name that sorts first. 0 keeps all. */
+    uint32_t top_k;
+    bool directed; /* a join gives each pair from both users, and holds only `b` to min_items */
 } ds_plan;
 
-/* `shared` and `different` count items of the two samples, at `level`. */
+/* Two samples, compared at `level`, where they hold `together` distinct keys. */
 typedef struct {
-    uint32_t a, b, shared, different, level;
+    uint32_t a, b;
+    double score;
+    uint32_t level, together;
 } ds_match;
 
 /* ---- A table of users ---- */
@@ -105,6 +123,8 @@ typedef struct {
     uint64_t signatures_computed;
     uint64_t band_lookups;  /* searches that the band tables served */
     uint64_t expiry_visits; /* users whose activity records were checked for a change */
+    uint64_t list_builds;   /* of the posting lists */
+    uint64_t list_bytes;    /* that those hold now */
     int64_t clock;          /* the greatest time seen */
 } ds_counts;
 
@@ -125,6 +145,10 @@ void ds_table_set_wall_clock(ds_table *table, int64_t now);
 
 /* After an error every sketch is whole, and holds the first `applied` events. */
 ds_status ds_table_apply(ds_table *table, const ds_events *events, size_t *applied);
+
+/* Applies one op, with no time, to the MessagePack [user, item] or [user, [item...]]. If that is
+ * not what `data` holds, the status is DS_BAD_EVENT, and nothing is applied. */
+ds_status ds_table_apply_to_user(ds_table *table, const uint8_t *data, size_t size, ds_op op);
 
 /* `position` is the batch's offset in its log: users loaded from a later one are left alone. */
 ds_status ds_table_apply_packed(ds_table *table, const uint8_t *data, size_t size,
@@ -160,10 +184,21 @@ ds_status ds_table_sketch(ds_table *table, const uint8_t *name, size_t size, ds_
 /* The size of the profile that this sample stands for, as `min_items` judges it. */
 ds_status ds_sample_items(const uint8_t *sample, size_t size, uint64_t *items);
 
-/* Writes a ds_match for each other user who is similar to `sample`, with their index in `b`.
- * The plan's `min_items` applies to those others alone. */
-ds_status ds_table_neighbors(ds_table *table, const uint8_t *sample, size_t size,
+/* Writes a ds_match for each user who is similar to `sample`, with their index in `b`. If it
+ * `is_a_user`, the user of its name is left out. The plan's `min_items` does not apply to it.
+ * With `use_lists` they come best first, and the measure must give strangers 0. The first such
+ * call builds the table's posting lists. */
+ds_status ds_table_neighbors(ds_table *table, const uint8_t *sample, size_t size, bool is_a_user,
                              const ds_plan *plan, ds_buffer *out);
+
+/* How much the samples hold, and how much they have in common. One user in DS_SURVEY_THINNING is
+ * chosen by name, so the surveys of any shards add up to that of one table. */
+typedef struct {
+    uint64_t users, keys;
+    uint64_t cells[DS_SURVEY_CELLS]; /* the chosen users' keys, by their low bits */
+} ds_survey;
+
+ds_status ds_table_survey(ds_table *table, ds_survey *survey);
 
 /* ---- Distances ---- */
 
@@ -192,7 +227,8 @@ ds_status ds_comparison_next(const ds_comparison *comparison, uint64_t first, si
 typedef struct ds_join ds_join;
 
 /* Joins the samples in `left` with those in `right`, or with each other if that is NULL. Both are
- * borrowed until the caller frees the join. Matches number the users of `left`, then of `right`. */
+ * borrowed until the caller frees the join. Matches number the users of `left`, then of `right`;
+ * but with `use_lists`, all of them in the order of their names. */
 ds_status ds_join_new(const uint8_t *left, size_t left_size, const uint8_t *right,
                       size_t right_size, const ds_plan *plan, uint32_t threads, ds_join **join);
 
@@ -205,11 +241,14 @@ uint64_t ds_join_largest_profile(const ds_join *join);
 
 /* Does a bounded piece of work and writes its matches, about `limit` at most for each thread, and
  * those of one more user. Start `cursor` at 0. Any join of the same input can go on from a cursor,
- * and repeats no match. */
+ * and repeats no match. Directed lists of one block come in order of `a`, and then best first. */
 ds_status ds_join_next(ds_join *join, size_t limit, uint64_t *cursor, bool *finished,
                        ds_buffer *out);
 
-/* A MessagePack array of these users' names. */
+/* The share of its work, from 0 to 1, that the join has done so far. */
+double ds_join_progress(const ds_join *join);
+
+/* A MessagePack array of these users' names. With NULL `indexes`, of all. */
 ds_status ds_join_names(const ds_join *join, const uint32_t *indexes, size_t count, ds_buffer *out);
 
 #endif

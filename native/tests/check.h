@@ -16,6 +16,8 @@
         }                                                                                          \
     } while (0)
 
+#define JACCARD {.x = 1, .z_prime = 1, .root = 1}
+
 #define OK(call) CHECK((call) == DS_OK)
 
 extern uint64_t random_state;
@@ -37,6 +39,7 @@ ds_status count_matches(ds_buffer left, const ds_buffer *right, const ds_plan *p
 ds_status compare_with_empty(const ds_config *config, ds_buffer sketch);
 
 void test_sketches(void);
+void test_lists(void);
 void test_kernels(void);
 void test_thread_pool(void);
 void test_failed_allocations(void);

@@ -7,9 +7,13 @@ static const ds_config configs[2] = {
     {.sample_size = 8, .level_capacity = 8},
     {.sample_size = 8, .level_capacity = 8, .min_count = 2, .expire_after = 500},
 };
-static const ds_plan plans[2] = {
-    {.slope = 0.6, .max_difference = -1, .band_hashes = 2, .bands = 5, .verify = true},
-    {.offset = 30, .max_difference = 30, .band_hashes = 1, .bands = 3, .verify = true},
+enum { PLANS = 5 };
+static const ds_plan plans[PLANS] = {
+    {JACCARD, .slope = 0.6, .max_difference = -1, .band_hashes = 2, .bands = 5, .verify = true},
+    {JACCARD, .offset = 30, .max_difference = 30, .band_hashes = 1, .bands = 3, .verify = true},
+    {JACCARD, .slope = 0.6, .bands = 1, .verify = true, .use_lists = true},
+    {JACCARD, .slope = 1, .bands = 1, .verify = true, .use_lists = true, .top_k = 2},
+    {{DS_COSINE, .root = 0.5}, .bands = 1, .verify = true, .use_lists = true, .directed = true},
 };
 
 /* Eight ids: each width of integer, and short and long text. */
@@ -28,7 +32,7 @@ static void fill(ds_table *table, int events) {
 static ds_status use_table(ds_table *table, ds_status status) {
     fill(table, 10);
     ds_buffer samples = all_samples(table), states = export_all(table);
-    OK(count_matches(samples, NULL, &plans[0], 1, &(size_t){0}));
+    OK(count_matches(samples, NULL, &plans[random_below(PLANS)], 1, &(size_t){0}));
     ds_buffer_free(&samples);
     ds_buffer_free(&states);
     return status;
@@ -41,7 +45,7 @@ static ds_events events_of(ds_buffer ids) {
                        false};
 }
 
-enum { STATES, PACKED, COLUMNS, SAMPLES, SKETCH, DECODERS };
+enum { STATES, PACKED, COLUMNS, OF_USER, SAMPLES, SKETCH, DECODERS };
 
 static ds_status decode(int decoder, const ds_config *config, ds_table *table, ds_buffer input) {
     ds_buffer out = {0};
@@ -55,14 +59,17 @@ static ds_status decode(int decoder, const ds_config *config, ds_table *table, d
                          ds_table_apply_packed(table, input.data, input.size, 0, &(size_t){0}));
     case COLUMNS:
         return use_table(table, ds_table_apply(table, &events, &(size_t){0}));
+    case OF_USER:
+        return use_table(table, ds_table_apply_to_user(table, input.data, input.size, DS_ADD));
     case SAMPLES:
         fill(table, 40);
         TRY(ds_sample_items(input.data, input.size, &(uint64_t){0}));
-        status = ds_table_neighbors(table, input.data, input.size, &plans[random_below(2)], &out);
+        status = ds_table_neighbors(table, input.data, input.size, true,
+                                    &plans[random_below(PLANS)], &out);
         ds_buffer_free(&out);
         return status ? status
                       : count_matches(input, random_below(2) ? &input : NULL,
-                                      &plans[random_below(2)], 1, &(size_t){0});
+                                      &plans[random_below(PLANS)], 1, &(size_t){0});
     default:
         return compare_with_empty(config, input);
     }
@@ -100,6 +107,8 @@ static void fuzz_with(const ds_config *config, long rounds) {
     ds_buffer seeds[DECODERS] = {[STATES] = export_all(table), [SAMPLES] = all_samples(table)};
     seeds[COLUMNS].size = sizeof id_column - 1;
     seeds[COLUMNS].data = memcpy(malloc(sizeof id_column), id_column, sizeof id_column);
+    OK(buffer_append(&seeds[OF_USER], "\x92\x07", 2));
+    OK(buffer_append(&seeds[OF_USER], id_column, sizeof id_column - 1));
     ds_events events = events_of(seeds[COLUMNS]);
     OK(ds_events_pack(&events, 0, 1, &seeds[PACKED]));
     OK(ds_table_sketch(table, (const uint8_t *)"0", 1, &seeds[SKETCH]));

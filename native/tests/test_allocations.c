@@ -1,8 +1,10 @@
 /* Each allocation fails in turn. The call must say so, leak nothing, and leave the table whole. */
 #include "check.h"
 
-static const ds_plan plan = {
-    .slope = 0.6, .max_difference = -1, .band_hashes = 2, .bands = 40, .verify = true};
+static const ds_plan plan = {JACCARD,          .slope = 0.6, .max_difference = -1,
+                             .band_hashes = 2, .bands = 40,  .verify = true};
+static const ds_plan listed = {JACCARD,        .slope = 1,        .bands = 1,
+                               .verify = true, .use_lists = true, .top_k = 3};
 
 /* Sends the event until it is applied, with a later allocation failing each time. */
 static long apply_despite_failures(ds_table *table, int64_t user, int64_t item, ds_op op,
@@ -26,7 +28,10 @@ static ds_status read_everything(ds_table *table, const ds_config *config, ds_bu
     ds_status status = ds_table_new(config, &plan, &copy);
     if (!status) status = ds_table_import(copy, states.data, states.size, true);
     if (!status) status = ds_table_settle(copy, 0);
-    if (!status) status = ds_table_neighbors(copy, samples.data, samples.size, &plan, &found);
+    if (!status) status = ds_table_neighbors(copy, samples.data, samples.size, true, &plan, &found);
+    if (!status)
+        status = ds_table_neighbors(copy, samples.data, samples.size, true, &listed, &found);
+    if (!status) status = count_matches(samples, &samples, &listed, 2, &count);
     if (!status) status = count_matches(samples, NULL, &plan, 2, &count);
     if (!status) status = count_matches(samples, &samples, &plan, 1, &count);
     if (!status) status = ds_table_sketch(table, (const uint8_t *)"1", 1, &out);

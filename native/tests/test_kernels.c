@@ -36,7 +36,36 @@ static void compare_with_portable(const kernel_set *tested) {
     free(b);
 }
 
+/* The counts are checked against the bits that were set, and so is the portable path. */
+static void check_counting(const kernel_set *tested) {
+    enum { BLOCKS = 3, USERS = BLOCKS * BLOCK_USERS };
+    _Alignas(BLOCK_BYTES) uint8_t bits[MAX_BITMAPS_AT_ONCE][BLOCKS * BLOCK_BYTES] = {0};
+    uint8_t counts[USERS + BLOCK_USERS] = {0}, expected[USERS];
+    const uint8_t *bitmaps[MAX_BITMAPS_AT_ONCE];
+    const size_t count = 1 + random_below(MAX_BITMAPS_AT_ONCE), first_block = random_below(2);
+    for (uint32_t user = 0; user < USERS; user++) {
+        expected[user] = counts[user] = (uint8_t)random_below(241);
+        const uint64_t held = user % 5 ? random_below(UINT64_MAX) : UINT64_MAX;
+        for (size_t i = 0; i < count; i++) {
+            bitmaps[i] = bits[i];
+            if (held >> i & 1) bitmap_set(bits[i], user);
+            expected[user] += held >> i & 1 && user >= first_block * BLOCK_USERS;
+        }
+    }
+    tested->add_bitmaps(bitmaps, count, first_block, BLOCKS, counts);
+    CHECK(memcmp(counts, expected, USERS) == 0);
+
+    const uint32_t first = (uint32_t)random_below(USERS),
+                   end = first + (uint32_t)random_below(USERS - first + 1);
+    const uint8_t least = (uint8_t)(225 + random_below(31));
+    uint32_t found = first;
+    while (found < end && counts[found] < least) found++;
+    CHECK(tested->find_count(counts, first, end, least) == found);
+}
+
 void test_kernels(void) {
     for (int round = 0; round < 3000; round++) compare_with_portable(kernels());
+    for (int round = 0; round < 600; round++)
+        check_counting(round % 2 ? kernels() : &portable_kernels);
     CHECK(kernels() != &portable_kernels && ds_simd_choose("other") == DS_BAD_ARGUMENT);
 }

@@ -4,6 +4,8 @@ import io
 import json
 import os
 import pty
+import re
+import signal
 import subprocess
 import sys
 from html.parser import HTMLParser
@@ -86,6 +88,39 @@ def test_ids_cannot_act_in_a_spreadsheet_or_terminal_and_json_keeps_them(dynsim)
     out = io.StringIO()
     write_rows(out, "csv", ["id"], [["-5"]])
     assert out.getvalue() == "id\n-5\n"
+
+
+def test_neighbors_of_everyone_and_of_items(dynsim):
+    def found(*arguments):
+        _, *rows = csv.reader(io.StringIO(dynsim("neighbors", "likes.csv", *arguments).stdout))
+        return [(a, b, float(score)) for a, b, score, _ in rows]
+
+    profiles = oracle.profiles_after(EVENTS)
+    assert found("--all", "--top-k", 2) == [
+        (user, *near)
+        for user in sorted(profiles)
+        for near in oracle.nearest(profiles, profiles[user], 2, but=user)
+    ]
+    items = sorted(profiles["u1"])[:3]
+    assert found(*(f"--item={item}" for item in items), "--measure", "overlap") == [
+        ("", *near) for near in oracle.nearest(profiles, set(items), 10, measure="overlap")
+    ]
+    for whose in [(), ("u1", "--all"), ("--all", "--item", 1)]:
+        assert "one of USER, --all" in dynsim("neighbors", "likes.csv", *whose, status=2).stderr
+
+
+def test_a_long_search_shows_its_progress_and_stops_at_ctrl_c(tmp_path):
+    (tmp_path / "crowd.csv").write_text("user,item\n" + "".join(f"{u},1\n" for u in range(100_000)))
+    ours, theirs = pty.openpty()
+    command = [sys.executable, "-m", "dynsim", "neighbors", tmp_path / "crowd.csv", "--all"]
+    command += ["--measure", "hamming", "--universe-size", "9"]  # ten billion scores
+    with subprocess.Popen(command, env=os.environ | {"TERM": "xterm"}, stderr=theirs) as process:
+        shown = b""
+        while not re.search(rb"Finding neighbors.* [1-9]%", shown):
+            shown += os.read(ours, 4096)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(30) == 130
+    os.close(ours), os.close(theirs)
 
 
 def test_a_closed_pipe_is_quiet(tmp_path):

@@ -27,6 +27,10 @@ MEASURES = [
     (0.2, {"measure": (3, 0, 1, 4)}),  # every pair reaches z / z'
     (0.9, {"measure": (5, 1, 0.5, 3), "universe_size": 400}),
     (0.97, {"measure": (0, 2, 0, 1), "universe_size": 400}),
+    (0.25, {"measure": "tanimoto"}),
+    (0.5, {"measure": "cosine"}),
+    (0.31, {"measure": "cosine", "root": 0.5}),
+    (0.5, {"measure": "overlap"}),
 ]
 
 
@@ -39,16 +43,18 @@ def index():
 def test_pairs_and_neighbors_under_every_measure(index, threshold, measure):
     expected = oracle.exact_pairs(PROFILES, threshold, **measure)
     assert expected
-    assert oracle.scores(index.pairs(threshold, recall=1, **measure)) == pytest.approx(expected)
-    found = oracle.scores(index.pairs(threshold, **measure))
+    for method in ({"method": "lists"}, {"method": "bands", "recall": 1}, {"recall": 1}):
+        assert oracle.scores(index.pairs(threshold, **method, **measure)) == pytest.approx(expected)
+    found = oracle.scores(index.pairs(threshold, method="bands", **measure))
     assert found.keys() <= expected.keys()
     assert len(found) >= 0.97 * len(expected)
     for user in PROFILES:
-        near = {
-            tuple(sorted(p[:2])): p.similarity
-            for p in index.neighbors(user, threshold=threshold, **measure)
-        }
-        assert near == {pair: score for pair, score in found.items() if user in pair}
+        for method, pairs in (("bands", found), ("auto", expected)):
+            near = {
+                tuple(sorted(p[:2])): p.similarity
+                for p in index.neighbors(user, threshold=threshold, method=method, **measure)
+            }
+            assert near == pytest.approx({p: score for p, score in pairs.items() if user in p})
 
 
 @pytest.mark.parametrize(("_", "measure"), MEASURES)
@@ -81,19 +87,21 @@ def test_a_pair_at_the_threshold_is_found_as_often_as_recall_says(threshold, mea
     for twin in range(twins):  # 20 of 80 items are shared
         index.add(f"{twin}a", np.arange(50) + 100 * twin)
         index.add(f"{twin}b", np.arange(30, 80) + 100 * twin)
-    found = len(index.pairs(threshold, recall=recall, **measure)) / twins
+    found = len(index.pairs(threshold, recall=recall, method="bands", **measure)) / twins
     assert recall - 3 * (recall * (1 - recall) / twins) ** 0.5 <= found <= recall + (1 - recall) / 2
 
 
-@pytest.mark.parametrize("measure", ["jaccard", "dice", "anderberg"])
-def test_a_pair_exactly_at_the_threshold_counts_however_that_rounds(measure):
+@pytest.mark.parametrize("measure", ["jaccard", "dice", "anderberg", "cosine"])
+@pytest.mark.parametrize("method", ["lists", "bands"])
+def test_a_pair_exactly_at_the_threshold_counts_however_that_rounds(measure, method):
+    options = {"measure": measure, "method": method, "recall": 1}
     for size in range(2, 40):
         for shared in range(1, size):
             index, a, b = SimilarityIndex(), set(range(size)), set(range(shared))
             index.update([0] * size + [1] * shared, [*a, *b])
             threshold = float(oracle.similarity(a, b, measure))
-            assert len(index.pairs(threshold, measure=measure, recall=1)) == 1
-            assert len(index.neighbors(0, threshold=threshold, measure=measure, recall=1)) == 1
+            assert len(index.pairs(threshold, **options)) == 1
+            assert len(index.neighbors(0, threshold=threshold, **options)) == 1
 
 
 def test_neighbors_leave_out_strangers_and_say_which_are_sampled():
@@ -112,11 +120,12 @@ def test_bands_are_the_fewest_that_give_the_recall():
 
 
 @pytest.mark.parametrize("top_k", [1, 3])
-def test_top_k_keeps_each_users_best(index, top_k, monkeypatch):
+@pytest.mark.parametrize("method", ["lists", "bands"])
+def test_top_k_keeps_each_users_best(index, top_k, method, monkeypatch):
     monkeypatch.setattr("dynsim.core.join._PAIRS_PER_PART", 1)
     monkeypatch.setattr("dynsim.core.selection._LEAST_PAIRS_TO_MERGE", 1)
     expected = oracle.best_of_each(oracle.exact_pairs(PROFILES, 0.05), top_k)
-    assert oracle.scores(index.pairs(0.05, recall=1, top_k=top_k)) == expected
+    assert oracle.scores(index.pairs(0.05, recall=1, top_k=top_k, method=method)) == expected
 
 
 def test_min_items_and_unverified_candidates(index):
@@ -128,7 +137,9 @@ def test_min_items_and_unverified_candidates(index):
 @pytest.mark.parametrize(
     "fields", [{"threshold": 0.2}, {"threshold": 0.9, "measure": "hamming", "universe_size": 2000}]
 )
-def test_blocks_threads_and_cursors_do_not_change_the_answer(fields, monkeypatch):
+@pytest.mark.parametrize("method", ["lists", "bands"])
+def test_blocks_threads_and_cursors_do_not_change_the_answer(fields, method, monkeypatch):
+    fields = fields | {"method": method}
     monkeypatch.setattr("dynsim.core.join._PAIRS_PER_PART", 1)
     index = index_of(clustered(6, users=400, largest=300), sample_size=32, threads=1)
     query, expected = PairsQuery(**fields).search(), sorted(index.pairs(**fields))
@@ -146,10 +157,11 @@ def test_blocks_threads_and_cursors_do_not_change_the_answer(fields, monkeypatch
     assert sorted(found) == expected != []
 
 
-def test_identical_users_are_truncated():
+@pytest.mark.parametrize("method", ["lists", "bands"])
+def test_identical_users_are_truncated(method):
     index = SimilarityIndex()
     index.update(np.arange(20_000), np.zeros(20_000, int))
-    found = index.pairs(1.0, max_pairs=1000)
+    found = index.pairs(1.0, max_pairs=1000, method=method)
     assert (len(oracle.scores(found)), found.truncated, found.users) == (1000, True, 20_000)
 
 
@@ -158,7 +170,7 @@ def test_min_items_does_not_apply_to_the_user_who_is_asked_about(proactive):
     index = SimilarityIndex(proactive_threshold=proactive)
     for user, size in {"new": 3, "small": 4, "five": 5, "six": 6}.items():
         index.add(user, range(size))
-    for limit in ({}, {"threshold": 0.25}):
+    for limit in ({}, {"threshold": 0.25}, {"threshold": 0.25, "method": "bands"}):
         found = index.neighbors("new", min_items=5, **limit)
         assert oracle.scores(found) == {("new", "five"): 0.6, ("new", "six"): 0.5}
 
@@ -169,16 +181,16 @@ def test_proactive_answers_equal_on_demand_ones():
     adds = clustered(7, largest=400)
     removes = [(user, item, -1) for user, item, _ in rng.sample(adds, len(adds) * 9 // 10)]
     events, found = [*adds, ("u1", None, "clear"), *removes], 0
-    for start in range(0, len(events), 900):
+    for start in range(0, len(events), 1500):
         for each in (eager, lazy):
-            each.update(*zip(*events[start : start + 900], strict=True))
+            each.update(*zip(*events[start : start + 1500], strict=True))
         assert list(eager.pairs(0.4)) == list(lazy.pairs(0.4))
         for user in lazy.users():
             for options in ({"threshold": 0.4}, {"threshold": 0.7}, {"top_k": 2}):
-                assert list(eager.neighbors(user, **options)) == list(
-                    lazy.neighbors(user, **options)
+                assert list(eager.neighbors(user, method="bands", **options)) == list(
+                    lazy.neighbors(user, method="bands", **options)
                 )
-            found += len(eager.neighbors(user, threshold=0.4))
+            found += len(eager.neighbors(user, threshold=0.4, method="bands"))
     assert found > 1000
     assert eager._table.counts().band_lookups > 1000
     assert lazy._table.counts().band_lookups == 0
@@ -209,6 +221,8 @@ def test_proactive_signs_again_only_when_a_sample_changes():
         ({"root": 1.5}, "root must be"),
         ({"bands": 10**6}, "bands"),
         ({"top_k": 0}, "top_k"),
+        ({"method": "list"}, "method"),
+        ({"method": "lists", "verify": False}, "are for the bands"),
     ],
 )
 def test_a_bad_query_names_its_fault(index, options, cause):

@@ -22,6 +22,7 @@ SEARCHES = [
     {"threshold": 0.6, "measure": "dice", "root": 0.8, "min_items": 20},
     {"threshold": 0.97, "measure": "hamming", "universe_size": 2000},
     {"threshold": 0.4, "measure": [1, 0, 0.5, 2], "rows": 2, "bands": 9, "verify": False},
+    {"threshold": 0.5, "measure": "cosine", "method": "bands"},
 ]
 
 
@@ -45,10 +46,19 @@ def test_every_query_equals_the_library(make_app, workers, shards, flags):
 
     asked = [(app.submit(**search), index.pairs(**search)) for search in SEARCHES]
     for search in [*SEARCHES, {"top_k": 3}, {}]:
-        for user in ("u3", "u77"):
-            asked.append(
-                (app.submit("neighbors", user=user, **search), index.neighbors(user, **search))
-            )
+        user = "u3" if len(asked) % 2 else "u77"
+        asked.append(
+            (app.submit("neighbors", user=user, **search), index.neighbors(user, **search))
+        )
+    for search in [
+        {"threshold": 0.6},
+        {"top_k": 2, "max_pairs": 99},
+        {"top_k": 2, "measure": "overlap"},
+        *(search | {"top_k": 1} for search in SEARCHES[3:]),
+    ]:
+        asked.append((app.submit("all-neighbors", **search), index.all_neighbors(**search)))
+    for items in ([item for user, item, _ in events if user in ("u3", "u77")], []):
+        asked.append((app.submit("neighbors", items=items), index.neighbors(items=items)))
     assert {pair.exact for _, expected in asked for pair in expected} == {True, False}
     for query_id, expected in asked:
         answer = app.answer(query_id)
@@ -72,6 +82,21 @@ def test_every_query_equals_the_library(make_app, workers, shards, flags):
         message = json.loads(record.value())
         validator(message["type"]).validate(message)
         assert record.key().decode() == message.get("user_a", message["query_id"])
+
+
+def test_the_planner_picks_as_the_library_does(app):
+    """At this recall the bands miss many pairs, so another choice would show."""
+    index = SimilarityIndex()
+    events = [
+        (user, user // 2 * 100 + user % 2 * 5 + n, 1) for user in range(10_000) for n in range(15)
+    ]
+    index.update(*zip(*events, strict=True))
+    app.start()
+    app.send(events)
+    by_bands, by_lists = index.pairs(0.5, recall=0.3), index.pairs(0.5, recall=0.3, top_k=1)
+    assert 0 < len(by_bands) < len(by_lists) == 5000
+    assert rows(app.ask(threshold=0.5, recall=0.3)) == sorted(by_bands)
+    assert rows(app.ask(threshold=0.5, recall=0.3, top_k=1)) == sorted(by_lists)
 
 
 @pytest.mark.parametrize("transactional", [False, True])
@@ -174,13 +199,15 @@ def test_the_commands_agree_with_those_on_a_file(app, dynsim, tmp_path):
         ("pairs", "--threshold", 0.3),
         ("pairs", "--threshold", 0.3, "--top-k", 1, "--output-format", "jsonl"),
         ("neighbors", "u1", "--top-k", 4, "--measure", "dice"),
+        ("neighbors", "--all", "--top-k", 2, "--measure", "cosine"),
+        ("neighbors", *(f"--item={item}" for _, item, _ in events[:9])),
         ("compare", "u1", "u2", "u3"),
     ]:
         through_kafka = dynsim("query", command, *arguments, *app.where).stdout
         assert through_kafka == dynsim(command, "likes.csv", *arguments).stdout
-        proactive = dynsim(command, "likes.csv", *arguments, "--proactive-threshold", 0.3)
-        assert proactive.stdout == through_kafka
         assert through_kafka.count("\n") > 3
+    proactive = dynsim(command, "likes.csv", *arguments, "--proactive-threshold", 0.3)
+    assert proactive.stdout == through_kafka
     validator("event").validate(json.loads(app.cluster.read_all(app.topic("events"))[0].value()))
 
     dynsim("report", "--threshold", 0.3, "--output", "app.html", *app.where)

@@ -112,7 +112,7 @@ def test_a_join_that_passes_its_deadline_is_abandoned(make_app):
     app = make_app("--query-timeout", "8s")
     app.start().ready()
     app.send([(user, "hit", 1) for user in range(40_000)])
-    assert "join tasks" in app.ask(threshold=0.5, top_k=1).done["error"]
+    assert "join tasks" in app.ask(threshold=0.5, top_k=1, method="bands").done["error"]
     assert app.ask(threshold=0.5, max_pairs=5).done["status"] == "truncated"
 
 

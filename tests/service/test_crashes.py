@@ -97,7 +97,7 @@ def test_a_query_passes_an_endless_one_and_resumes_after_a_crash(make_app):
     profiles = {f"u{user}": {user // 4, -1 - user // 2} for user in range(300)}
     app.send([(user, item, 1) for user, items in profiles.items() for item in items])
     app.send([(user, "hit", 1) for user in range(20_000)])
-    endless = app.submit(threshold=0.5, top_k=1)  # 200 million pairs to rank
+    endless = app.submit(threshold=0.5, top_k=1, method="bands")  # 200 million pairs to rank
     short = app.submit(threshold=0.3, recall=1, min_items=2)
     app.start(fault="SIGKILL joiner.part-ahead*3 joiner.committed").wait_killed()
     app.start()

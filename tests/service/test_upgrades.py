@@ -68,6 +68,10 @@ def test_an_upgraded_coordinator_refuses_only_what_an_old_worker_would_get_wrong
     for query in [
         app.submit("forget", user="tiny"),
         app.submit("neighbors", user="tiny", min_items=5),
+        app.submit("neighbors", items=[1]),
+        app.submit("all-neighbors"),
+        app.submit(threshold=0.5, method="lists"),
+        app.submit("compare", users=["u0", "u1"], measure="cosine"),
     ]:
         done = app.answer(query).done
         assert (done["status"], done["error_kind"]) == ("failed", "service")
@@ -85,7 +89,7 @@ def test_an_upgraded_coordinator_refuses_only_what_an_old_worker_would_get_wrong
 def test_an_old_worker_finishes_a_query_that_a_new_one_began(folding_app, old, steps):
     app = folding_app
     app.send(story.EVENTS)
-    query = app.submit(**story.QUERY)
+    query = app.submit(**story.QUERY, rows=1)  # with no old worker in sight, auto would take lists
     app.start(fault=f"SIGKILL {steps}").wait_killed()
     app.start(environment=old)
     story.check(app, query)

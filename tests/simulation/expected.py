@@ -11,9 +11,13 @@ def _pairs(profiles, threshold, top_k=None, **measure):
     return [{"user_a": a, "user_b": b, "similarity": score} for (a, b), score in kept.items()]
 
 
-def _neighbors(profiles, user, **options):
-    found = oracle.nearest(profiles, profiles[user], but=user, **options)
+def _neighbors(profiles, user="", items=None, **options):
+    found = oracle.nearest(profiles, set(map(str, items or profiles[user])), but=user, **options)
     return [{"user_a": user, "user_b": other, "similarity": score} for other, score in found]
+
+
+def _all_neighbors(profiles, **options):
+    return [row for user in profiles for row in _neighbors(profiles, user, **options)]
 
 
 def _compare(profiles, users, **measure):
@@ -38,6 +42,7 @@ def _forget(profiles, user):
 ROWS = {
     "pairs": _pairs,
     "neighbors": _neighbors,
+    "all-neighbors": _all_neighbors,
     "compare": _compare,
     "forget": _forget,
     "users": lambda profiles, count: [],

@@ -39,7 +39,7 @@ def story(seed):
 
 def check(app, query, profiles):
     """Asks with full recall, as the sets miss nothing."""
-    fields = {name: value for name, value in query.items() if name not in ("id", "type")}
+    fields = {name: value for name, value in query.items() if name not in ("id", "type", "method")}
     can_miss = "threshold" in query
     users, answer = set(profiles), app.ask(query | {"recall": 1} if can_miss else query)
     expected = ROWS[query["type"]](profiles, **fields)

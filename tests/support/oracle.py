@@ -1,11 +1,13 @@
 """The right answers, from plain sets and exact fractions."""
 
 import itertools
+import math
 from collections import defaultdict
 from fractions import Fraction
 
 WEIGHTS = {
     "jaccard": (1, 0, 0, 1),
+    "tanimoto": (1, 0, 0, 1),
     "anderberg": (1, 0, 0, 2),
     "dice": (2, 0, 0, 1),
     "hamming": (1, 1, 0, 1),
@@ -41,11 +43,28 @@ def active_profiles(events, min_count, expire_after):
     return profiles_after((user, item, 1) for user, item in active)
 
 
-def similarity(a, b, measure="jaccard", root=1, universe_size=0):
+def _cosine(a, b):
+    """It is a fraction wherever it is rational, so that it can equal a threshold."""
+    product = len(a) * len(b)
+    if math.isqrt(product) ** 2 == product:
+        return Fraction(len(a & b), math.isqrt(product) or 1)
+    return math.sqrt(Fraction(len(a & b) ** 2, product))
+
+
+def _rational(a, b, measure, universe_size):
     x, y, z, z_prime = map(Fraction, WEIGHTS[measure] if isinstance(measure, str) else measure)
     agreement = x * len(a & b) + y * (universe_size - len(a | b))
     total = agreement + z_prime * len(a ^ b)
-    plain = (agreement + z * len(a ^ b)) / total if total else Fraction(1)
+    return (agreement + z * len(a ^ b)) / total if total else Fraction(1)
+
+
+def similarity(a, b, measure="jaccard", root=1, universe_size=0):
+    if measure == "cosine":
+        plain = _cosine(a, b)
+    elif measure == "overlap":
+        plain = Fraction(len(a & b), min(len(a), len(b)) or 1)
+    else:
+        plain = _rational(a, b, measure, universe_size)
     return plain if root == 1 else 1 - float(1 - plain) ** root
 
 

@@ -13,7 +13,7 @@ from dynsim.cli.help import Command
 from dynsim.cli.inputs import Source
 from dynsim.cli.progress import working
 from dynsim.cli.settings import config_option
-from dynsim.core.queries import CompareQuery, ForgetQuery, NeighborsQuery, PairsQuery, make_query
+from dynsim.core.queries import CompareQuery, ForgetQuery, PairsQuery, make_query
 from dynsim.errors import InputError, excerpt
 from dynsim.formats.files import FileOptions
 from dynsim.formats.mapping import FieldMapping
@@ -91,19 +91,22 @@ def query_pairs(fields: dict[str, Any], output_format: OutputFormat, client: Cli
 
 
 @query.command("neighbors", cls=Command)
-@click.argument("user")
+@options.neighbors_of
 @options.search_options(threshold_required=False)
 @options.output_option
 @options.client_options
 @config_option
 def query_neighbors(
-    user: str, fields: dict[str, Any], output_format: OutputFormat, client: Client
+    query_of: options.NeighborsOf,
+    fields: dict[str, Any],
+    output_format: OutputFormat,
+    client: Client,
 ) -> None:
-    """Find the users most like USER.
+    """Find the users most like USER, each user, or some items.
 
     With neither --top-k nor --threshold, it finds 10.
     """
-    asked = make_query(NeighborsQuery, {"user": user, **fields})
+    asked = query_of(fields)
     with working("Waiting for neighbors"):
         found = client.ask(asked)
     print_pairs(found, output_format)

@@ -9,10 +9,11 @@ from dynsim.cli import options
 from dynsim.cli.answers import print_comparisons, print_pairs
 from dynsim.cli.help import Command
 from dynsim.cli.inputs import Source
-from dynsim.cli.progress import working
+from dynsim.cli.progress import advancing
 from dynsim.cli.settings import F, config_option
 from dynsim.core.index import SimilarityIndex
-from dynsim.core.queries import CompareQuery, NeighborsQuery, PairsQuery, make_query
+from dynsim.core.pairs import Pairs
+from dynsim.core.queries import CompareQuery, PairsQuery, SearchQuery, make_query
 from dynsim.formats.files import FileOptions
 from dynsim.formats.mapping import FieldMapping
 from dynsim.formats.output import OutputFormat
@@ -40,6 +41,11 @@ def load_index(
     return Source(file, mapping, file_options).index(**settings)
 
 
+def _search(index: SimilarityIndex, query: SearchQuery, doing: str) -> Pairs:
+    with advancing(doing) as report:
+        return index.ask(query, progress=report)
+
+
 @click.command(cls=Command)
 @click.argument("file")
 @options.search_options(threshold_required=True)
@@ -52,27 +58,27 @@ def pairs(fields: dict[str, Any], output_format: OutputFormat, **indexing: Any) 
     standard input.
     """
     query = make_query(PairsQuery, fields)  # a bad query should not wait for a long file
-    index = load_index(**indexing)
-    with working("Finding pairs"):
-        found = index.ask(query)
-    print_pairs(found, output_format)
+    print_pairs(_search(load_index(**indexing), query, "Finding pairs"), output_format)
 
 
 @click.command(cls=Command)
 @click.argument("file")
-@click.argument("user")
+@options.neighbors_of
 @options.search_options(threshold_required=False)
 @options.output_option
 @indexing_options
 def neighbors(
-    user: str, fields: dict[str, Any], output_format: OutputFormat, **indexing: Any
+    query_of: options.NeighborsOf,
+    fields: dict[str, Any],
+    output_format: OutputFormat,
+    **indexing: Any,
 ) -> None:
-    """Find the users in a file who are most like USER.
+    """Find the users in a file who are most like USER, each user, or some items.
 
     With neither --top-k nor --threshold, it finds 10.
     """
-    query = make_query(NeighborsQuery, {"user": user, **fields})
-    print_pairs(load_index(**indexing).ask(query), output_format)
+    query = query_of(fields)
+    print_pairs(_search(load_index(**indexing), query, "Finding neighbors"), output_format)
 
 
 @click.command(cls=Command)

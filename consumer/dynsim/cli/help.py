@@ -7,8 +7,9 @@ _SKETCHES = "Sketches"
 
 # Every option is in one section, by the name of its parameter.
 SECTIONS = {
-    "Query": "threshold top_k measure root universe_size min_items max_pairs timeout",
-    "Search": "recall rows bands verify",
+    "Query": "everyone items threshold top_k measure root universe_size min_items max_pairs "
+    "timeout",
+    "Search": "method recall rows bands verify",
     "Output": "output output_format as_json count labels top_users random_users",
     "This command": "in_process port data_dir overrides start_from forgotten_from yes",
     "This worker": "state_dir instance_id checkpoint_interval scrub_interval",
@@ -31,7 +32,7 @@ _ASKING = "events_topic dead_letters_topic"
 # They are still accepted, so that one script or settings file can serve every command.
 _IDLE = {
     "pairs": "proactive_threshold",
-    "neighbors": "proactive_threshold threads",
+    "neighbors": "proactive_threshold",
     "compare": "proactive_threshold threads",
     "send": "queries_topic pairs_topic dead_letters_topic",
     "query": _ASKING,

@@ -19,7 +19,15 @@ from dynsim.cli.settings import (
     setting,
 )
 from dynsim.core.config import DEFAULT_SAMPLE_SIZE
-from dynsim.core.queries import DEFAULT_MAX_PAIRS, DEFAULT_RECALL
+from dynsim.core.queries import (
+    DEFAULT_MAX_PAIRS,
+    DEFAULT_RECALL,
+    AllNeighborsQuery,
+    NeighborsQuery,
+    SearchQuery,
+    make_query,
+)
+from dynsim.core.search import Method
 from dynsim.core.times import DEFAULT_FUTURE_MARGIN
 from dynsim.errors import InputError, import_extra
 from dynsim.formats.files import FileOptions
@@ -30,6 +38,8 @@ from dynsim.kafka.connection import Connection
 from dynsim.service.client import DEFAULT_TIMEOUT_SECONDS, Client
 from dynsim.service.settings import App
 from dynsim.service.topics import Topics
+
+NeighborsOf = Callable[[dict[str, Any]], SearchQuery]
 
 _LIST: dict[str, Any] = {"multiple": True, "callback": comma_separated}
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
@@ -174,7 +184,8 @@ def _measure(_: click.Context, __: click.Parameter, text: str) -> str | list[flo
 _MEASURE_OPTIONS = (
     setting(
         "--measure",
-        "jaccard, anderberg, dice, hamming, rogers-tanimoto, or four weights such as 1,0,0,2.",
+        "jaccard, cosine, overlap, anderberg, dice, hamming, rogers-tanimoto, "
+        "or four weights such as 1,0,0,2.",
         default="jaccard",
         callback=_measure,
     ),
@@ -189,6 +200,7 @@ measure_options = bundle("fields", dict, *_MEASURE_OPTIONS)
 
 
 def search_options(*, threshold_required: bool) -> Callable[[F], F]:
+    most_pairs = f"{DEFAULT_MAX_PAIRS}{'' if threshold_required else '; no limit with --all'}"
     return bundle(
         "fields",
         dict,
@@ -204,7 +216,13 @@ def search_options(*, threshold_required: bool) -> Callable[[F], F]:
             "--recall", "The chance of finding a pair at the threshold.", default=DEFAULT_RECALL
         ),
         setting("--min-items", "Leave out users with fewer items.", default=1),
-        setting("--max-pairs", "Stop at this many pairs.", default=DEFAULT_MAX_PAIRS),
+        setting("--max-pairs", f"Stop at this many pairs.  [default: {most_pairs}]", type=int),
+        setting(
+            "--method",
+            "Lists miss nothing. Bands can be faster for pairs.",
+            default="auto",
+            type=click.Choice(get_args(Method)),
+        ),
         setting("--rows", "MinHashes in a band.  [default: from threshold and recall]", type=int),
         setting("--bands", "How many bands.  [default: from threshold and recall]", type=int),
         setting(
@@ -212,6 +230,30 @@ def search_options(*, threshold_required: bool) -> Callable[[F], F]:
         ),
     )
 
+
+def _neighbors_of(user: str | None, everyone: bool, items: tuple[str, ...]) -> NeighborsOf:
+    if (user is not None) + everyone + bool(items) != 1:
+        raise click.UsageError("Say whose neighbors to find, with one of USER, --all and --item.")
+    if everyone:
+        return lambda fields: make_query(AllNeighborsQuery, fields)
+    return lambda fields: make_query(
+        NeighborsQuery, {"user": user, "items": items or None} | fields
+    )
+
+
+neighbors_of = bundle(
+    "query_of",
+    _neighbors_of,
+    click.argument("user", required=False),
+    click.option("--all", "everyone", is_flag=True, help="Find every user's, in place of USER's."),
+    click.option(
+        "--item",
+        "items",
+        multiple=True,
+        metavar="ITEM",
+        help="Find the users most like these items, in place of USER. Repeat it for each.",
+    ),
+)
 
 output_option = setting(
     "--output-format",

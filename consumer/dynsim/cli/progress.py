@@ -5,14 +5,15 @@ import os
 import stat
 import sys
 import threading
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterator
 from typing import BinaryIO
 
 _SECONDS_BEFORE_SHOWING = 0.3
 
 
 @contextlib.contextmanager
-def _showing(doing: str, file: int | None) -> Iterator[None]:
+def _showing(doing: str, share_done: Callable[[], float] | None) -> Iterator[None]:
     if not sys.stderr.isatty():
         yield
         return
@@ -20,7 +21,7 @@ def _showing(doing: str, file: int | None) -> Iterator[None]:
     from rich.console import Console
 
     columns = [bars.SpinnerColumn(), bars.TextColumn(doing), bars.TimeElapsedColumn()]
-    if file is not None:
+    if share_done:
         columns += [bars.BarColumn(), bars.TaskProgressColumn()]
     display = bars.Progress(
         *columns,
@@ -29,7 +30,7 @@ def _showing(doing: str, file: int | None) -> Iterator[None]:
         redirect_stdout=False,
         auto_refresh=False,
     )
-    task = display.add_task(doing, total=None if file is None else os.fstat(file).st_size)
+    task = display.add_task(doing, total=1 if share_done else None)
     over = threading.Event()
 
     def draw() -> None:
@@ -37,8 +38,7 @@ def _showing(doing: str, file: int | None) -> Iterator[None]:
             return
         with display:
             while not over.wait(0.1):
-                position = 0 if file is None else os.lseek(file, 0, os.SEEK_CUR)
-                display.update(task, completed=position, refresh=True)
+                display.update(task, completed=share_done() if share_done else 0, refresh=True)
 
     drawer = threading.Thread(target=draw, daemon=True)
     drawer.start()
@@ -53,7 +53,17 @@ def working(doing: str) -> contextlib.AbstractContextManager[None]:
     return _showing(doing, None)
 
 
+@contextlib.contextmanager
+def advancing(doing: str) -> Iterator[Callable[[float], None]]:
+    """A bar, and the function that tells it what share of the work is done."""
+    latest = deque([0.0], maxlen=1)
+    with _showing(doing, lambda: latest[0]):
+        yield latest.append
+
+
 def reading(stream: BinaryIO, doing: str) -> contextlib.AbstractContextManager[None]:
     """A bar that follows the position in a file. A pipe has no length, and gets a spinner."""
-    has_length = sys.stderr.isatty() and stat.S_ISREG(os.fstat(stream.fileno()).st_mode)
-    return _showing(doing, stream.fileno() if has_length else None)
+    if not sys.stderr.isatty() or not stat.S_ISREG((status := os.fstat(stream.fileno())).st_mode):
+        return working(doing)
+    file, size = stream.fileno(), max(status.st_size, 1)
+    return _showing(doing, lambda: os.lseek(file, 0, os.SEEK_CUR) / size)

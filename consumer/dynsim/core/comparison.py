@@ -101,10 +101,11 @@ def _columns(differences: Array, measure: Measure) -> dict[str, Array]:
 
     shared, different = nearest_counts(counted * scale)
     measure.check_universe((shared + different)[exact])
-    similarity = measure.similarity(shared, different)
+    similarity = measure.similarity(shared, different, size_a, size_b)
     spread = _DEVIATIONS * np.sqrt((counted + _DEVIATIONS**2) * scale * (scale - 1))
     low, high = (
-        measure.similarity(*nearest_counts(counted * scale + s)) for s in (spread, -spread)
+        measure.similarity(*nearest_counts(counted * scale + s), size_a, size_b)
+        for s in (spread, -spread)
     )
     error_bound = np.maximum(similarity - low, high - similarity)
     similarity[size_a + size_b == 0] = 0  # two unknown users are not alike

@@ -12,14 +12,21 @@ import numpy as np
 from dynsim.core.columns import Column, id_column
 from dynsim.core.comparison import Comparison
 from dynsim.core.config import whole_number
-from dynsim.core.events import ADD, REMOVE
+from dynsim.core.events import ADD, REMOVE, IdColumn
 from dynsim.core.ids import clean_id
 from dynsim.core.native import Array
 from dynsim.core.pairs import Pairs
-from dynsim.core.queries import CompareQuery, NeighborsQuery, PairsQuery, UsersQuery, make_query
+from dynsim.core.queries import (
+    AllNeighborsQuery,
+    CompareQuery,
+    NeighborsQuery,
+    PairsQuery,
+    UsersQuery,
+    make_query,
+)
 from dynsim.core.queries.checking import refuse_unknown_fields
 from dynsim.core.queries.protocol import Query, Result
-from dynsim.core.search import DEFAULT_MAX_PAIRS, DEFAULT_RECALL
+from dynsim.core.search import DEFAULT_MAX_PAIRS, DEFAULT_RECALL, Method
 
 Id = str | int
 MeasureName = str | Sequence[float]  # or the four weights
@@ -46,6 +53,11 @@ def _checking_keywords(method: Callable[P, T]) -> Callable[P, T]:
 
 def _fields(arguments: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in arguments.items() if name != "self"}
+
+
+def _item_column(items: Iterable[Id] | Id) -> IdColumn:
+    many = isinstance(items, Iterable) and not isinstance(items, str | bytes)
+    return id_column(items if many else [items], "items")  # type: ignore[arg-type]
 
 
 class Engine(ABC):
@@ -87,6 +99,7 @@ class Engine(ABC):
         rows: int | None = None,
         bands: int | None = None,
         verify: bool = True,
+        method: Method = "auto",
     ) -> Pairs:
         """Finds the pairs whose similarity is at least `threshold`, best first.
 
@@ -97,10 +110,11 @@ class Engine(ABC):
     @_checking_keywords
     def neighbors(
         self,
-        user: Id,
+        user: Id | None = None,
         top_k: int | None = None,
         threshold: float | None = None,
         *,
+        items: Iterable[Id] | Id | None = None,
         measure: MeasureName = "jaccard",
         root: float = 1.0,
         universe_size: int | None = None,
@@ -110,13 +124,38 @@ class Engine(ABC):
         rows: int | None = None,
         bands: int | None = None,
         verify: bool = True,
+        method: Method = "auto",
     ) -> Pairs:
         """Finds the users most like `user`, best first: 10, unless either limit is given.
 
-        An unknown user has none, and is in the result's `unknown_users`.
+        An unknown user has none, and is in the result's `unknown_users`. With `items` in place of
+        a user, it finds those who are most like anyone who holds just these.
         """
-        user = clean_id(user, "user")
+        if user is not None:
+            user = clean_id(user, "user")
+        if items is not None:
+            items = [clean_id(item, "item") for item in _item_column(items)]
         return self.ask(make_query(NeighborsQuery, _fields(locals())))
+
+    @_checking_keywords
+    def all_neighbors(
+        self,
+        top_k: int | None = None,
+        threshold: float | None = None,
+        *,
+        measure: MeasureName = "jaccard",
+        root: float = 1.0,
+        universe_size: int | None = None,
+        recall: float = DEFAULT_RECALL,
+        min_items: int = 1,
+        max_pairs: int | None = None,
+        rows: int | None = None,
+        bands: int | None = None,
+        verify: bool = True,
+        method: Method = "auto",
+    ) -> Pairs:
+        """Gives each user, as `user_a`, the rows that `neighbors` would, in order of user."""
+        return self.ask(make_query(AllNeighborsQuery, _fields(locals())))
 
     @overload
     def compare(
@@ -197,8 +236,7 @@ class Engine(ABC):
         return np.array([each.distance for each in self.ask(query)])
 
     def _update_one(self, user: Id, items: Iterable[Id] | Id, op: int, ts: object) -> None:
-        many = isinstance(items, Iterable) and not isinstance(items, str | bytes)
-        column = id_column(items if many else [items], "items")  # type: ignore[arg-type]
+        column = _item_column(items)
         count = len(column)
         times = None if ts is None else [ts] * count
         self.update([clean_id(user, "user")] * count, column, np.full(count, op, np.int8), times)

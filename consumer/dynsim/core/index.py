@@ -2,7 +2,7 @@
 
 import itertools
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Self
 
@@ -21,7 +21,7 @@ from dynsim.core.native import Array, lib
 from dynsim.core.queries import CompareQuery
 from dynsim.core.queries.pairs import plan_proactive
 from dynsim.core.queries.protocol import Query, Result, Rows, Run
-from dynsim.core.runner import parts_of, run_on_table
+from dynsim.core.runner import Progress, parts_of, run_on_table
 from dynsim.core.table import Table, Usage
 
 _SAVED_PART_BYTES = 1 << 22
@@ -49,9 +49,9 @@ class SimilarityIndex(Engine):
         min_count: An item enters a profile after this many adds.
         expire_after: An item leaves when no add has come for this long, such as `"180d"`.
         future_margin: With `expire_after`, a time this far past the clock is a bad event.
-        proactive_threshold: Keep band tables current for this Jaccard threshold. It makes
-            `neighbors` at that threshold fast, for more memory and slower updates.
-        threads: For `pairs`. The default is one for each core, up to 8.
+        proactive_threshold: Keep band tables current for this Jaccard threshold. They serve
+            `neighbors` with `method="bands"`, for more memory and slower updates.
+        threads: For `pairs` and `all_neighbors`. The default is one for each core, up to 8.
     """
 
     def __init__(
@@ -106,9 +106,10 @@ class SimilarityIndex(Engine):
         with self._lock:
             self._table.apply(batch)
 
-    def ask(self, query: Query[Result]) -> Result:
+    def ask(self, query: Query[Result], *, progress: Progress | None = None) -> Result:
+        """During a search of all users, it calls `progress` with the share that is done."""
         run = Run(query, self.config)
-        parts = itertools.chain.from_iterable(map(parts_of, self._rows(run)))
+        parts = itertools.chain.from_iterable(map(parts_of, self._rows(run, progress)))
         return query.result(parts, run.outcome)
 
     def usage(self) -> Usage:
@@ -118,7 +119,7 @@ class SimilarityIndex(Engine):
 
     def __len__(self) -> int:
         with self._lock:
-            return self._settled().counts().users
+            return self._settled().user_count()
 
     def __contains__(self, user: Id) -> bool:
         with self._lock:
@@ -152,8 +153,15 @@ class SimilarityIndex(Engine):
         index._table.settle(header.clock)
         return index
 
-    def _rows(self, run: Run) -> Iterator[Rows]:
-        return run_on_table(run, self._table, self._lock, self.threads)
+    def _update_one(self, user: Id, items: Iterable[Id] | Id, op: int, ts: object) -> None:
+        if type(user) in (str, int) and not self.config.expire_after_ms:
+            with self._lock:
+                if self._table.apply_to_user(user, items, op):
+                    return
+        super()._update_one(user, items, op, ts)
+
+    def _rows(self, run: Run, progress: Progress | None = None) -> Iterator[Rows]:
+        return run_on_table(run, self._table, self._lock, self.threads, progress)
 
     def _all_users(self) -> list[str]:
         with self._lock:
@@ -166,5 +174,5 @@ class SimilarityIndex(Engine):
         return comparer.distances()
 
     def _settled(self) -> Table:
-        self._table.settle(self._table.counts().clock)
+        self._table.settle()
         return self._table

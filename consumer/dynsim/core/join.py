@@ -2,12 +2,12 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Self
 
 from dynsim.core.native import Array, Bytes, Output, check, ffi, lib, pointer
-from dynsim.core.pairs import Pairs, name_matches
-from dynsim.core.planning import plan_search
+from dynsim.core.pairs import Pairs, name_matches, scores_of
+from dynsim.core.planning import native_plan
 from dynsim.core.search import Search
 from dynsim.core.selection import keep_top_k
 
@@ -32,7 +32,7 @@ class Join:
 
     def _open(self, search: Search, threads: int, make: Callable[..., int]) -> None:
         self._search, made = search, ffi.new("ds_join **")
-        check(make(plan_search(search).to_native(), threads, made))
+        check(make(native_plan(search), threads, made))
         self._handle = ffi.gc(made[0], lib.ds_join_free)
         if (measure := search.measure).y:
             measure.check_universe(lib.ds_join_largest_profile(self._handle))
@@ -50,19 +50,34 @@ class Join:
         )
         limit = min(most_pairs or _PAIRS_PER_PART, _PAIRS_PER_PART, room)
         check(lib.ds_join_next(self._handle, limit, cursor, finished, out.handle))
-        matches = out.take_matches()[:room]
+        matches = out.take_matches()
+        self._search.measure.check_matches(matches)
+        if self._search.verify and self._search.method != "lists":
+            matches = matches[matches["score"] > 0]
+        matches = matches[:room]
         self._found += len(matches)
         self.cursor, self.finished = cursor[0], finished[0] or len(matches) == room
-        pairs = name_matches(matches, self._search.measure, self._names)
-        return keep_top_k(pairs, self._search)
+        directed = self._search.ranking == "each user"
+        if directed and self._search.method == "lists":
+            columns = matches["a"].copy(), matches["b"].copy(), *scores_of(matches)
+            return Pairs(self._all_names, *columns)
+        return keep_top_k(name_matches(matches, self._names, directed), self._search)
+
+    @property
+    def progress(self) -> float:
+        """The share of the work that is done."""
+        return float(lib.ds_join_progress(self._handle))
 
     def parts(self) -> Iterator[Pairs]:
         while not self.finished:
             yield self.next_part()
 
-    def _names(self, indexes: Array) -> list[str]:
-        out = Output()
-        check(
-            lib.ds_join_names(self._handle, pointer(indexes, "uint32_t"), len(indexes), out.handle)
-        )
+    @cached_property
+    def _all_names(self) -> list[str]:
+        """Parts that share them are joined together without a look at any name."""
+        return self._names(None)
+
+    def _names(self, indexes: Array | None) -> list[str]:
+        out, count = Output(), 0 if indexes is None else len(indexes)
+        check(lib.ds_join_names(self._handle, pointer(indexes, "uint32_t"), count, out.handle))
         return out.take_names()

@@ -1,13 +1,12 @@
-"""Rational set similarities and their roots, as the paper's section 2 defines them."""
+"""The paper's rational set similarities, cosine and overlap, and the roots of each."""
 
+import functools
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from dynsim.core.native import Array
+from dynsim.core.native import Array, lib
 from dynsim.errors import InputError, excerpt, suggestion
 
 NAMED_WEIGHTS = {
@@ -17,20 +16,21 @@ NAMED_WEIGHTS = {
     "hamming": (1, 1, 0, 1),
     "rogers-tanimoto": (1, 1, 0, 2),
 }
-_ALIASES = {"sorensen-dice": "dice", "sørensen-dice": "dice"}
+FORMULAS: dict[str, int] = {"cosine": lib.DS_COSINE, "overlap": lib.DS_OVERLAP}
+_ALIASES = {"sorensen-dice": "dice", "sørensen-dice": "dice", "tanimoto": "jaccard"}
+_NAMES = (*NAMED_WEIGHTS, *FORMULAS)
 
 
-def _weights_of(measure: str | Sequence[float]) -> Sequence[float]:
-    if not isinstance(measure, str):
-        return measure
+def plain_name(measure: str) -> str:
+    """A measure's name, in its one usual spelling."""
     name = measure.strip().lower().replace("_", "-")
     name = _ALIASES.get(name, name)
-    if name not in NAMED_WEIGHTS:
+    if name not in _NAMES:
         raise InputError(
             f"unknown measure {excerpt(measure)}: give four weights or one of "
-            f"{', '.join(NAMED_WEIGHTS)}{suggestion(name, NAMED_WEIGHTS)}"
+            f"{', '.join(_NAMES)}{suggestion(name, [*_NAMES, *_ALIASES])}"
         )
-    return NAMED_WEIGHTS[name]
+    return name
 
 
 def _broken_condition(x: float, y: float, z: float, z_prime: float) -> str | None:
@@ -45,42 +45,67 @@ def _broken_condition(x: float, y: float, z: float, z_prime: float) -> str | Non
     return None
 
 
-@dataclass(frozen=True)
-class Measure:
-    """(x*shared + y*absent + z*different) / (x*shared + y*absent + z_prime*different)."""
+class Measure(NamedTuple):
+    """The fields of `ds_measure`. Only the rational formula has weights:
 
+    (x*shared + y*absent + z*different) / (x*shared + y*absent + z_prime*different)
+    """
+
+    formula: int
     x: float
     y: float
     z: float
     z_prime: float
-    root: float = 1.0
-    universe_size: int = 0
+    root: float
+    universe_size: int
 
     @classmethod
-    def of(cls, measure: str | Sequence[float], root: float, universe_size: int | None) -> Self:
-        weights = _weights_of(measure)
+    @functools.lru_cache(64)
+    def of(cls, measure: str | tuple[float, ...], root: float, universe_size: int | None) -> Self:
+        if not 0 < root <= 1:
+            raise InputError(f"root must be above 0 and at most 1, not {root}")
+        if isinstance(measure, str) and (formula := FORMULAS.get(plain_name(measure))):
+            return cls(formula, 0, 0, 0, 0, root, 0)
+        weights = NAMED_WEIGHTS[plain_name(measure)] if isinstance(measure, str) else measure
         if len(weights) != 4:
             raise InputError(f"a measure has four weights x, y, z, z', not {len(weights)}")
         if broken := _broken_condition(*weights):
             raise InputError(f"the weights {list(weights)} break the condition {broken}")
-        if not 0 < root <= 1:
-            raise InputError(f"root must be above 0 and at most 1, not {root}")
         x, y, z, z_prime = map(float, weights)
         if y and not universe_size:
             raise InputError(
                 "this measure counts items that both users lack, so it needs universe_size: "
                 "the number of items that there are"
             )
-        return cls(x, y, z, z_prime, root, universe_size or 0)
+        return cls(lib.DS_RATIONAL, x, y, z, z_prime, root, universe_size or 0)
 
-    def similarity(self, shared: Array, different: Array) -> Array:
+    @property
+    def scores_strangers(self) -> bool:
+        """Whether users who share no item can score above 0."""
+        return bool(self.y or self.z)
+
+    def similarity(self, shared: Array, different: Array, size_a: Array, size_b: Array) -> Array:
+        if self.formula == lib.DS_COSINE:
+            plain = np.sqrt(shared**2 / np.maximum(size_a * size_b, 1))
+        elif self.formula == lib.DS_OVERLAP:
+            plain = shared / np.maximum(np.minimum(size_a, size_b), 1)
+        else:
+            plain = self._rational(shared, different)
+        rooted: Array = plain if self.root == 1 else 1 - (1 - plain) ** self.root
+        return rooted
+
+    def _rational(self, shared: Array, different: Array) -> Array:
         absent = np.maximum(self.universe_size - shared - different, 0)
         agreement = self.x * shared + self.y * absent
         total = agreement + self.z_prime * different
         plain: Array = np.divide(
             agreement + self.z * different, total, out=np.ones(len(total)), where=total > 0
         )
-        return plain if self.root == 1 else 1 - (1 - plain) ** self.root
+        return plain
+
+    def check_matches(self, matches: Array) -> None:
+        if self.y:
+            self.check_universe(matches["together"][matches["level"] == 0])
 
     def check_universe(self, items_seen: Array | int) -> None:
         """Refuses a universe smaller than counts of distinct items that are sure."""

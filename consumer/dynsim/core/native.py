@@ -14,7 +14,7 @@ __all__ = ["ffi", "lib"]
 Bytes = bytes | bytearray | memoryview
 Array = np.ndarray[Any, np.dtype[Any]]
 
-MATCH = np.dtype([(name, np.uint32) for name in ("a", "b", "shared", "different", "level")])
+MATCH = np.dtype([("a", "u4"), ("b", "u4"), ("score", "f8"), ("level", "u4"), ("together", "u4")])
 
 
 def check(status: int) -> None:

@@ -1,6 +1,5 @@
 """Pairs of users, held as columns."""
 
-import dataclasses
 import importlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -8,7 +7,6 @@ from typing import Any, NamedTuple, Self, overload
 
 import numpy as np
 
-from dynsim.core.measures import Measure
 from dynsim.core.native import Array
 
 _ROWS_AT_A_TIME = 65536
@@ -25,12 +23,13 @@ class Pair(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Pairs(Sequence[Pair]):
-    """The answer to `pairs` or `neighbors`: a sequence of `Pair`, and a column for each field.
+    """The answer to a search: a sequence of `Pair`, and a column for each field.
 
     Attributes:
         truncated: Whether some pair was left out for `max_pairs`.
         users: How many users hold any item.
         unknown_users: The asked-for user, if they hold none.
+        directed: Whether `user_b` is a neighbour of `user_a`, which need not hold the other way.
     """
 
     names: Sequence[str] = ()  # ascending, so that comparing indexes compares ids
@@ -41,6 +40,7 @@ class Pairs(Sequence[Pair]):
     truncated: bool = False
     users: int = 0
     unknown_users: Sequence[str] = ()
+    directed: bool = False
 
     @classmethod
     def from_rows(cls, rows: Sequence[Pair]) -> Self:
@@ -59,16 +59,25 @@ class Pairs(Sequence[Pair]):
         parts = [part for part in parts if len(part)]
         if len(parts) <= 1:
             return parts[0] if parts else cls()
-        names = sorted(set().union(*(part.names for part in parts)))
-        index_of = {name: index for index, name in enumerate(names)}
-        moves = [np.array([index_of[name] for name in part.names], np.uint32) for part in parts]
-        return cls(
-            names,
-            np.concatenate([move[part.index_a] for move, part in zip(moves, parts, strict=True)]),
-            np.concatenate([move[part.index_b] for move, part in zip(moves, parts, strict=True)]),
-            np.concatenate([part.similarity for part in parts]),
-            np.concatenate([part.exact for part in parts]),
-        )
+        names = parts[0].names
+        if any(part.names is not names for part in parts):
+            names = sorted(set().union(*(part.names for part in parts)))
+            index_of = {name: index for index, name in enumerate(names)}
+            parts = [part._renamed(names, index_of) for part in parts]
+        a, b, similarity, exact = map(np.concatenate, zip(*(p.columns for p in parts), strict=True))
+        return cls(names, a, b, similarity, exact)
+
+    @property
+    def columns(self) -> tuple[Array, Array, Array, Array]:
+        return self.index_a, self.index_b, self.similarity, self.exact
+
+    def _with(self, names: Sequence[str], a: Array, b: Array, scores: Array, exact: Array) -> Self:
+        notes = self.truncated, self.users, self.unknown_users, self.directed
+        return type(self)(names, a, b, scores, exact, *notes)
+
+    def _renamed(self, names: Sequence[str], index_of: dict[str, int]) -> Self:
+        move = np.fromiter(map(index_of.__getitem__, self.names), np.uint32, len(self.names))
+        return self._with(names, move[self.index_a], move[self.index_b], *self.columns[2:])
 
     @property
     def user_a(self) -> Array:
@@ -97,11 +106,12 @@ class Pairs(Sequence[Pair]):
     @overload
     def __getitem__(self, rows: slice | Array) -> Self: ...
     def __getitem__(self, rows: int | slice | Array) -> Pair | Self:
-        columns = (self.index_a, self.index_b, self.similarity, self.exact)
-        a, b, similarity, exact = (column[rows] for column in columns)
+        if isinstance(rows, slice) and rows.indices(len(self)) == (0, len(self), 1):
+            return self
+        a, b, similarity, exact = [column[rows] for column in self.columns]
         if isinstance(rows, int | np.integer):
             return Pair(self.names[int(a)], self.names[int(b)], float(similarity), bool(exact))
-        return dataclasses.replace(self, index_a=a, index_b=b, similarity=similarity, exact=exact)
+        return self._with(self.names, a, b, similarity, exact)
 
     def __repr__(self) -> str:
         rows = [repr(row) for row in self[:5]] + ["..."] * (len(self) > 5)
@@ -113,10 +123,19 @@ class Pairs(Sequence[Pair]):
         """Orders by similarity, and breaks ties by id."""
         return self[np.lexsort((self.index_b, self.index_a, -self.similarity))]
 
+    def by_user(self) -> Self:
+        """Orders by `user_a`, and each one's rows best first."""
+        a, b, score, _ = self.columns
+        is_better = (score[:-1] > score[1:]) | (score[:-1] == score[1:]) & (b[:-1] < b[1:])
+        if ((a[:-1] < a[1:]) | (a[:-1] == a[1:]) & is_better).all():
+            return self
+        by_b = np.argsort(b)
+        return self[by_b[order_within_groups(a[by_b], score[by_b])]]
+
     def without_unused_names(self) -> Self:
         used, a, b = _renumber(self.index_a, self.index_b)
         names = [self.names[index] for index in used.tolist()]
-        return dataclasses.replace(self, names=names, index_a=a, index_b=b)
+        return self._with(names, a, b, self.similarity, self.exact)
 
     def to_dict(self) -> dict[str, Array]:
         """The four columns, by name."""
@@ -132,6 +151,29 @@ class Pairs(Sequence[Pair]):
         schema = dict(zip(Pair._fields, (str, str, float, bool), strict=True))
         return importlib.import_module("polars").DataFrame(columns, schema=schema)
 
+    def to_sparse(self) -> tuple[Any, list[str]]:
+        """A square SciPy matrix of the similarities, and the user of each row and column.
+
+        Row i holds user i's neighbours, and the matrix of `pairs` is symmetric. A user who is in no
+        pair is left out.
+        """
+        a, b, similarity, _ = self.columns
+        if not self.directed:
+            a, b, similarity = np.append(a, b), np.append(b, a), np.tile(similarity, 2)
+        used, a, b = _renumber(a, b)
+        entries = similarity, (a.astype(np.int32), b.astype(np.int32))
+        matrix = importlib.import_module("scipy.sparse").csr_array(entries, (len(used), len(used)))
+        return matrix, [self.names[index] for index in used.tolist()]
+
+
+NO_PAIRS = Pairs()
+
+
+def order_within_groups(groups: Array, scores: Array) -> Array:
+    """A stable order by group, and then by falling score. It is several times `lexsort`'s speed."""
+    _, ranks = np.unique(-scores, return_inverse=True)
+    return np.argsort(groups.astype(np.uint64) << 32 | ranks.astype(np.uint64), kind="stable")
+
 
 def _renumber(a: Array, b: Array) -> tuple[Array, Array, Array]:
     """Returns the distinct numbers in two columns, and each column as indexes into those."""
@@ -144,27 +186,19 @@ def _renumber(a: Array, b: Array) -> tuple[Array, Array, Array]:
     return used, index_of[a], index_of[b]
 
 
-def score(matches: Array, measure: Measure) -> Array:
-    """The similarity of each match, with counts scaled from its level to the whole profiles."""
-    scale = np.ldexp(1.0, matches["level"].astype(np.int32))
-    shared, different = matches["shared"] * scale, matches["different"] * scale
-    if measure.y:
-        measure.check_universe((shared + different)[scale == 1])
-    return measure.similarity(shared, different)
-
-
-def name_matches(matches: Array, measure: Measure, names_of: Callable[[Array], list[str]]) -> Pairs:
-    """Turns matches into pairs, with the id that sorts first as `user_a`."""
+def name_matches(matches: Array, names_of: Callable[[Array], list[str]], directed: bool) -> Pairs:
+    """Turns matches into pairs. Unless they are directed, the id that sorts first is `user_a`."""
     used, a, b = _renumber(matches["a"], matches["b"])
     names = names_of(used)
     order = sorted(range(len(names)), key=names.__getitem__)
     rank = np.empty(len(names), np.uint32)
     rank[order] = np.arange(len(names))
     a, b = rank[a], rank[b]
-    return Pairs(
-        [names[index] for index in order],
-        np.minimum(a, b),
-        np.maximum(a, b),
-        score(matches, measure),
-        matches["level"] == 0,
-    )
+    if not directed:
+        a, b = np.minimum(a, b), np.maximum(a, b)
+    return Pairs([names[index] for index in order], a, b, *scores_of(matches))
+
+
+def scores_of(matches: Array) -> tuple[Array, Array]:
+    """The columns `similarity` and `exact`."""
+    return matches["score"].copy(), matches["level"] == 0

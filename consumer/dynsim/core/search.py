@@ -7,12 +7,20 @@ from dynsim.core.measures import Measure
 DEFAULT_RECALL = 0.99
 DEFAULT_MAX_PAIRS = 10_000_000
 
-# Whose best `top_k` a pair must be among: the asked-for user's, or either of its two users'.
-Ranking = Literal["one user", "either user"]
+NO_LIMIT = 2**53
+
+Method = Literal["auto", "lists", "bands"]
+
+# Whose best `top_k` a pair must be among: the asked-for user's, either of its two users', or, when
+# it is given once from each of them, that user's.
+Ranking = Literal["one user", "either user", "each user"]
 
 
 class Search(NamedTuple):
-    """docs/queries.md explains the fields. `band_hashes` is `rows` there."""
+    """docs/queries.md explains the fields. `band_hashes` is `rows` there.
+
+    The method is "auto" only for as long as the choice depends on the data.
+    """
 
     measure: Measure
     ranking: Ranking
@@ -24,3 +32,9 @@ class Search(NamedTuple):
     band_hashes: int | None
     bands: int | None
     verify: bool
+    method: Method
+
+    @property
+    def most_kept(self) -> int:
+        """Of one user's matches. One past `max_pairs` shows that the answer is truncated."""
+        return min(self.top_k or NO_LIMIT, self.max_pairs + 1)

@@ -2,41 +2,49 @@
 
 import numpy as np
 
-from dynsim.core.pairs import Pairs
+from dynsim.core.native import Array
+from dynsim.core.pairs import NO_PAIRS, Pairs, order_within_groups
 from dynsim.core.search import Search
 
 _LEAST_PAIRS_TO_MERGE = 200_000
 
 
+def _among_first(users: Array, count: int) -> Array:
+    """Marks the first `count` rows of each user. A user's rows must lie together."""
+    marks = np.ones(len(users), np.bool_)
+    marks[count:] = users[count:] != users[:-count]
+    return marks
+
+
 def best_of_each_user(pairs: Pairs, top_k: int) -> Pairs:
-    """Keeps a pair that is among the best k of either of its users. Ties go to the lesser id."""
-    user = np.concatenate([pairs.index_a, pairs.index_b])
-    partner = np.concatenate([pairs.index_b, pairs.index_a])
-    order = np.lexsort((partner, -np.tile(pairs.similarity, 2), user))
-    counts = np.bincount(user, minlength=1)
-    rank = np.arange(len(order)) - np.repeat(np.cumsum(counts) - counts, counts)
+    """Keeps, once, a pair that is among the best k of either user. Ties go to the lesser id."""
+    _, distinct = np.unique(pairs.index_a.astype(np.uint64) << 32 | pairs.index_b, True)
+    pairs = pairs[distinct]
+    # In this order each user's partners ascend, and a stable sort keeps them so among ties.
+    user = np.concatenate([pairs.index_b, pairs.index_a])
+    order = order_within_groups(user, np.tile(pairs.similarity, 2))
     kept = np.zeros(len(order), np.bool_)
-    kept[order[rank < top_k]] = True
+    kept[order[_among_first(user[order], top_k)]] = True
     return pairs[kept[: len(pairs)] | kept[len(pairs) :]]
-
-
-def most_kept(search: Search) -> int:
-    """One pair past `max_pairs` shows that the answer is truncated."""
-    return min(search.top_k or search.max_pairs + 1, search.max_pairs + 1)
 
 
 def keep_top_k(pairs: Pairs, search: Search) -> Pairs:
     """Drops what cannot be in the answer. It is safe on any part of the pairs, and to repeat."""
     if search.ranking == "one user":
-        most = most_kept(search)
-        return pairs if len(pairs) <= most else pairs.best_first()[:most].without_unused_names()
-    if search.top_k is None:
+        kept = pairs if len(pairs) <= search.most_kept else pairs.best_first()[: search.most_kept]
+    elif search.top_k is None:
         return pairs
-    kept = best_of_each_user(pairs, search.top_k)
-    # A later, better pair can push two of these out. So twice as many still fill the answer.
-    if len(kept) > (enough := 2 * (search.max_pairs + 1)):
-        kept = kept.best_first()[:enough]
-    return kept.without_unused_names()
+    elif search.ranking == "each user":
+        kept = pairs.by_user()
+        if not (best := _among_first(kept.index_a, search.top_k)).all():
+            kept = kept[best]
+        kept = kept[: search.max_pairs + 1]
+    else:
+        kept = best_of_each_user(pairs, search.top_k)
+        # A later, better pair can push two of these out. So twice as many still fill the answer.
+        if len(kept) > (enough := 2 * (search.max_pairs + 1)):
+            kept = kept.best_first()[:enough]
+    return kept if len(kept) == len(pairs) else kept.without_unused_names()
 
 
 class Selection:
@@ -57,11 +65,12 @@ class Selection:
         if sum(map(len, self._held)) > self._merge_at:
             self._held = [keep_top_k(Pairs.concatenate(self._held), self._search)]
             self._merge_at = max(self._merge_at, 2 * len(self._held[0]))
-        return Pairs()
+        return NO_PAIRS
 
     def finish(self) -> Pairs:
         held, self._held = Pairs.concatenate(self._held), []
-        return self._pass_on(keep_top_k(held, self._search).best_first())
+        kept = keep_top_k(held, self._search)
+        return self._pass_on(kept if self._search.ranking == "each user" else kept.best_first())
 
     def _pass_on(self, pairs: Pairs) -> Pairs:
         self.truncated |= len(pairs) > self._room

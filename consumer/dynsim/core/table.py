@@ -1,22 +1,26 @@
 """A table of users' sketches in native memory. One thread at a time may use it."""
 
 import bisect
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from dynsim.core.config import SketchConfig
 from dynsim.core.events import EventBatch
 from dynsim.core.join import Join
 from dynsim.core.native import Array, Bytes, Output, check, ffi, lib, pointer
-from dynsim.core.pairs import Pairs, score
-from dynsim.core.planning import Plan, plan_search
+from dynsim.core.pairs import Pairs, scores_of
+from dynsim.core.planner import Survey, choose_method
+from dynsim.core.planning import Plan, native_plan
 from dynsim.core.search import Search
-from dynsim.core.selection import keep_top_k, most_kept
+from dynsim.core.selection import keep_top_k
 from dynsim.core.times import SYSTEM_CLOCK, Clock
 
 _EMPTY_EXPORT_BYTES = 5
+_NOBODY = "-"
+_encode = msgspec.msgpack.Encoder().encode
 
 
 class Counts(NamedTuple):
@@ -28,6 +32,8 @@ class Counts(NamedTuple):
     signatures_computed: int
     band_lookups: int
     expiry_visits: int
+    list_builds: int
+    list_bytes: int
     clock: int
 
 
@@ -47,6 +53,13 @@ def sample_items(sample: bytes) -> int:
     return int(items[0])
 
 
+def sample_of_items(items: Sequence[str | int], config: SketchConfig) -> bytes:
+    """The sample of a user who holds just these items."""
+    table = Table(SketchConfig(seed=config.seed, sample_size=config.sample_size, level_capacity=0))
+    table.apply(EventBatch([_NOBODY] * len(items), list(items), None))
+    return table.sample(_NOBODY)
+
+
 class Table:
     def __init__(
         self, config: SketchConfig, proactive: Plan | None = None, clock: Clock = SYSTEM_CLOCK
@@ -56,10 +69,14 @@ class Table:
         plan = proactive.to_native() if proactive else ffi.NULL
         check(lib.ds_table_new(config.to_native(), plan, made))
         self._handle = ffi.gc(made[0], lib.ds_table_free)
+        self._scratch = Output()  # for small results, which it would take longer to allocate for
 
     def counts(self) -> Counts:
         counts = lib.ds_table_counts(self._handle)
         return Counts(*(getattr(counts, name) for name in Counts._fields))
+
+    def user_count(self) -> int:
+        return int(lib.ds_table_counts(self._handle).users)
 
     def usage(self) -> Usage:
         usage = lib.ds_table_usage(self._handle)
@@ -69,6 +86,17 @@ class Table:
         self._tell_the_time()
         check(lib.ds_table_apply(self._handle, batch.handle, ffi.new("size_t *")))
 
+    def apply_to_user(self, user: str | int, items: object, op: int) -> bool:
+        """A short way for untimed events. If the ids are not plain and sound, it applies none."""
+        try:
+            packed = _encode((user, items))
+        except (TypeError, OverflowError, UnicodeError, RecursionError):
+            return False
+        status = lib.ds_table_apply_to_user(self._handle, packed, len(packed), op)
+        if status and status != lib.DS_BAD_EVENT:
+            check(status)
+        return not status
+
     def apply_packed(self, data: Bytes, position: int) -> int:
         """Applies the batch at this position of a log, and returns its number of events."""
         self._tell_the_time()
@@ -76,9 +104,13 @@ class Table:
         check(lib.ds_table_apply_packed(self._handle, pointer(data), len(data), position, applied))
         return int(applied[0])
 
-    def settle(self, now: int) -> None:
-        """Makes the sketches current as of `now`. Reads need it under an activity policy."""
+    def settle(self, now: int | None = None) -> None:
+        """Makes the sketches current as of `now`, or of the latest event.
+
+        Reads need it under an activity policy.
+        """
         self._tell_the_time()
+        now = lib.ds_table_counts(self._handle).clock if now is None else now
         check(lib.ds_table_settle(self._handle, now))
 
     def _tell_the_time(self) -> None:
@@ -126,7 +158,7 @@ class Table:
 
     def sample(self, user: str) -> bytes:
         """The user's sample, or nothing if they hold no item."""
-        out, name = Output(), user.encode()
+        out, name = self._scratch, user.encode()
         check(lib.ds_table_sample(self._handle, name, len(name), out.handle))
         return out.take()
 
@@ -136,27 +168,39 @@ class Table:
         check(lib.ds_table_sketch(self._handle, name, len(name), out.handle))
         return out.take()
 
+    def survey(self) -> Survey:
+        survey = ffi.new("ds_survey *")
+        check(lib.ds_table_survey(self._handle, survey))
+        return Survey(survey.users, survey.keys, list(survey.cells))
+
     def join(self, search: Search, threads: int) -> Join:
         """A join of the current samples, which later updates do not affect."""
+        if search.method == "auto":
+            search = choose_method(search, self.survey())
         return Join.of_table(search, self._handle, threads)
 
     def neighbors(self, search: Search, user: str, sample: bytes) -> Pairs:
-        """This table's best matches for the user whose sample this is."""
-        out, plan = Output(), plan_search(search).to_native()
-        check(lib.ds_table_neighbors(self._handle, sample, len(sample), plan, out.handle))
-        matches = out.take_matches()
-        similarity = score(matches, search.measure)
-        wanted = (similarity > 0) | (not search.verify)
-        if len(matches) > (most := most_kept(search)):
-            # Fetch only the names that may be needed, which includes all ties for the last.
-            wanted &= similarity >= np.partition(similarity, -most)[-most]
-        others = self.names(matches["b"][wanted])
-        names = sorted([user, *others])
-        found = Pairs(
-            names,
-            np.full(len(others), bisect.bisect_left(names, user), np.uint32),
-            np.array([bisect.bisect_left(names, other) for other in others], np.uint32),
-            similarity[wanted],
-            matches["level"][wanted] == 0,
+        """This table's best matches for the user whose sample this is, or "" if it is nobody's."""
+        out, plan = Output(), native_plan(search)
+        check(
+            lib.ds_table_neighbors(self._handle, sample, len(sample), bool(user), plan, out.handle)
         )
+        matches = out.take_matches()
+        search.measure.check_matches(matches)
+        if not plan.use_lists:
+            matches = _contenders(matches, search)
+        others = self.names(matches["b"].copy())
+        names = sorted([user, *others])
+        indexes = np.array([bisect.bisect_left(names, name) for name in (user, *others)], np.uint32)
+        found = Pairs(names, indexes[:1].repeat(len(others)), indexes[1:], *scores_of(matches))
         return keep_top_k(found, search)
+
+
+def _contenders(matches: Array, search: Search) -> Array:
+    """Those whose names may be needed, which includes all ties for the last place."""
+    scores, most = matches["score"], search.most_kept
+    wanted = (scores > 0) | (not search.verify)
+    if len(matches) > most:
+        wanted &= scores >= np.partition(scores, -most)[-most]
+    contenders: Array = matches[wanted]
+    return contenders

@@ -17,6 +17,8 @@ void *with_huge_pages(void *block, size_t size) {
     return block;
 }
 
+void *allocate(size_t size) { return with_huge_pages(malloc(size + !size), size); }
+
 ds_status buffer_grow(ds_buffer *buffer, size_t extra) {
     if (extra > SIZE_MAX / 4 - buffer->size) return DS_NO_MEMORY;
     size_t capacity = MAX(buffer->size + extra, buffer->capacity + buffer->capacity / 2 + 64);

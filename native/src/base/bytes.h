@@ -25,6 +25,9 @@
  * to hundreds of megabytes otherwise spends most of its time on address translation. */
 void *with_huge_pages(void *block, size_t size);
 
+/* As malloc, with huge pages. It is NULL only if memory has run out. */
+void *allocate(size_t size);
+
 ds_status buffer_grow(ds_buffer *buffer, size_t extra);
 
 static inline ds_status buffer_reserve(ds_buffer *buffer, size_t extra) {

@@ -40,16 +40,19 @@ id id_read(reader *in) {
     return value;
 }
 
+id id_as_text(id value, uint8_t decimal[DECIMAL_BYTES]) {
+    if (value.length) return value;
+    uint64_t rest = value.number < 0 ? 0 - (uint64_t)value.number : (uint64_t)value.number;
+    uint8_t *start = decimal + DECIMAL_BYTES;
+    do *--start = (uint8_t)('0' + rest % 10);
+    while (rest /= 10);
+    if (value.number < 0) *--start = '-';
+    return (id){.text = start, .length = (uint32_t)(decimal + DECIMAL_BYTES - start)};
+}
+
 void id_write_msgpack(writer *out, id value) {
-    uint8_t decimal[20];
-    if (value.length == 0) {
-        uint64_t rest = value.number < 0 ? 0 - (uint64_t)value.number : (uint64_t)value.number;
-        uint8_t *start = decimal + sizeof decimal;
-        do *--start = (uint8_t)('0' + rest % 10);
-        while (rest /= 10);
-        if (value.number < 0) *--start = '-';
-        value = (id){.text = start, .length = (uint32_t)(decimal + sizeof decimal - start)};
-    }
+    uint8_t decimal[DECIMAL_BYTES];
+    value = id_as_text(value, decimal);
     msgpack_close(out, msgpack_open(out, MSGPACK_STR32), value.length);
     write_bytes(out, value.text, value.length);
 }

@@ -30,6 +30,11 @@ static inline bool id_equal(id a, id b) {
     return a.length ? memcmp(a.text, b.text, a.length) == 0 : a.number == b.number;
 }
 
+#define DECIMAL_BYTES 20
+
+/* The id as text, which may lie in `decimal`. */
+id id_as_text(id value, uint8_t decimal[DECIMAL_BYTES]);
+
 void id_write(writer *out, id value);
 id id_read(reader *in);
 void id_write_msgpack(writer *out, id value);

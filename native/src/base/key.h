@@ -37,6 +37,10 @@ static inline void key_put(uint8_t *keys, size_t index, uint64_t key) {
     keys[index * KEY_BYTES + 4] = (uint8_t)(key >> 32);
 }
 
+static inline void keys_prefetch(const uint8_t *keys, size_t count) {
+    for (size_t at = 0; at < MIN(count * KEY_BYTES, 512); at += 64) __builtin_prefetch(keys + at);
+}
+
 /* How many of these ascending keys are less than `bound`. */
 static inline uint32_t keys_below(const uint8_t *keys, uint32_t count, uint64_t bound) {
     uint32_t low = 0;

@@ -13,6 +13,17 @@
 #define PROBE_PIECE 32
 #define YIELDS_BEFORE_SLEEP 2000 /* an idle thread stays awake for about a millisecond */
 
+/* Posting lists. A table's stay in memory, so they are compact. A join's are made for speed. */
+#define KEYS_PER_PART 8192 /* so that a part is built in the cache */
+#define KEYS_PER_BUCKET 16 /* of short lists, or up to twice as many */
+#define TABLE_LEAST_LONG_LIST 16
+#define TABLE_BITMAP_BYTES_PER_USER 4
+#define JOIN_LEAST_LONG_LIST 4
+#define JOIN_BITMAP_BYTES_PER_USER 16
+#define COUNTERS_PER_VISIT 128 /* a sweep of this many costs as much as a visit to one user */
+#define BUILD_COST_PER_KEY 12  /* in keys of a changed user, compared directly */
+
+#define MOST_SORTED_BY_INSERTION 48
 #define EVENT_CHUNK 256             /* events whose cache misses overlap */
 #define PREFETCH_USERS 4            /* how far a walk over the users looks ahead */
 #define LEAST_HUGE_BYTES (4u << 20) /* a block of this size asks for huge pages */

@@ -3,7 +3,6 @@
 #include <stdlib.h>
 
 #define STRETCH 256
-#define PREFETCH_BYTES 512
 
 void filter_fill_mask(key_mask *mask, const member *m) {
     *mask = (key_mask){0};
@@ -46,11 +45,8 @@ static void set_marks(uint8_t *marks, member m, uint8_t value) {
 size_t filter_by_marks(const band_search *p, uint32_t prober, uint32_t *candidates, size_t count,
                        uint8_t *marks) {
     if (count == 0 || !p->matcher->plan.verify) return count;
-    for (size_t i = 0; i < count; i++) {
-        const member *m = &p->members[candidates[i]];
-        for (size_t at = 0; at < MIN(m->count * KEY_BYTES, PREFETCH_BYTES); at += 64)
-            __builtin_prefetch(m->keys + at);
-    }
+    for (size_t i = 0; i < count; i++)
+        keys_prefetch(p->members[candidates[i]].keys, p->members[candidates[i]].count);
     const member own = p->members[prober];
     size_t kept = 0;
     set_marks(marks, own, 1);

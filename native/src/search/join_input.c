@@ -15,7 +15,7 @@ static ds_status read_entry(reader *in, input_entry *entry) {
     return DS_OK;
 }
 
-ds_status input_read(join_input *r, reader block) {
+ds_status input_read(join_input *r, reader block, bool is_right) {
     const uint8_t *const start = block.at;
     for (size_t fetched = 0; block.left;) {
         /* Each header tells where the next one is, so their cache misses cannot overlap. */
@@ -27,6 +27,8 @@ ds_status input_read(join_input *r, reader block) {
         if (input_size(r) == MAX_USERS) return DS_NO_MEMORY;
         TRY(buffer_append(&r->entries, &entry, sizeof entry));
     }
+    r->two_blocks = is_right;
+    if (!is_right) r->left_count = input_size(r);
     return DS_OK;
 }
 
@@ -91,6 +93,7 @@ static ds_status copy_pieces(copying *job, size_t pieces, thread_pool *workers) 
     if (!(r->copies = with_huge_pages(malloc(total.bytes + 1), total.bytes))) return DS_NO_MEMORY;
     TRY(buffer_reserve(&r->entries, total.users * sizeof(input_entry)));
     r->entries.size = total.users * sizeof(input_entry);
+    r->left_count = input_size(r);
     return pool_run(workers, pieces, copy_piece, job);
 }
 

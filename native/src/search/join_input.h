@@ -15,6 +15,8 @@ typedef struct {
 /* A zeroed input is empty. */
 typedef struct {
     ds_buffer entries;
+    uint32_t left_count; /* the rest are the right block's */
+    bool two_blocks;
     uint8_t *copies; /* the samples, if they are not borrowed */
 } join_input;
 
@@ -30,8 +32,8 @@ static inline sample input_sample(const join_input *r, uint32_t index) {
 
 id input_name(const join_input *r, uint32_t index);
 
-/* Adds a block of stored samples, which it borrows. */
-ds_status input_read(join_input *r, reader block);
+/* Adds the left block of stored samples, or then the right one. It borrows them. */
+ds_status input_read(join_input *r, reader block, bool is_right);
 
 /* Fills an empty input with copies of a table's samples. */
 ds_status input_copy(join_input *r, ds_table *table, thread_pool *workers);

@@ -1,8 +1,8 @@
 /* The users of a table who are similar to one sample. A scan and the band tables put candidates
- * to the same test as the join does, so all three agree. */
+ * to the same test as the join's bands do, so all three agree. */
 #include <stdlib.h>
 
-#include "table/table.h"
+#include "search/listed_neighbors.h"
 
 typedef struct {
     const ds_table *table;
@@ -62,20 +62,28 @@ static ds_status look_up(search *s, ds_buffer *out) {
     return status;
 }
 
-ds_status ds_table_neighbors(ds_table *table, const uint8_t *data, size_t size, const ds_plan *plan,
-                             ds_buffer *out) {
+static ds_status find_by_bands(ds_table *table, search *s, ds_buffer *out) {
+    const bool covered =
+        table->proactive && proactive_covers(table->proactive, &s->matcher.plan, s->asked);
+    table->counts.band_lookups += covered;
+    return covered ? look_up(s, out) : scan(s, out);
+}
+
+ds_status ds_table_neighbors(ds_table *table, const uint8_t *data, size_t size, bool is_a_user,
+                             const ds_plan *plan, ds_buffer *out) {
     TRY(table_merge_logs(table));
-    search s = {.table = table, .signed_level = MAX_LEVEL + 1};
+    search s; /* its signature is large, and is not read before it is made */
+    s.table = table;
+    s.signed_level = MAX_LEVEL + 1;
     reader in = reader_of(data, size);
     id name;
     TRY(sample_read(&in, &name, &s.asked));
-    s.self = table_find(table, name, id_hash(name, table->config.seed));
+    s.self = is_a_user ? table_find(table, name, id_hash(name, table->config.seed)) : NO_USER;
     ds_status status = matcher_init(&s.matcher, plan);
-    if (status == DS_OK && s.asked.count) {
-        bool covered = table->proactive && proactive_covers(table->proactive, plan, s.asked);
-        table->counts.band_lookups += covered;
-        status = covered ? look_up(&s, out) : scan(&s, out);
-    }
+    if (plan->use_lists && matcher_scores_strangers(&s.matcher)) status = DS_BAD_ARGUMENT;
+    if (status == DS_OK && s.asked.count)
+        status = plan->use_lists ? listed_neighbors(table, &s.matcher, s.asked, s.self, out)
+                                 : find_by_bands(table, &s, out);
     matcher_free(&s.matcher);
     return status;
 }

@@ -25,8 +25,39 @@ static void mask_distances_portable(const key_mask *own, const key_mask *masks,
     }
 }
 
-const kernel_set portable_kernels = {"portable", minhash_portable, intersect_scalar,
-                                     mask_distances_portable};
+/* Sixteen bytes, which every processor's own vectors can hold. */
+typedef uint8_t byte_vector __attribute__((vector_size(16), aligned(1), may_alias));
+
+static void add_bitmaps_portable(const uint8_t *const *bitmaps, size_t count, size_t first_block,
+                                 size_t end_block, uint8_t *counters) {
+    for (size_t at = first_block * BLOCK_BYTES; at < end_block * BLOCK_BYTES; at += 16) {
+        byte_vector sums[4] = {{0}}; /* of bit b in the low half of a byte, and b + 4 in the high */
+        for (size_t i = 0; i < count; i++)
+            for (int b = 0; b < 4; b++)
+                sums[b] += *(const byte_vector *)(bitmaps[i] + at) >> b & 0x11;
+        uint8_t *own = counters + at / BLOCK_BYTES * BLOCK_USERS + at % BLOCK_BYTES;
+        for (int b = 0; b < 4; b++) {
+            *(byte_vector *)(own + b * BLOCK_BYTES) += sums[b] & 15;
+            *(byte_vector *)(own + (b + 4) * BLOCK_BYTES) += sums[b] >> 4;
+        }
+    }
+}
+
+static uint32_t find_count_portable(const uint8_t *counters, uint32_t first, uint32_t end,
+                                    uint8_t least) {
+    for (; first < end; first += 16) {
+        const byte_vector enough = (byte_vector)(*(const byte_vector *)(counters + first) >= least);
+        uint64_t halves[2];
+        memcpy(halves, &enough, sizeof halves);
+        if (halves[0]) return MIN(first + (uint32_t)__builtin_ctzll(halves[0]) / 8, end);
+        if (halves[1]) return MIN(first + 8 + (uint32_t)__builtin_ctzll(halves[1]) / 8, end);
+    }
+    return end;
+}
+
+const kernel_set portable_kernels = {"portable",           minhash_portable,
+                                     intersect_scalar,     mask_distances_portable,
+                                     add_bitmaps_portable, find_count_portable};
 
 static const kernel_set *chosen = &portable_kernels;
 

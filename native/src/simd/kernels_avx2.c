@@ -82,5 +82,52 @@ AVX2 void mask_distances_avx2(const key_mask *own, const key_mask *masks, const 
     }
 }
 
-const kernel_set avx2_kernels = {"avx2", minhash, intersect, mask_distances_avx2};
+AVX2 static __m256i load(const uint8_t *bytes) {
+    return _mm256_loadu_si256((const __m256i *)bytes);
+}
+
+AVX2 static void add_to(uint8_t *counters, __m256i more) {
+    _mm256_storeu_si256((__m256i *)counters, _mm256_add_epi8(load(counters), more));
+}
+
+AVX2 void add_bitmaps_avx2(const uint8_t *const *bitmaps, size_t count, size_t first_block,
+                           size_t end_block, uint8_t *counters) {
+    const __m256i two_bits = _mm256_set1_epi8(0x11), low = _mm256_set1_epi8(15);
+    for (size_t block = first_block; block < end_block; block++) {
+        __m256i sums[4]; /* of bit b in the low half of a byte, and of b + 4 in the high */
+        for (int b = 0; b < 4; b++) sums[b] = _mm256_setzero_si256();
+        for (size_t i = 0; i < count; i++) {
+            const __m256i bits = load(bitmaps[i] + block * BLOCK_BYTES);
+            for (int b = 0; b < 4; b++)
+                sums[b] = _mm256_add_epi8(sums[b], _mm256_srli_epi16(bits, b) & two_bits);
+        }
+        uint8_t *own = counters + block * BLOCK_USERS;
+        for (int b = 0; b < 4; b++) {
+            add_to(own + b * BLOCK_BYTES, sums[b] & low);
+            add_to(own + (b + 4) * BLOCK_BYTES, _mm256_srli_epi16(sums[b], 4) & low);
+        }
+    }
+}
+
+AVX2 static uint64_t at_least(__m256i counts, __m256i least) {
+    return (uint32_t)_mm256_movemask_epi8(
+        _mm256_cmpeq_epi8(_mm256_max_epu8(counts, least), counts));
+}
+
+AVX2 uint32_t find_count_avx2(const uint8_t *counters, uint32_t first, uint32_t end,
+                              uint8_t least) {
+    const __m256i bar = _mm256_set1_epi8((char)least);
+    for (; first < end; first += 128) {
+        const uint8_t *at = counters + first;
+        const __m256i a = load(at), b = load(at + 32), c = load(at + 64), d = load(at + 96);
+        if (!at_least(_mm256_max_epu8(_mm256_max_epu8(a, b), _mm256_max_epu8(c, d)), bar)) continue;
+        const uint64_t early = at_least(a, bar) | at_least(b, bar) << 32,
+                       late = at_least(c, bar) | at_least(d, bar) << 32;
+        return MIN(first + 64 * !early + (uint32_t)__builtin_ctzll(early ? early : late), end);
+    }
+    return end;
+}
+
+const kernel_set avx2_kernels = {"avx2",           minhash,        intersect, mask_distances_avx2,
+                                 add_bitmaps_avx2, find_count_avx2};
 #endif

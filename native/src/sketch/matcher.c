@@ -11,7 +11,8 @@ static uint32_t vectors_for(uint32_t bands) { return (bands + LANES - 1) / LANES
 static bool plan_is_valid(const ds_plan *plan) {
     return plan->band_hashes <= DS_MAX_BAND_HASHES && plan->bands >= 1 &&
            plan->bands <= DS_MAX_BANDS && isfinite(plan->slope) && isfinite(plan->offset) &&
-           isfinite(plan->max_difference);
+           isfinite(plan->max_difference) && plan->measure.root > 0 &&
+           (plan->verify || !plan->use_lists);
 }
 
 /* The share p for which (1 - p)^difference = 2^-hashes. */
@@ -28,9 +29,10 @@ ds_status matcher_init(matcher *m, const ds_plan *plan) {
     /* Keys are seeded hashes already, so a fixed odd multiplier is a good random permutation. */
     for (size_t i = 0; i < count; i++) m->multipliers[i] = (uint32_t)hash_word(i, 0) | 1;
     for (int level = 0; level <= MAX_LEVEL; level++) {
-        m->offsets[level] = ldexp(plan->offset, -level) + TIE_MARGIN;
-        m->shares[level] =
-            share_for(ldexp(plan->max_difference, -level) + TIE_MARGIN, plan->band_hashes);
+        m->offsets[level] = plan->offset / (double)(1ll << level) + TIE_MARGIN;
+        if (plan->max_difference >= 0)
+            m->shares[level] =
+                share_for(ldexp(plan->max_difference, -level) + TIE_MARGIN, plan->band_hashes);
     }
     return DS_OK;
 }

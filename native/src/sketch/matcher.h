@@ -1,6 +1,8 @@
-/* What a plan asks of a pair of samples: their signatures, and the test that they must pass. */
+/* What a plan asks of a pair of samples: their signatures, their test, and their score. */
 #ifndef DS_MATCHER_H
 #define DS_MATCHER_H
+
+#include <math.h>
 
 #include "simd/kernels.h"
 #include "sketch/sample.h"
@@ -34,9 +36,45 @@ static inline bool matcher_admits(const matcher *m, sample s) {
     return s.count && sample_items(s) >= m->plan.min_items;
 }
 
+/* Whether two samples that share no key can be a match. */
+static inline bool matcher_scores_strangers(const matcher *m) {
+    return m->plan.measure.y > 0 || m->plan.measure.z > 0;
+}
+
+/* The most keys in which two samples of these sizes may differ. */
 static inline double matcher_allowance(const matcher *m, uint32_t count_a, uint32_t count_b,
                                        unsigned level) {
-    return m->plan.slope * (count_a + count_b) + m->offsets[level];
+    const ds_formula formula = m->plan.measure.formula;
+    if (formula == DS_RATIONAL) return m->plan.slope * (count_a + count_b) + m->offsets[level];
+    const double size =
+        formula == DS_COSINE ? sqrt((double)count_a * count_b) : MIN(count_a, count_b);
+    return count_a + count_b - 2 * MAX(m->plan.slope * size, 1) + m->offsets[level];
+}
+
+static inline bool matcher_passes(const matcher *m, uint32_t shared, uint32_t count_a,
+                                  uint32_t count_b, unsigned level) {
+    return count_a + count_b - 2 * shared <= matcher_allowance(m, count_a, count_b, level);
+}
+
+static inline double rational_score(const ds_measure *measure, double shared, double different) {
+    double agreement = measure->x * shared;
+    if (measure->y) agreement += measure->y * MAX(measure->universe - shared - different, 0);
+    const double total = agreement + measure->z_prime * different;
+    return total > 0 ? (agreement + measure->z * different) / total : 1;
+}
+
+/* Every search ranks by this one function, so that all of them see the same ties. */
+static inline double matcher_score(const matcher *m, uint32_t shared, uint32_t count_a,
+                                   uint32_t count_b, unsigned level) {
+    const ds_measure *measure = &m->plan.measure;
+    const double scale = (double)(1ll << level), both = shared;
+    double score = 0;
+    if (measure->formula == DS_RATIONAL)
+        score = rational_score(measure, both * scale, (count_a + count_b - 2 * shared) * scale);
+    else if (shared && measure->formula == DS_COSINE) /* the root comes last, to keep ties equal */
+        score = sqrt(both * both / ((double)count_a * count_b));
+    else if (shared) score = both / MIN(count_a, count_b);
+    return measure->root == 1 ? score : 1 - pow(1 - score, measure->root);
 }
 
 static inline bool matcher_sizes_fit(const matcher *m, uint32_t count_a, uint32_t count_b,
@@ -45,13 +83,15 @@ static inline bool matcher_sizes_fit(const matcher *m, uint32_t count_a, uint32_
            matcher_allowance(m, count_a, count_b, level);
 }
 
-/* Compares two samples of one level, and fills in the match's counts. */
+/* Compares two samples of one level. If they match, it fills in all but the users. */
 static inline bool matcher_accepts(const matcher *m, sample a, sample b, ds_match *match) {
     assert(a.level == b.level);
-    match->shared = kernels()->intersect(a.keys, a.count, b.keys, b.count);
-    match->different = a.count + b.count - 2 * match->shared;
+    const uint32_t shared = kernels()->intersect(a.keys, a.count, b.keys, b.count);
+    if (m->plan.verify && !matcher_passes(m, shared, a.count, b.count, a.level)) return false;
+    match->score = matcher_score(m, shared, a.count, b.count, a.level);
     match->level = a.level;
-    return !m->plan.verify || match->different <= matcher_allowance(m, a.count, b.count, a.level);
+    match->together = a.count + b.count - shared;
+    return true;
 }
 
 #endif

@@ -32,6 +32,35 @@ static bool read_packed_id(reader *in, bool optional, id *out) {
            (value.kind == VALUE_NIL && optional);
 }
 
+event_source events_of_user(const uint8_t *data, size_t size, ds_op op, uint64_t seed) {
+    event_source source = {.model = {.op = op, .in_order = true}, .seed = seed};
+    reader in = reader_of(data, size);
+    bool sound = (op == DS_ADD || op == DS_REMOVE) && msgpack_read_array(&in) == 2 &&
+                 read_packed_id(&in, false, &source.model.user);
+    source.items = in;
+    uint32_t count = msgpack_read_array(&in);
+    if (in.failed) {
+        in = source.items;
+        count = 1;
+    }
+    source.items = in;
+    for (id item; sound && count; count--) sound = read_packed_id(&in, false, &item);
+    if (sound && !in.left) source.model.user_hash = id_hash(source.model.user, seed);
+    else source.status = DS_BAD_EVENT;
+    return source;
+}
+
+static size_t next_of_user(event_source *source, event *chunk) {
+    size_t count = 0;
+    for (id item;
+         count < EVENT_CHUNK && source->items.left && read_packed_id(&source->items, false, &item);
+         count++) {
+        chunk[count] = source->model;
+        chunk[count].key = key_of_hash(id_hash(item, source->seed));
+    }
+    return count;
+}
+
 static inline bool next_id(const ds_ids *column, reader *in, size_t index, bool optional, id *out) {
     if (!column->numbers) return read_packed_id(in, optional, out);
     *out = id_of_number(column->numbers[index]);
@@ -79,7 +108,9 @@ static size_t next_from_packed(event_source *source, event *chunk) {
 
 size_t events_next(event_source *source, event chunk[EVENT_CHUNK]) {
     if (source->status != DS_OK) return 0;
-    size_t count = (source->columns ? next_from_columns : next_from_packed)(source, chunk);
+    size_t count = (source->columns    ? next_from_columns
+                    : source->model.op ? next_of_user
+                                       : next_from_packed)(source, chunk);
     source->taken += count;
     return count;
 }

@@ -1,4 +1,4 @@
-/* Hashed events, read a few at a time from columns or from a packed batch. */
+/* Hashed events, read a few at a time from columns, a packed batch, or one user's items. */
 #ifndef DS_EVENTS_H
 #define DS_EVENTS_H
 
@@ -15,7 +15,8 @@ typedef struct {
 } event;
 
 typedef struct {
-    const ds_events *columns; /* NULL for a packed batch */
+    const ds_events *columns; /* NULL for the other two kinds */
+    event model;              /* of one user's events; otherwise its op is 0 */
     reader users, items, packed;
     uint64_t seed;
     size_t taken;
@@ -24,6 +25,9 @@ typedef struct {
 
 event_source events_from_columns(const ds_events *columns, uint64_t seed);
 event_source events_from_packed(const uint8_t *data, size_t size, uint64_t seed);
+
+/* The events of one user and one op: see ds_table_apply_to_user. They are all checked first. */
+event_source events_of_user(const uint8_t *data, size_t size, ds_op op, uint64_t seed);
 
 /* Returns how many it wrote. It stops before a bad event, and sets the source's status.
  * With no chunk, columns are only checked. */

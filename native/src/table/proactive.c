@@ -170,8 +170,9 @@ bool proactive_covers(const proactive *index, const ds_plan *plan, sample asked)
     const ds_plan *kept = &index->matcher.plan;
     /* Only MinHash plans need a shared item, which is what lets signatures stop at an empty sample.
      */
-    return plans_share_bands(plan, kept) && plan->band_hashes && plan->max_difference < 0 &&
-           plan->slope <= kept->slope && plan->slope < 1 && plan->offset <= kept->offset &&
+    return plans_share_bands(plan, kept) && plan->measure.formula == DS_RATIONAL &&
+           plan->band_hashes && plan->max_difference < 0 && plan->slope <= kept->slope &&
+           plan->slope < 1 && plan->offset <= kept->offset &&
            (asked.level == 0 || asked.count >= smallest_covered(index));
 }
 

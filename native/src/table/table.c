@@ -34,8 +34,28 @@ ds_status ds_table_new(const ds_config *config, const ds_plan *plan, ds_table **
     return status;
 }
 
+void table_drop_listing(ds_table *table) {
+    listing *old = table->listing;
+    if (!old) return;
+    for (size_t i = 0; i < old->changed.size / sizeof(uint32_t); i++)
+        table->users[((uint32_t *)old->changed.data)[i]].unlisted = false;
+    lists_free(&old->lists);
+    list_search_free(&old->search);
+    ds_buffer_free(&old->changed);
+    free(old);
+    table->listing = NULL;
+}
+
+void table_mark_unlisted(ds_table *table, user *u) {
+    if (!table->listing || u->unlisted) return;
+    const uint32_t index = (uint32_t)(u - table->users);
+    u->unlisted = buffer_append(&table->listing->changed, &index, sizeof index) == DS_OK;
+    if (!u->unlisted) table_drop_listing(table);
+}
+
 void ds_table_free(ds_table *table) {
     if (!table) return;
+    table_drop_listing(table);
     for (uint32_t i = 0; i < table->user_count; i++) {
         user *u = &table->users[i];
         sketch_free(&u->sketch);
@@ -103,6 +123,7 @@ ds_status table_find_or_add(ds_table *table, id name, uint64_t hash, uint32_t *i
     } else {
         table->first_free = table->users[*index].name.next_free;
         added.unmerged = table->users[*index].unmerged;
+        added.unlisted = table->users[*index].unlisted;
     }
     table->index[find_slot(table, name, hash)] = (index_slot){(uint32_t)hash, *index};
     table->users[*index] = added;
@@ -126,6 +147,7 @@ static void unindex(ds_table *table, id name) {
 }
 
 void table_set_sketch(ds_table *table, user *u, sketch replacement) {
+    table_mark_unlisted(table, u);
     table->counts.users -= !sketch_is_empty(&u->sketch);
     table->counts.users += !sketch_is_empty(&replacement);
     sketch_free(&u->sketch);
@@ -149,12 +171,17 @@ void table_drop_if_empty(ds_table *table, uint32_t index) {
     table->counts.changed -= u->changed;
     sketch_free(&u->sketch);
     if (name_is_allocated(u)) free(u->name.text);
-    *u = (user){.name.next_free = table->first_free, .unmerged = u->unmerged};
+    *u = (user){
+        .name.next_free = table->first_free, .unmerged = u->unmerged, .unlisted = u->unlisted};
     table->first_free = index;
 }
 
 ds_counts ds_table_counts(const ds_table *table) {
     ds_counts counts = table->counts;
     if (table->proactive) counts.signatures_computed = table->proactive->signatures_computed;
+    const listing *l = table->listing;
+    if (l) /* a counter has one byte, and four more once a large sample has needed them */
+        counts.list_bytes = l->lists.bytes + l->changed.capacity +
+                            l->lists.count * (l->search.counts.wide ? 5ull : 1);
     return counts;
 }

@@ -2,12 +2,12 @@
 #ifndef DS_TABLE_H
 #define DS_TABLE_H
 
+#include "lists/list_search.h"
 #include "table/activity.h"
 #include "table/expiry_schedule.h"
 #include "table/proactive.h"
 
 #define MAX_USERS (1u << 30)
-#define NO_USER UINT32_MAX
 
 /* It fills one cache line. */
 typedef struct {
@@ -27,11 +27,20 @@ typedef struct {
     bool stored : 1;   /* such a user stays, though empty, until the deletion is exported */
     bool stale : 1;    /* listed in the table's `stale` */
     bool unmerged : 1; /* listed in its `unmerged`, as this slot stays when the user goes */
+    bool unlisted : 1; /* in its listing's `changed`, which also outlasts the user */
 } user;
 
 typedef struct {
     uint32_t hash, user;
 } index_slot;
+
+/* Posting lists of the samples as they once were, and the users who have changed since. */
+typedef struct {
+    posting_lists lists;
+    list_search search;
+    ds_buffer changed;
+    uint64_t detour_work; /* spent so far on comparing those users directly */
+} listing;
 
 struct ds_table {
     ds_config config;
@@ -43,6 +52,7 @@ struct ds_table {
     int64_t wall_clock, settled_at, purged_at;
     schedule changes; /* when users' activity records next change their sketches */
     proactive *proactive;
+    listing *listing;   /* NULL until a search needs it */
     ds_buffer stale;    /* the users whose signatures may be out of date */
     ds_buffer unmerged; /* those whose exact keys may have a log */
 };
@@ -78,6 +88,11 @@ ds_status table_find_or_add(ds_table *table, id name, uint64_t hash, uint32_t *i
 
 /* Returns false for a user who holds nothing. The logs must be merged. */
 bool table_write_sample(const ds_table *table, uint32_t index, writer *out);
+
+void table_drop_listing(ds_table *table);
+
+/* Tells the listing, if any, that this user's sample may have changed. It cannot fail. */
+void table_mark_unlisted(ds_table *table, user *u);
 
 /* Gives the user this sketch in place of the old one. The table then owns it. */
 void table_set_sketch(ds_table *table, user *u, sketch replacement);

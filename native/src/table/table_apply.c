@@ -86,6 +86,11 @@ ds_status ds_table_apply(ds_table *table, const ds_events *events, size_t *appli
     return apply_all(table, events_from_columns(events, table->config.seed), UINT64_MAX, applied);
 }
 
+ds_status ds_table_apply_to_user(ds_table *table, const uint8_t *data, size_t size, ds_op op) {
+    return apply_all(table, events_of_user(data, size, op, table->config.seed), UINT64_MAX,
+                     &(size_t){0});
+}
+
 ds_status ds_table_apply_packed(ds_table *table, const uint8_t *data, size_t size,
                                 uint64_t position, size_t *applied) {
     return apply_all(table, events_from_packed(data, size, table->config.seed), position, applied);

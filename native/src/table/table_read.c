@@ -65,10 +65,26 @@ ds_status ds_table_sketch(ds_table *table, const uint8_t *name, size_t size, ds_
     return out.status;
 }
 
+ds_status ds_table_survey(ds_table *table, ds_survey *survey) {
+    TRY(table_merge_logs(table));
+    *survey = (ds_survey){.users = table->counts.users};
+    for (uint32_t index = 0; index < table->user_count; index++)
+        survey->keys += sample_of(&table->users[index].sketch, &table->config).count;
+    for (size_t at = 0; at <= table->index_mask; at++) {
+        const index_slot slot = table->index[at];
+        if (slot.hash > UINT32_MAX / DS_SURVEY_THINNING || slot.user == NO_USER) continue;
+        const sample s = sample_of(&table->users[slot.user].sketch, &table->config);
+        for (uint32_t i = 0; i < s.count; i++)
+            survey->cells[key_low_bits(s.keys, i) % DS_SURVEY_CELLS]++;
+    }
+    return DS_OK;
+}
+
 ds_usage ds_table_usage(ds_table *table) {
     (void)table_merge_logs(table); /* if that fails, a stuck row may go uncounted */
     ds_usage usage = {.bytes = sizeof *table + table->user_capacity * sizeof(user) +
                                (table->index_mask + 1ull) * sizeof(index_slot) +
+                               ds_table_counts(table).list_bytes +
                                proactive_bytes(table->proactive) + schedule_bytes(&table->changes)};
     for (uint32_t i = 0; i < table->user_count; i++) {
         const user *u = &table->users[i];

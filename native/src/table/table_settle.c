@@ -72,6 +72,7 @@ ds_status table_merge_logs(ds_table *table) {
             keyset_prefetch_start(&table->users[listed[left - 1 - PREFETCH_USERS]].sketch.exact);
         user *u = &table->users[listed[left - 1]];
         TRY(keyset_merge(&u->sketch.exact));
+        table_mark_unlisted(table, u);
         u->unmerged = false;
         table->unmerged.size -= sizeof *listed;
     }

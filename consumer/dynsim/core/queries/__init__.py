@@ -4,13 +4,14 @@ from typing import Any, get_args
 
 import msgspec
 
+from dynsim.core.queries.all_neighbors import AllNeighborsQuery
 from dynsim.core.queries.checking import make_query
 from dynsim.core.queries.compare import MAX_COMPARED_USERS, CompareQuery
 from dynsim.core.queries.forget import ForgetQuery
-from dynsim.core.queries.neighbors import DEFAULT_NEIGHBORS, NeighborsQuery
+from dynsim.core.queries.neighbors import NeighborsQuery
 from dynsim.core.queries.pairs import PairsQuery
 from dynsim.core.queries.protocol import Query, Request
-from dynsim.core.queries.searching import MeasuredQuery, SearchQuery
+from dynsim.core.queries.searching import DEFAULT_NEIGHBORS, MeasuredQuery, SearchQuery
 from dynsim.core.queries.users import UsersQuery
 from dynsim.core.search import DEFAULT_MAX_PAIRS, DEFAULT_RECALL
 from dynsim.errors import InputError, excerpt, suggestion
@@ -21,6 +22,7 @@ __all__ = [
     "DEFAULT_RECALL",
     "MAX_COMPARED_USERS",
     "QUERY_TYPES",
+    "AllNeighborsQuery",
     "AnyQuery",
     "CompareQuery",
     "ForgetQuery",
@@ -36,7 +38,7 @@ __all__ = [
     "stored_query",
 ]
 
-AnyQuery = PairsQuery | NeighborsQuery | CompareQuery | ForgetQuery | UsersQuery
+AnyQuery = PairsQuery | NeighborsQuery | AllNeighborsQuery | CompareQuery | ForgetQuery | UsersQuery
 
 QUERY_TYPES: dict[str, type[Query[Any]]] = {
     kind.__struct_config__.tag: kind for kind in get_args(AnyQuery)

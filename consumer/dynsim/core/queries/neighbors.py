@@ -5,10 +5,9 @@ import msgspec
 from dynsim.core.ids import clean_id
 from dynsim.core.queries.protocol import AboutUsers, Ask, Reply, Request, Run, Steps, fetch
 from dynsim.core.queries.searching import PairMerger, SearchQuery
-from dynsim.core.table import Table, sample_items
+from dynsim.core.table import Table, sample_items, sample_of_items
 from dynsim.errors import InputError
 
-DEFAULT_NEIGHBORS = 10
 _FORMAT_FOR_A_SMALL_USER = 2  # before it, a shard held the asked-for user to min_items too
 
 
@@ -27,31 +26,44 @@ class FindNeighbors(Request):
 
     def serve(self, table: Table, room: int) -> Reply:
         query = msgspec.json.decode(self.search, type=NeighborsQuery)
-        return Reply(pairs=table.neighbors(query.search(), str(query.user), self.sample))
+        return Reply(pairs=table.neighbors(query.search(), str(query.user or ""), self.sample))
 
 
 class NeighborsQuery(SearchQuery, kw_only=True, tag="neighbors"):
-    """The users most like one user."""
+    """The users most like one user, or most like a list of items."""
 
     RANKING = "one user"
     REQUESTS = (ReadSamples, FindNeighbors)
 
-    user: str | int
+    user: str | int | None = None
+    items: list[str | int] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.user = clean_id(self.user, "user")
-        if self.threshold is None:
-            self.top_k = self.top_k or DEFAULT_NEIGHBORS
-            if self.rows or self.bands or not self.verify:
-                raise InputError("rows, bands and verify need a threshold")
+        if (self.user is None) == (self.items is None):
+            raise InputError("the query needs user or items, and not both")
+        if self.items is None:
+            self.user = clean_id(self.user, "user")
+        else:
+            self.items = [clean_id(item, "item") for item in self.items]
+
+    @property
+    def format(self) -> int:
+        return super().format if self.items is None else 2
 
     def steps(self, run: Run) -> Steps:
-        user = str(self.user)
-        samples = yield from fetch(ReadSamples([user]), run)
-        if sample := samples[user]:
-            is_small = sample_items(sample) < self.min_items
+        asked = self
+        if self.items is None:
+            samples = yield from fetch(ReadSamples([user := str(self.user)]), run)
+            sample = samples[user]
+        else:
+            asked = msgspec.structs.replace(self, items=[])  # the sample stands for them
+            sample = sample_of_items(self.items, run.config)
+        if sample:
+            is_small = self.min_items > 1 and sample_items(sample) < self.min_items
             merger = PairMerger(self.search(), run)
-            request = FindNeighbors(msgspec.json.encode(self), sample)
+            request = FindNeighbors(msgspec.json.encode(asked), sample)
             yield Ask(request, merger.merge, _FORMAT_FOR_A_SMALL_USER if is_small else 1)
             merger.finish()
+        elif self.items is not None:
+            yield from fetch(ReadSamples([]), run)  # for the count of users

@@ -34,6 +34,7 @@ class Request(msgspec.Struct):
 
     ACTION: ClassVar[str]
     FORMAT: ClassVar[int] = 1
+    HAS_ANY_FORMAT: ClassVar[bool] = True  # it may hold a query that is newer than itself
 
     def serve(self, table: Table, room: int) -> Reply:
         """Reads the table. A reply that could pass `room` bytes raises `InputError` instead."""
@@ -117,9 +118,14 @@ class Query(msgspec.Struct, Generic[Result], kw_only=True, tag_field="type", omi
             self.id = clean_id(self.id, "query id")
 
     @property
+    def format(self) -> int:
+        """The first format in which it can be stored, and so of the records that hold it."""
+        return 1
+
+    @property
     def format_needed(self) -> int:
         """The format, and so the release, that every worker must have to serve it."""
-        return 1
+        return self.format
 
     @property
     def share(self) -> float:

@@ -1,21 +1,24 @@
 """The fields that queries about similarity share, and how they gather pairs."""
 
-import dataclasses
 import sys
 from collections.abc import Iterable, Sequence
 from typing import Annotated, ClassVar
 
 from msgspec import Meta
 
-from dynsim.core.measures import Measure
+from dynsim.core.measures import FORMULAS, Measure, plain_name
 from dynsim.core.native import lib
 from dynsim.core.pairs import Pair, Pairs
-from dynsim.core.queries.protocol import Outcome, Query, Reply, Result, Run
-from dynsim.core.search import DEFAULT_MAX_PAIRS, DEFAULT_RECALL, Ranking, Search
+from dynsim.core.queries.protocol import JoinSamples, Outcome, Query, Reply, Result, Run, Steps
+from dynsim.core.search import DEFAULT_MAX_PAIRS, DEFAULT_RECALL, NO_LIMIT, Method, Ranking, Search
 from dynsim.core.selection import Selection
+from dynsim.errors import InputError
+
+DEFAULT_NEIGHBORS = 10
+_JOINS_AT_ONCE = 4  # each takes a snapshot
 
 Share = Annotated[float, Meta(gt=0, le=1)]
-Count = Annotated[int, Meta(ge=1, le=2**53)]
+Count = Annotated[int, Meta(ge=1, le=NO_LIMIT)]
 
 
 class MeasuredQuery(Query[Result], kw_only=True):
@@ -25,10 +28,17 @@ class MeasuredQuery(Query[Result], kw_only=True):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if isinstance(self.measure, str):
+            self.measure = plain_name(self.measure)
         self.resolved_measure()
 
+    @property
+    def format(self) -> int:
+        return 2 if isinstance(self.measure, str) and self.measure in FORMULAS else 1
+
     def resolved_measure(self) -> Measure:
-        return Measure.of(self.measure, self.root, self.universe_size)
+        measure = self.measure if isinstance(self.measure, str) else tuple(self.measure)
+        return Measure.of(measure, self.root, self.universe_size)
 
 
 class SearchQuery(MeasuredQuery[Pairs], kw_only=True):
@@ -38,11 +48,34 @@ class SearchQuery(MeasuredQuery[Pairs], kw_only=True):
     threshold: Share | None = None
     top_k: Count | None = None
     recall: Share = DEFAULT_RECALL
-    min_items: Annotated[int, Meta(ge=0, le=2**53)] = 1
+    min_items: Annotated[int, Meta(ge=0, le=NO_LIMIT)] = 1
     max_pairs: Count = DEFAULT_MAX_PAIRS
     rows: Annotated[int, Meta(ge=1, le=lib.DS_MAX_BAND_HASHES)] | None = None
     bands: Annotated[int, Meta(ge=1, le=lib.DS_MAX_BANDS)] | None = None
     verify: bool = True
+    method: Method = "auto"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self._tunes_bands and self.method == "lists":
+            raise InputError("rows, bands and verify are for the bands, and the method is lists")
+        if self._tunes_bands and self.threshold is None:
+            raise InputError("rows, bands and verify need a threshold")
+        if self.threshold is None:
+            self.top_k = self.top_k or DEFAULT_NEIGHBORS
+
+    @property
+    def format(self) -> int:
+        return super().format if self.method == "auto" else 2
+
+    @property
+    def _tunes_bands(self) -> bool:
+        return bool(self.rows or self.bands or not self.verify)
+
+    def _method(self) -> Method:
+        if self._tunes_bands:
+            return "bands"
+        return "lists" if self.method == "auto" and self.RANKING != "either user" else self.method
 
     def search(self) -> Search:
         return Search(
@@ -56,15 +89,20 @@ class SearchQuery(MeasuredQuery[Pairs], kw_only=True):
             band_hashes=self.rows,
             bands=self.bands,
             verify=self.verify,
+            method=self._method(),
         )
 
     def result(self, parts: Iterable[Sequence[Pair]], outcome: Outcome) -> Pairs:
         columns = [part if isinstance(part, Pairs) else Pairs.from_rows(part) for part in parts]
-        return dataclasses.replace(
-            Pairs.concatenate(columns).best_first(),
+        found = Pairs.concatenate(columns)
+        found = found.by_user() if self.RANKING == "each user" else found.best_first()
+        return Pairs(
+            found.names,
+            *found.columns,
             truncated=outcome.truncated,
             users=outcome.users,
             unknown_users=outcome.unknown_users,
+            directed=self.RANKING != "either user",
         )
 
 
@@ -86,9 +124,8 @@ class PairRows:
     def bytes_held(self) -> int:
         """In small groups of similar users, the names weigh more than the pairs."""
         pairs = self._pairs
-        columns = (pairs.index_a, pairs.index_b, pairs.similarity, pairs.exact)
         names = sys.getsizeof(pairs.names) + sum(map(sys.getsizeof, pairs.names))
-        return names + sum(int(column.nbytes) for column in columns)
+        return names + sum(int(column.nbytes) for column in pairs.columns)
 
 
 class PairMerger:
@@ -107,3 +144,17 @@ class PairMerger:
     def _emit(self, pairs: Pairs) -> None:
         self._run.emit(PairRows(pairs))
         self._run.outcome.truncated = self._selection.truncated
+
+
+class JoinQuery(SearchQuery, kw_only=True):
+    """A search among all users."""
+
+    @property
+    def share(self) -> float:
+        return 1 / _JOINS_AT_ONCE
+
+    def steps(self, run: Run) -> Steps:
+        search = self.search()
+        merger = PairMerger(search, run)
+        yield JoinSamples(search, merger.merge)
+        merger.finish()

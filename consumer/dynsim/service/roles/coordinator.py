@@ -3,10 +3,12 @@
 import functools
 import logging
 from collections import defaultdict
+from typing import Any
 
 import msgspec
 
 from dynsim.core import times
+from dynsim.core.queries import Query
 from dynsim.errors import InputError, excerpt
 from dynsim.formats.answers import DoneMessage
 from dynsim.kafka.reader import Reader
@@ -125,7 +127,7 @@ class Coordinator(Role):
 
     def _admit(self, messages: list[Message], out: Dispatch) -> None:
         targets = self._routing.targets_now() if messages else {}
-        for message in messages:
+        for at, message in enumerate(messages):
             query_id, query = read_query(
                 message.value(), f"{partition_of(message)}@{offset_of(message)}"
             )
@@ -134,11 +136,30 @@ class Coordinator(Role):
             elif len(self._runs) >= self._settings.max_queued:
                 error = f"{len(self._runs):,} queries are queued, the most allowed; ask again later"
                 out.end(DoneMessage(query_id, "failed", 0, 0, error, "service"))
-            else:
-                entry = self._new_entry(query_id, msgspec.json.encode(query), targets)
-                self._runs[entry.number] = self._new_run(entry)
-                out.changed.add(entry.number)
-                self._loop.at_step("admitted")
+            elif not self._admit_one(query_id, query, targets, out):
+                self._read_again(messages[at:])
+                return
+
+    def _admit_one(
+        self, query_id: str, query: Query[Any], targets: dict[str, int], out: Dispatch
+    ) -> bool:
+        """False while it is in doubt whether every worker could read the query's entry."""
+        try:
+            if not self._upgrade.reach(query.format, out.records):
+                return False
+        except UnfinishedUpgrade as refusal:
+            out.end(DoneMessage(query_id, "failed", 0, 0, str(refusal), "service"))
+        else:
+            entry = self._new_entry(query_id, msgspec.json.encode(query), targets)
+            self._runs[entry.number] = self._new_run(entry)
+            out.changed.add(entry.number)
+            self._loop.at_step("admitted")
+        return True
+
+    def _read_again(self, messages: list[Message]) -> None:
+        firsts = {partition_of(message): offset_of(message) for message in reversed(messages)}
+        for partition, offset in firsts.items():
+            self._queries.start(partition, offset)
 
     def _new_entry(self, query_id: str, query: bytes, targets: dict[str, int]) -> QueryEntry:
         number, now = self._entry.next_query, self._clock.now()
@@ -173,7 +194,8 @@ class Coordinator(Role):
                 if self._upgrade.reach(run.format_needed, out.records):
                     out.request(run, run.take_requests(event_time))
             except UnfinishedUpgrade as refusal:
-                run.fail(str(refusal), "service")
+                if not run.do_without_survey():
+                    run.fail(str(refusal), "service")
 
     def _fail_at_deadline(self, run: QueryRun) -> None:
         limit = times.format_duration(run.entry.deadline - run.entry.arrived)
@@ -217,8 +239,9 @@ class Coordinator(Role):
     def _commit(self, out: Dispatch) -> None:
         records, positions = out.with_dones(), self._queries.positions
         for number in sorted(out.changed):
-            entry = self._runs[number].entry if number in self._runs else None
-            records.append(self._journal.record(query_key(number), entry))
+            run = self._runs.get(number)
+            entry, version = (run.entry, run.query.format) if run else (None, 1)
+            records.append(self._journal.record(query_key(number), entry, version))
         offsets = {
             self._context.manifest.partition_id(p): offset for p, offset in positions.items()
         }

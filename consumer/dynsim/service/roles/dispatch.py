@@ -30,7 +30,7 @@ class Dispatch:
     def request(self, run: QueryRun, requests: list[Outgoing]) -> None:
         self._loop.at_step("markers" if isinstance(requests[0][1], wire.Marker) else "tasks")
         records = [
-            Record(self._topics.updates, to, wire.MARKER_KEY, each.encode())
+            Record(self._topics.updates, to, wire.MARKER_KEY, each.encode(run.query.format))
             if isinstance(each, wire.Marker)
             else Record(self._topics.tasks, to, None, each.encode(run.format_needed))
             for to, each in requests

@@ -85,12 +85,13 @@ class Joiner(Role):
             assert isinstance(query, SearchQuery)
             left = self._read_block(work, task.left)
             right = self._read_block(work, task.right) if task.right else None
-            work.join = Join(query.search(), left, right, settings.queries.threads)
+            search = query.search()._replace(method=task.method)
+            work.join = Join(search, left, right, settings.queries.threads)
             work.join.cursor = work.cursor
         fitting = max(settings.queries.block_bytes // _BYTES_PER_PAIR, _FEWEST_PAIRS_PER_PART)
         pairs = work.join.next_part(min(fitting, settings.batches.join_pairs))
         work.cursor = work.join.cursor
-        reply.pairs = wire.PackedPairs.of(pairs) if len(pairs) else None
+        reply.pairs = wire.PackedPairs.of(pairs.without_unused_names()) if len(pairs) else None
         reply.last = work.join.finished
 
     def _read_block(self, work: Work, spans: list[wire.Span]) -> bytes:

@@ -14,14 +14,23 @@ from typing import Any, Literal
 
 from dynsim.core.config import SketchConfig
 from dynsim.core.events import shard_of
+from dynsim.core.planner import Survey, choose_method
 from dynsim.core.planning import plan_search
 from dynsim.core.queries import stored_query
-from dynsim.core.queries.protocol import Ask, JoinSamples, Reply, Rows, Run
+from dynsim.core.queries.protocol import Ask, JoinSamples, Reply, Request, Rows, Run
+from dynsim.core.search import Method, Search
 from dynsim.errors import InputError
 from dynsim.formats.answers import DoneMessage
 from dynsim.service.roles.blocks import cut_blocks
 from dynsim.service.state.journal import QueryEntry
-from dynsim.service.state.wire import Marker, ReplyRecord, Snapshot, TakeSnapshot, Task
+from dynsim.service.state.wire import (
+    Marker,
+    ReplyRecord,
+    Snapshot,
+    TakeSnapshot,
+    TakeSurveyedSnapshot,
+    Task,
+)
 
 Outgoing = tuple[int, Marker | Task]  # with the partition that it goes to
 ErrorKind = Literal["query", "service"]
@@ -39,6 +48,8 @@ class QueryRun:
         self._round = 1
         self._awaited = set(range(shards))
         self._snapshots: dict[int, Snapshot] = {}
+        self._surveys: list[Survey] = []
+        self._may_survey = True
         self._tasks: list[Outgoing] | None = None  # of this round, if it is a join's second
         self._ready: deque[tuple[Rows, int]] = deque()  # each part, and its bytes
         self.bytes_held = 0
@@ -49,7 +60,21 @@ class QueryRun:
     def format_needed(self) -> int:
         """Every worker must read this format before the next requests go out."""
         step = self._run.step
-        return max(self.query.format_needed, step.format_needed if isinstance(step, Ask) else 1)
+        for_step = step.format_needed if isinstance(step, Ask) else 1
+        return max(
+            self.query.format_needed, for_step, TakeSurveyedSnapshot.FORMAT * self._surveys_next
+        )
+
+    def do_without_survey(self) -> bool:
+        """For older workers, who join by bands. False if that would not help."""
+        helps, self._may_survey = self._surveys_next, False
+        return helps
+
+    @property
+    def _surveys_next(self) -> bool:
+        step = self._run.step
+        is_open = isinstance(step, JoinSamples) and step.search.method == "auto"
+        return is_open and self._tasks is None and self._may_survey
 
     @property
     def has_requests(self) -> bool:
@@ -68,7 +93,8 @@ class QueryRun:
             tasks, self._tasks = self._tasks, []
             return tasks
         step, entry = self._run.step, self.entry
-        request = step.request if isinstance(step, Ask) else TakeSnapshot()
+        snapshot: Request = TakeSurveyedSnapshot() if self._surveys_next else TakeSnapshot()
+        request = step.request if isinstance(step, Ask) else snapshot
         owner = functools.partial(shard_of, seed=self._run.config.seed, shards=self._shards)
         return [
             (shard, Marker(entry.number, self._round, entry.deadline, event_time(), each))
@@ -85,6 +111,8 @@ class QueryRun:
             self._awaited.remove(record.source)
         if record.snapshot:
             self._snapshots[record.source] = record.snapshot
+        if record.survey:
+            self._surveys.append(record.survey)
         with self._failing_on_bad_input():
             pairs = record.pairs.unpack() if record.pairs else None
             self._run.merge(Reply(record.users, record.by_user, pairs))
@@ -159,11 +187,17 @@ class QueryRun:
                 f"{_MOST_BLOCKS}; raise the workers' --block-bytes"
             )
         sides = [*((block, None) for block in blocks), *itertools.combinations(blocks, 2)]
-        query, search = self.entry.number, self.entry.query
+        query, search, method = self.entry.number, self.entry.query, self._method(step.search)
         return [
-            ((query + n) % self._shards, Task(query, n, search, left, right, self._round))
+            ((query + n) % self._shards, Task(query, n, search, left, right, self._round, method))
             for n, (left, right) in enumerate(sides)
         ]
+
+    def _method(self, search: Search) -> Method:
+        surveys, self._surveys = self._surveys, []
+        if search.method != "auto":
+            return search.method
+        return choose_method(search, Survey.of_all(surveys)).method if surveys else "bands"
 
     def _collect_rows(self) -> None:
         while self._run.rows:

@@ -68,20 +68,28 @@ class Upgrade:
             self._format = needed
         if needed <= self._format:
             return True
-        if any(self._looked_at - self._since[name] > _SECONDS_OF_DOUBT for name in older):
+        if any(map(self._is_sure, older)):
             raise UnfinishedUpgrade(
                 "finish the upgrade, and then ask again: this query needs every worker to run "
                 f"this release of dynsim, and these do not: {', '.join(older)}"
             )
         return False
 
+    def _is_sure(self, worker: str) -> bool:
+        return self._looked_at - self._since[worker] > _SECONDS_OF_DOUBT
+
     def _look(self, needed: int) -> None:
         app, admin = self._app, self._admin
         names = {each.client_id for role in ROLES for each in admin.members(app.topics.group(role))}
         workers, now = formats_of(app, admin, names), self._clock.monotonic()
-        recent = self._workers if now - self._looked_at < _SECONDS_OF_DOUBT else {}
+        is_recent = now - self._looked_at < _SECONDS_OF_DOUBT
+        known = {
+            name: newest
+            for name, newest in self._workers.items()
+            if is_recent or self._is_sure(name)
+        }
         self._since = {
-            name: self._since[name] if recent.get(name) == newest else now
+            name: self._since[name] if known.get(name) == newest else now
             for name, newest in workers.items()
         }
         self._format = ManifestTopic(app, admin, self._check).format()

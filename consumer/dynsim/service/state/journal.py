@@ -43,6 +43,8 @@ class CoordinatorEntry(msgspec.Struct):
 class QueryEntry(msgspec.Struct):
     """An unfinished query. The rest is rebuilt from the results after `results_from`."""
 
+    HAS_ANY_FORMAT = True
+
     number: int
     query_id: str
     query: bytes  # as JSON
@@ -97,8 +99,9 @@ class Journal:
     def get(self, key: str, kind: type[T]) -> T | None:
         return wire.decode(self._entries[key], kind) if key in self._entries else None
 
-    def record(self, key: str, entry: msgspec.Struct | None) -> Record:
-        return Record(*self._partition, key.encode(), None if entry is None else wire.encode(entry))
+    def record(self, key: str, entry: msgspec.Struct | None, version: int = 1) -> Record:
+        value = None if entry is None else wire.encode(entry, version)
+        return Record(*self._partition, key.encode(), value)
 
     def routed_to(self, partition_id: str) -> int | None:
         entry = self.get(router_key(partition_id), RouterEntry)

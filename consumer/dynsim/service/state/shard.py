@@ -124,6 +124,8 @@ class Shard:
 
     def _serve(self, marker: wire.Marker) -> wire.ReplyRecord:
         record = wire.ReplyRecord(marker.query, marker.step, self.number)
+        if isinstance(marker.request, wire.TakeSurveyedSnapshot):
+            record.survey = self.table.survey()
         if isinstance(marker.request, wire.TakeSnapshot):
             return record
         try:
@@ -136,7 +138,7 @@ class Shard:
         return record
 
     def _answer(self, marker: wire.Marker, reply: wire.ReplyRecord) -> Job:
-        reply.users = self.table.counts().users
+        reply.users = self.table.user_count()
         tombstones: list[Record] = []
         if isinstance(marker.request, wire.TakeSnapshot):
             reply.snapshot = self._recent_snapshot(marker) or (yield from self._publish(marker))

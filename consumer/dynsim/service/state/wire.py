@@ -1,7 +1,8 @@
 """The records in the internal topics. Each is a version byte, then MessagePack or packed events.
 
-A kind of record that is newer than format 1 says so in its `FORMAT`. It may be written only once
-`runtime/upgrade.py` has found that every worker reads it.
+A kind of record that is newer than format 1 says so in its `FORMAT`. One that `HAS_ANY_FORMAT`
+takes that of the query which it serves. A format may be written only once `runtime/upgrade.py` has
+found that every worker reads it.
 """
 
 import struct
@@ -14,8 +15,10 @@ import numpy as np
 from msgspec.structs import asdict
 
 from dynsim.core.pairs import Pairs
+from dynsim.core.planner import Survey
 from dynsim.core.queries import request_types
 from dynsim.core.queries.protocol import Request
+from dynsim.core.search import Method
 from dynsim.errors import StateError, excerpt
 from dynsim.kafka.records import PART_BYTES, Record
 
@@ -45,13 +48,15 @@ def _format_of(kind: type) -> int:
     return getattr(kind, "FORMAT", FORMAT_VERSION)
 
 
-def encode(value: msgspec.Struct) -> bytes:
-    return bytes([_format_of(type(value))]) + msgspec.msgpack.encode(value)
+def encode(value: msgspec.Struct, version: int = FORMAT_VERSION) -> bytes:
+    """`version` is the format of what the record holds, where that may be newer than its kind."""
+    return bytes([max(_format_of(type(value)), version)]) + msgspec.msgpack.encode(value)
 
 
-def decode(data: bytes | None, kind: type[T], newest: int | None = None) -> T:
+def decode(data: bytes | None, kind: type[T]) -> T:
+    newest = NEWEST_FORMAT if getattr(kind, "HAS_ANY_FORMAT", False) else _format_of(kind)
     try:
-        return msgspec.msgpack.decode(body_of(data, newest or _format_of(kind)), type=kind)
+        return msgspec.msgpack.decode(body_of(data, newest), type=kind)
     except msgspec.DecodeError as error:
         raise StateError(f"an internal {kind.__name__} record is damaged: {error}") from None
 
@@ -62,7 +67,16 @@ class TakeSnapshot(Request):
     ACTION = "snapshot"
 
 
+class TakeSurveyedSnapshot(TakeSnapshot):
+    """The reply has a survey too, for the planner."""
+
+    ACTION = "surveyed-snapshot"
+    FORMAT = 2
+
+
 class _Envelope(msgspec.Struct):
+    HAS_ANY_FORMAT = True
+
     query: int
     step: int
     deadline: int
@@ -82,17 +96,19 @@ class Marker(NamedTuple):
     now: int
     request: Request
 
-    def encode(self) -> bytes:
-        request = self.request
+    def encode(self, version: int = FORMAT_VERSION) -> bytes:
+        request, version = self.request, max(self.request.FORMAT, version)
         envelope = _Envelope(self.query, self.step, self.deadline, self.now, request.ACTION)
-        blanks = _FORMAT_1_BLANKS if request.FORMAT == FORMAT_VERSION else {}
+        blanks = _FORMAT_1_BLANKS if version == FORMAT_VERSION else {}
         fields = asdict(envelope) | blanks | asdict(request)
-        return bytes([request.FORMAT]) + msgspec.msgpack.encode(fields)
+        return bytes([version]) + msgspec.msgpack.encode(fields)
 
     @classmethod
     def decode(cls, data: bytes | None) -> Self:
-        found = decode(data, _Envelope, NEWEST_FORMAT)
-        kinds = request_types() | {TakeSnapshot.ACTION: TakeSnapshot}
+        found = decode(data, _Envelope)
+        kinds = request_types() | {
+            each.ACTION: each for each in (TakeSnapshot, TakeSurveyedSnapshot)
+        }
         if found.action not in kinds:
             raise StateError(f"an internal marker is damaged: it asks for {excerpt(found.action)}")
         request = decode(data, kinds[found.action])
@@ -123,7 +139,9 @@ def chunk_key(attempt: bytes, index: int) -> bytes:
 
 
 class Task(msgspec.Struct, omit_defaults=True):
-    """Joins a block with itself, or with another. It has the format of its query."""
+    """Joins a block with itself, or with another."""
+
+    HAS_ANY_FORMAT = True
 
     query: int
     number: int
@@ -131,13 +149,14 @@ class Task(msgspec.Struct, omit_defaults=True):
     left: list[Span]
     right: list[Span] | None
     step: int = 2  # in format 1, a join is the second step
+    method: Method = "bands"  # the only one in format 1. A cursor is good for one method only.
 
-    def encode(self, version: int) -> bytes:
-        return bytes([version]) + msgspec.msgpack.encode(self)
+    def encode(self, version: int = FORMAT_VERSION) -> bytes:
+        return encode(self, version if self.method == "bands" else max(version, 2))
 
     @classmethod
     def decode(cls, data: bytes | None) -> Self:
-        return decode(data, cls, NEWEST_FORMAT)
+        return decode(data, cls)
 
 
 class PackedPairs(msgspec.Struct):
@@ -146,7 +165,7 @@ class PackedPairs(msgspec.Struct):
 
     @classmethod
     def of(cls, pairs: Pairs) -> Self:
-        a, b, similarity, exact = pairs.index_a, pairs.index_b, pairs.similarity, pairs.exact
+        a, b, similarity, exact = pairs.columns
         return cls(
             list(pairs.names), (a.tobytes(), b.tobytes(), similarity.tobytes(), exact.tobytes())
         )
@@ -159,6 +178,8 @@ class PackedPairs(msgspec.Struct):
 class ReplyRecord(msgspec.Struct, omit_defaults=True):
     """From the shard or the task numbered `source`, to the coordinator."""
 
+    HAS_ANY_FORMAT = True
+
     query: int
     step: int
     source: int
@@ -169,11 +190,12 @@ class ReplyRecord(msgspec.Struct, omit_defaults=True):
     by_user: dict[str, bytes] = {}
     error: str | None = None
     error_kind: Literal["query", "service"] = "service"
+    survey: Survey | None = None  # from format 2
 
 
 def reply_records(topic: str, reply: ReplyRecord) -> Iterator[Record]:
     """Cuts a reply to fit Kafka's records. They must go in one transaction."""
-    data, name = encode(reply), uuid.uuid4().bytes
+    data, name = encode(reply, 2 if reply.survey else FORMAT_VERSION), uuid.uuid4().bytes
     starts = range(0, len(data), PART_BYTES)
     for index, start in enumerate(starts):
         key = _FRAGMENT_KEY.pack(name, index, len(starts))

@@ -1,0 +1,16 @@
+"""The `all-neighbors` query."""
+
+from dynsim.core.queries.searching import Count, JoinQuery
+from dynsim.core.search import NO_LIMIT
+
+
+class AllNeighborsQuery(JoinQuery, kw_only=True, tag="all-neighbors"):
+    """For each user, the rows that `neighbors` would give."""
+
+    RANKING = "each user"
+
+    max_pairs: Count = NO_LIMIT
+
+    @property
+    def format(self) -> int:
+        return 2

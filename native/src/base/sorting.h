@@ -1,0 +1,20 @@
+/* Puts users in order, by a number or by name. Names sort as their text does, so 10 is before 9. */
+#ifndef DS_SORTING_H
+#define DS_SORTING_H
+
+#include "base/id.h"
+
+typedef struct {
+    uint64_t by;
+    uint32_t user;
+} sort_entry;
+
+/* It is stable. `scratch` has room for as many entries. */
+void sort_entries(sort_entry *entries, sort_entry *scratch, size_t count);
+
+typedef id (*name_function)(const void *owner, uint32_t user);
+
+ds_status sort_by_name(uint32_t *users, uint32_t count, name_function name_of, const void *owner);
+bool name_precedes(id a, id b);
+
+#endif

@@ -1,0 +1,58 @@
+#include "lists/ranking.h"
+
+static inline bool is_worse(const user_source *source, ranked a, ranked b) {
+    if (source->precedes && a.score == b.score)
+        return source->precedes(source->owner, b.user, a.user);
+    return (a.score < b.score) | ((a.score == b.score) & (a.user > b.user));
+}
+
+/* Puts `moved` into the hole at `at`, or as far below it as it belongs. */
+static void sink(const user_source *source, ranked *heap, size_t count, size_t at, ranked moved) {
+    for (size_t child; (child = 2 * at + 1) < count; at = child) {
+        if (child + 1 < count) child += is_worse(source, heap[child + 1], heap[child]);
+        if (!is_worse(source, heap[child], moved)) break;
+        heap[at] = heap[child];
+    }
+    heap[at] = moved;
+}
+
+static void make_heap(const user_source *source, ranked *heap, size_t count) {
+    for (size_t at = count / 2; at--;) sink(source, heap, count, at, heap[at]);
+}
+
+void ranking_start(ranking *r, const user_source *source, uint32_t top_k) {
+    *r = (ranking){source, top_k, 0, {r->entries.data, 0, r->entries.capacity}, DS_OK};
+}
+
+bool ranking_offer(ranking *r, ranked next) {
+    assert(next.score > 0 && next.score >= r->bar);
+    if (r->bar) {
+        ranked *heap = (ranked *)r->entries.data;
+        if (is_worse(r->source, next, heap[0])) return false;
+        sink(r->source, heap, r->top_k, 0, next);
+        r->bar = heap[0].score;
+    } else if (buffer_append(&r->entries, &next, sizeof next) != DS_OK) {
+        r->status = DS_NO_MEMORY;
+    } else if (r->entries.size == r->top_k * sizeof next) {
+        make_heap(r->source, (ranked *)r->entries.data, r->top_k);
+        r->bar = ((ranked *)r->entries.data)->score;
+    }
+    return true;
+}
+
+ds_status ranking_write(ranking *r, uint32_t a, bool best_first, ds_buffer *out) {
+    ranked *entries = (ranked *)r->entries.data;
+    const size_t count = r->entries.size / sizeof *entries;
+    TRY(r->status);
+    TRY(buffer_reserve(out, count * sizeof(ds_match)));
+    ds_match *matches = (ds_match *)(out->data + out->size);
+    if (best_first && !r->bar) make_heap(r->source, entries, count);
+    for (size_t left = count; left--;) {
+        const ranked last = entries[best_first ? 0 : left];
+        matches[left] =
+            (ds_match){a, last.user, last.score, shape_level(last.shape), shape_count(last.shape)};
+        if (best_first) sink(r->source, entries, left, 0, entries[left]);
+    }
+    out->size += count * sizeof(ds_match);
+    return DS_OK;
+}
