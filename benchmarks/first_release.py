@@ -52,7 +52,7 @@ def run(results: Results, folder: Path | None) -> None:
             if title == "Gowalla":
                 rivals.updates()
                 what = "microseconds for an update and one user's ten nearest"
-                rivals.race(what, 50, 15, workloads.update_and_neighbors, 200)
+                rivals.race(what, 50, 9, workloads.update_and_neighbors, 2)
                 rivals.race("microseconds for one add", 10, 15, workloads.one_add, 5000)
         rivals.load("Skewed, 100,000 users", data.skewed(100_000))
         rivals.pairs(0.5)

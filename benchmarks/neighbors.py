@@ -1,4 +1,4 @@
-"""Everyone's ten nearest, beside similaripy and sparse_dot_topn, which start from a built matrix."""
+"""Everyone's ten nearest, beside similaripy and sparse_dot_topn. They start from a matrix."""
 
 from functools import partial
 from pathlib import Path
@@ -40,7 +40,7 @@ def _race(results: Results, title: str, events: data.Stream, index: SimilarityIn
         "dynsim": partial(index.all_neighbors, K),
         "dynsim, from events": lambda: events.index().all_neighbors(K),
     }
-    seconds = race(ours | peers, 1 if title == SKEWED else 7)
+    seconds = race(ours | peers, 1 if title == SKEWED else 5)
     gain = min(seconds[name] for name in peers) / seconds["dynsim"]
     results.row("neighbors", {"Data": title, **seconds, "Times the faster peer": gain})
     if title in MARGINS:

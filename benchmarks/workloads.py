@@ -1,5 +1,6 @@
 """Work for a process of either release, on the one stream that it has loaded. Each gives a cost."""
 
+import time
 from functools import partial
 from types import SimpleNamespace
 
@@ -37,16 +38,15 @@ def _new_events(count: int) -> list[tuple[int, int]]:
     return list(zip(*columns, strict=True))
 
 
-def update_and_neighbors(count: int) -> float:
-    """One user gains an item, and another is asked about."""
-    index, updates, asked = _held.index, _new_events(count), _new_events(count)
-
-    def work() -> None:
-        for update, (user, _) in zip(updates, asked, strict=True):
-            index.add(*update)
-            index.neighbors(user, top_k=10)
-
-    return 1e6 * timed(work)[0] / count
+def update_and_neighbors(seconds: float) -> float:
+    """One user gains an item, and another is asked about. The mean includes building the lists."""
+    index, updates, asked = _held.index, _new_events(20_000), _new_events(20_000)
+    started, count = time.perf_counter(), 0
+    while (taken := time.perf_counter() - started) < seconds and count < len(asked):
+        index.add(*updates[count])
+        index.neighbors(asked[count][0], top_k=10)
+        count += 1
+    return 1e6 * taken / count
 
 
 def one_add(count: int) -> float:

@@ -1,11 +1,12 @@
 /* Posting lists against a scan, under the sanitizers, while the table changes. */
 #include "check.h"
+#include "lists/changes.h"
 
-enum { USERS = 600 };
+enum { USERS = 3000 };
 
 /* Most users are small, and a few need wide counters or a level. Low items are the popular ones. */
 static void add_items(ds_table *table, int64_t user) {
-    for (uint64_t left = 1 + random_below(user % 40 ? 12 : 1500); left; left--)
+    for (uint64_t left = 1 + random_below(user % 15 ? 25 : 1500); left; left--)
         OK(apply_one(table, user, (int64_t)random_below(1 + random_below(1 + random_below(4000))),
                      DS_ADD, 0, NULL));
 }
@@ -53,14 +54,20 @@ void test_lists(void) {
     ds_table *table;
     OK(ds_table_new(&(ds_config){.sample_size = 300, .level_capacity = UINT32_MAX}, NULL, &table));
     for (int64_t user = 0; user < USERS; user++) add_items(table, user);
+    ds_survey survey;
+    OK(ds_table_survey(table, &survey));
+    CHECK(survey.keys > FILTER_BLOCK_BYTES); /* or changed users would get no filter */
     size_t found = 0;
-    for (int round = 0; round < 1500; round++) {
-        const int64_t changed = (int64_t)random_below(USERS + 50);
-        if (random_below(3)) add_items(table, changed);
-        else OK(apply_one(table, changed, 0, DS_CLEAR, 0, NULL));
+    for (int round = 0; round < 700; round++) {
+        for (int change = 0; change < 3; change++) {
+            const int64_t changed = (int64_t)random_below(round % 2 ? USERS + 50 : 100);
+            if (random_below(3)) add_items(table, changed);
+            else OK(apply_one(table, changed, 0, DS_CLEAR, 0, NULL));
+        }
         found += check_user(table, &plans[round % 2], (int)random_below(USERS));
     }
     CHECK(found > 1000 && ds_table_counts(table).list_builds > 1);
+    for (int64_t user = 500; user < USERS; user++) OK(apply_one(table, user, 0, DS_CLEAR, 0, NULL));
     for (int i = 0; i < 2; i++) check_join(table, plans[i]);
     ds_table_free(table);
 }

@@ -23,7 +23,7 @@ MEASURES = [
 ]
 LIMITS = [
     {"top_k": 1},
-    {"top_k": 7},
+    {"top_k": 40},
     {"top_k": 4, "threshold": 0.2},
     {"threshold": 0.3},
     {"top_k": 5, "min_items": 6},

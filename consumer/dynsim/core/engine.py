@@ -52,7 +52,8 @@ def _checking_keywords(method: Callable[P, T]) -> Callable[P, T]:
 
 
 def _fields(arguments: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in arguments.items() if name != "self"}
+    """Those left at None are dropped here, which spares checking their names."""
+    return {name: v for name, v in arguments.items() if v is not None and name != "self"}
 
 
 def _item_column(items: Iterable[Id] | Id) -> IdColumn:

@@ -21,6 +21,7 @@ _ALIASES = {"sorensen-dice": "dice", "sørensen-dice": "dice", "tanimoto": "jacc
 _NAMES = (*NAMED_WEIGHTS, *FORMULAS)
 
 
+@functools.lru_cache(64)
 def plain_name(measure: str) -> str:
     """A measure's name, in its one usual spelling."""
     name = measure.strip().lower().replace("_", "-")

@@ -16,6 +16,9 @@ Array = np.ndarray[Any, np.dtype[Any]]
 
 MATCH = np.dtype([("a", "u4"), ("b", "u4"), ("score", "f8"), ("level", "u4"), ("together", "u4")])
 
+_MOST_SCRATCH_BYTES = 1 << 16
+_decode_names = msgspec.msgpack.Decoder(list[str]).decode
+
 
 def check(status: int) -> None:
     """Raises the error that a status stands for."""
@@ -51,7 +54,21 @@ class Output:
         return np.frombuffer(self.take(), MATCH)
 
     def take_names(self) -> list[str]:
-        return msgspec.msgpack.decode(self.take(), type=list[str])
+        return _decode_names(self.take())
+
+
+class Scratch(Output):
+    """For results that are mostly so small that a new `Output` would cost more than they do."""
+
+    def fresh(self) -> Any:
+        """The handle, with nothing left from a call that was cut short."""
+        self.handle.size = 0
+        return self.handle
+
+    def take(self) -> bytes:
+        if len(data := super().take()) > _MOST_SCRATCH_BYTES:
+            lib.ds_buffer_free(self.handle)
+        return data
 
 
 def simd_path() -> str:

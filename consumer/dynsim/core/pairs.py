@@ -41,6 +41,7 @@ class Pairs(Sequence[Pair]):
     users: int = 0
     unknown_users: Sequence[str] = ()
     directed: bool = False
+    _is_best_first: bool = False  # if known. Sorting ten rows takes as long as finding them.
 
     @classmethod
     def from_rows(cls, rows: Sequence[Pair]) -> Self:
@@ -56,7 +57,7 @@ class Pairs(Sequence[Pair]):
 
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:
-        parts = [part for part in parts if len(part)]
+        parts = parts if len(parts) == 1 else [part for part in parts if len(part)]
         if len(parts) <= 1:
             return parts[0] if parts else cls()
         names = parts[0].names
@@ -121,6 +122,8 @@ class Pairs(Sequence[Pair]):
 
     def best_first(self) -> Self:
         """Orders by similarity, and breaks ties by id."""
+        if self._is_best_first:
+            return self
         return self[np.lexsort((self.index_b, self.index_a, -self.similarity))]
 
     def by_user(self) -> Self:

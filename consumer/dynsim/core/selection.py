@@ -62,7 +62,7 @@ class Selection:
         if not self._ranked:
             return self._pass_on(part)
         self._held.append(part)
-        if sum(map(len, self._held)) > self._merge_at:
+        if len(self._held) > 1 and sum(map(len, self._held)) > self._merge_at:
             self._held = [keep_top_k(Pairs.concatenate(self._held), self._search)]
             self._merge_at = max(self._merge_at, 2 * len(self._held[0]))
         return NO_PAIRS
@@ -73,7 +73,7 @@ class Selection:
         return self._pass_on(kept if self._search.ranking == "each user" else kept.best_first())
 
     def _pass_on(self, pairs: Pairs) -> Pairs:
-        self.truncated |= len(pairs) > self._room
-        pairs = pairs[: self._room]
+        if len(pairs) > self._room:
+            self.truncated, pairs = True, pairs[: self._room]
         self._room -= len(pairs)
         return pairs

@@ -10,7 +10,7 @@ import numpy as np
 from dynsim.core.config import SketchConfig
 from dynsim.core.events import EventBatch
 from dynsim.core.join import Join
-from dynsim.core.native import Array, Bytes, Output, check, ffi, lib, pointer
+from dynsim.core.native import Array, Bytes, Output, Scratch, check, ffi, lib, pointer
 from dynsim.core.pairs import Pairs, scores_of
 from dynsim.core.planner import Survey, choose_method
 from dynsim.core.planning import Plan, native_plan
@@ -69,7 +69,7 @@ class Table:
         plan = proactive.to_native() if proactive else ffi.NULL
         check(lib.ds_table_new(config.to_native(), plan, made))
         self._handle = ffi.gc(made[0], lib.ds_table_free)
-        self._scratch = Output()  # for small results, which it would take longer to allocate for
+        self._scratch = Scratch()
 
     def counts(self) -> Counts:
         counts = lib.ds_table_counts(self._handle)
@@ -143,8 +143,8 @@ class Table:
         check(lib.ds_table_import(self._handle, pointer(part), len(part), mark_stored))
 
     def names(self, indexes: Array | None = None) -> list[str]:
-        out, count = Output(), 0 if indexes is None else len(indexes)
-        check(lib.ds_table_names(self._handle, pointer(indexes, "uint32_t"), count, out.handle))
+        out, count = self._scratch, 0 if indexes is None else len(indexes)
+        check(lib.ds_table_names(self._handle, pointer(indexes, "uint32_t"), count, out.fresh()))
         return out.take_names()
 
     def samples(self, part_bytes: int) -> Iterator[tuple[bytes, int]]:
@@ -159,7 +159,7 @@ class Table:
     def sample(self, user: str) -> bytes:
         """The user's sample, or nothing if they hold no item."""
         out, name = self._scratch, user.encode()
-        check(lib.ds_table_sample(self._handle, name, len(name), out.handle))
+        check(lib.ds_table_sample(self._handle, name, len(name), out.fresh()))
         return out.take()
 
     def sketch(self, user: str) -> bytes:
@@ -181,9 +181,9 @@ class Table:
 
     def neighbors(self, search: Search, user: str, sample: bytes) -> Pairs:
         """This table's best matches for the user whose sample this is, or "" if it is nobody's."""
-        out, plan = Output(), native_plan(search)
+        out, plan = self._scratch, native_plan(search)
         check(
-            lib.ds_table_neighbors(self._handle, sample, len(sample), bool(user), plan, out.handle)
+            lib.ds_table_neighbors(self._handle, sample, len(sample), bool(user), plan, out.fresh())
         )
         matches = out.take_matches()
         search.measure.check_matches(matches)
@@ -191,9 +191,11 @@ class Table:
             matches = _contenders(matches, search)
         others = self.names(matches["b"].copy())
         names = sorted([user, *others])
-        indexes = np.array([bisect.bisect_left(names, name) for name in (user, *others)], np.uint32)
-        found = Pairs(names, indexes[:1].repeat(len(others)), indexes[1:], *scores_of(matches))
-        return keep_top_k(found, search)
+        a = np.array([bisect.bisect_left(names, user)] * len(others), np.uint32)
+        b = np.array([bisect.bisect_left(names, other) for other in others], np.uint32)
+        if plan.use_lists:
+            return Pairs(names, a, b, *scores_of(matches), _is_best_first=True)
+        return keep_top_k(Pairs(names, a, b, *scores_of(matches)), search)
 
 
 def _contenders(matches: Array, search: Search) -> Array:

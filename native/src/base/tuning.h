@@ -21,9 +21,12 @@
 #define JOIN_LEAST_LONG_LIST 4
 #define JOIN_BITMAP_BYTES_PER_USER 16
 #define COUNTERS_PER_VISIT 128 /* a sweep of this many costs as much as a visit to one user */
-#define BUILD_COST_PER_KEY 12  /* in keys of a changed user, compared directly */
+#define FILTER_CELLS                                                                               \
+    2048 /* for changed users. Their filter takes at most a byte for each listed key. */
+#define BUILD_COST_PER_KEY 12 /* in keys of a changed user, compared directly */
 
 #define MOST_SORTED_BY_INSERTION 48
+#define MOST_RANKED_BY_INSERTION 32
 #define EVENT_CHUNK 256             /* events whose cache misses overlap */
 #define PREFETCH_USERS 4            /* how far a walk over the users looks ahead */
 #define LEAST_HUGE_BYTES (4u << 20) /* a block of this size asks for huge pages */

@@ -1,4 +1,5 @@
-/* One user's best matches so far. Once there are `top_k`, they are a heap with the worst on top. */
+/* One user's best matches so far. For a small `top_k` they are kept sorted. For a large one they
+ * become a heap, with the worst on top, once there are that many. */
 #ifndef DS_RANKING_H
 #define DS_RANKING_H
 

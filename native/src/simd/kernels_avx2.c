@@ -90,21 +90,47 @@ AVX2 static void add_to(uint8_t *counters, __m256i more) {
     _mm256_storeu_si256((__m256i *)counters, _mm256_add_epi8(load(counters), more));
 }
 
+/* Adds three bits in each place. The sum is left in `low`, and the carry is returned. */
+AVX2 static __m256i add_bits(__m256i *low, __m256i a, __m256i b) {
+    const __m256i either = a ^ b, carry = (a & b) | (*low & either);
+    *low ^= either;
+    return carry;
+}
+
+/* Swaps the bits of `b` that `mask` picks with those of `a` that lie `shift` higher. */
+AVX2 static void swap_bits(__m256i *a, __m256i *b, int shift, char mask) {
+    const __m256i differing = (_mm256_srli_epi16(*a, shift) ^ *b) & _mm256_set1_epi8(mask);
+    *b ^= differing;
+    *a ^= _mm256_slli_epi16(differing, shift);
+}
+
+/* It sums the bitmaps in binary, with a vector for each of the four digits. A transposition then
+ * leaves, in vector b, the sum for bit b in the low half of each byte, and for b + 4 in the high.
+ */
 AVX2 void add_bitmaps_avx2(const uint8_t *const *bitmaps, size_t count, size_t first_block,
                            size_t end_block, uint8_t *counters) {
-    const __m256i two_bits = _mm256_set1_epi8(0x11), low = _mm256_set1_epi8(15);
-    for (size_t block = first_block; block < end_block; block++) {
-        __m256i sums[4]; /* of bit b in the low half of a byte, and of b + 4 in the high */
-        for (int b = 0; b < 4; b++) sums[b] = _mm256_setzero_si256();
-        for (size_t i = 0; i < count; i++) {
-            const __m256i bits = load(bitmaps[i] + block * BLOCK_BYTES);
-            for (int b = 0; b < 4; b++)
-                sums[b] = _mm256_add_epi8(sums[b], _mm256_srli_epi16(bits, b) & two_bits);
+    const __m256i zero = _mm256_setzero_si256(), low = _mm256_set1_epi8(15);
+    for (size_t at = first_block * BLOCK_BYTES; at < end_block * BLOCK_BYTES; at += BLOCK_BYTES) {
+        __m256i digits[4] = {zero, zero, zero, zero};
+        if (count & 1) digits[0] = load(bitmaps[0] + at);
+        if (count & 2)
+            digits[1] = add_bits(digits, load(bitmaps[count & 1] + at),
+                                 load(bitmaps[(count & 1) + 1] + at));
+        for (const uint8_t *const *next = bitmaps + (count & 3); next < bitmaps + count;
+             next += 4) {
+            const __m256i two = add_bits(digits, load(next[0] + at), load(next[1] + at)),
+                          two_more = add_bits(digits, load(next[2] + at), load(next[3] + at)),
+                          four = add_bits(&digits[1], two, two_more);
+            digits[3] |= add_bits(&digits[2], four, zero);
         }
-        uint8_t *own = counters + block * BLOCK_USERS;
+        swap_bits(&digits[0], &digits[1], 1, 0x55);
+        swap_bits(&digits[2], &digits[3], 1, 0x55);
+        swap_bits(&digits[0], &digits[2], 2, 0x33);
+        swap_bits(&digits[1], &digits[3], 2, 0x33);
+        uint8_t *own = counters + at / BLOCK_BYTES * BLOCK_USERS;
         for (int b = 0; b < 4; b++) {
-            add_to(own + b * BLOCK_BYTES, sums[b] & low);
-            add_to(own + (b + 4) * BLOCK_BYTES, _mm256_srli_epi16(sums[b], 4) & low);
+            add_to(own + b * BLOCK_BYTES, digits[b] & low);
+            add_to(own + (b + 4) * BLOCK_BYTES, _mm256_srli_epi16(digits[b], 4) & low);
         }
     }
 }

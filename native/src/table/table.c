@@ -37,11 +37,12 @@ ds_status ds_table_new(const ds_config *config, const ds_plan *plan, ds_table **
 void table_drop_listing(ds_table *table) {
     listing *old = table->listing;
     if (!old) return;
-    for (size_t i = 0; i < old->changed.size / sizeof(uint32_t); i++)
-        table->users[((uint32_t *)old->changed.data)[i]].unlisted = false;
+    for (size_t i = 0; i < old->unnoted.size / sizeof(uint32_t); i++)
+        table->users[((uint32_t *)old->unnoted.data)[i]].unlisted = false;
     lists_free(&old->lists);
     list_search_free(&old->search);
-    ds_buffer_free(&old->changed);
+    changes_free(&old->changed);
+    ds_buffer_free(&old->unnoted);
     free(old);
     table->listing = NULL;
 }
@@ -49,7 +50,7 @@ void table_drop_listing(ds_table *table) {
 void table_mark_unlisted(ds_table *table, user *u) {
     if (!table->listing || u->unlisted) return;
     const uint32_t index = (uint32_t)(u - table->users);
-    u->unlisted = buffer_append(&table->listing->changed, &index, sizeof index) == DS_OK;
+    u->unlisted = buffer_append(&table->listing->unnoted, &index, sizeof index) == DS_OK;
     if (!u->unlisted) table_drop_listing(table);
 }
 
@@ -181,7 +182,7 @@ ds_counts ds_table_counts(const ds_table *table) {
     if (table->proactive) counts.signatures_computed = table->proactive->signatures_computed;
     const listing *l = table->listing;
     if (l) /* a counter has one byte, and four more once a large sample has needed them */
-        counts.list_bytes = l->lists.bytes + l->changed.capacity +
+        counts.list_bytes = l->lists.bytes + changes_bytes(&l->changed) + l->unnoted.capacity +
                             l->lists.count * (l->search.counts.wide ? 5ull : 1);
     return counts;
 }

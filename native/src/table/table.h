@@ -2,6 +2,7 @@
 #ifndef DS_TABLE_H
 #define DS_TABLE_H
 
+#include "lists/changes.h"
 #include "lists/list_search.h"
 #include "table/activity.h"
 #include "table/expiry_schedule.h"
@@ -27,7 +28,7 @@ typedef struct {
     bool stored : 1;   /* such a user stays, though empty, until the deletion is exported */
     bool stale : 1;    /* listed in the table's `stale` */
     bool unmerged : 1; /* listed in its `unmerged`, as this slot stays when the user goes */
-    bool unlisted : 1; /* in its listing's `changed`, which also outlasts the user */
+    bool unlisted : 1; /* in its listing's `unnoted`, which also outlasts the user */
 } user;
 
 typedef struct {
@@ -38,8 +39,9 @@ typedef struct {
 typedef struct {
     posting_lists lists;
     list_search search;
-    ds_buffer changed;
-    uint64_t detour_work; /* spent so far on comparing those users directly */
+    changes changed;
+    ds_buffer unnoted;    /* users whose latest change is not yet in `changed` */
+    uint64_t detour_work; /* spent so far on comparing changed users */
 } listing;
 
 struct ds_table {

@@ -22,11 +22,9 @@ _PLAIN_WORDS = {
     " > ": " above ",
 }
 
+_NUMPY_TYPES = (np.generic, np.ndarray)
+
 Q = TypeVar("Q", bound=Query[Any])
-
-
-def _plain(value: Any) -> Any:
-    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
 
 
 def _in_plain_words(problem: str) -> str:
@@ -48,8 +46,13 @@ def refuse_unknown_fields(names: Iterable[str], known: Collection[str]) -> None:
 def make_query(kind: type[Q], fields: Mapping[str, Any]) -> Q:
     """None leaves a field at its default."""
     refuse_unknown_fields(fields, kind.__struct_fields__)
+    given = {
+        name: value.tolist() if isinstance(value, _NUMPY_TYPES) else value
+        for name, value in fields.items()
+        if value is not None
+    }
     try:
-        query: Q = msgspec.convert({k: _plain(v) for k, v in fields.items() if v is not None}, kind)
+        query: Q = msgspec.convert(given, kind)
     except msgspec.ValidationError as error:
         raise InputError(_in_plain_words(str(error))) from None
     return query

@@ -25,7 +25,7 @@ class FindNeighbors(Request):
     sample: bytes
 
     def serve(self, table: Table, room: int) -> Reply:
-        query = msgspec.json.decode(self.search, type=NeighborsQuery)
+        query = _decode_query(self.search)
         return Reply(pairs=table.neighbors(query.search(), str(query.user or ""), self.sample))
 
 
@@ -67,3 +67,6 @@ class NeighborsQuery(SearchQuery, kw_only=True, tag="neighbors"):
             merger.finish()
         elif self.items is not None:
             yield from fetch(ReadSamples([]), run)  # for the count of users
+
+
+_decode_query = msgspec.json.Decoder(NeighborsQuery).decode

@@ -8,7 +8,7 @@ from msgspec import Meta
 
 from dynsim.core.measures import FORMULAS, Measure, plain_name
 from dynsim.core.native import lib
-from dynsim.core.pairs import Pair, Pairs
+from dynsim.core.pairs import NO_PAIRS, Pair, Pairs
 from dynsim.core.queries.protocol import JoinSamples, Outcome, Query, Reply, Result, Run, Steps
 from dynsim.core.search import DEFAULT_MAX_PAIRS, DEFAULT_RECALL, NO_LIMIT, Method, Ranking, Search
 from dynsim.core.selection import Selection
@@ -108,10 +108,10 @@ class SearchQuery(MeasuredQuery[Pairs], kw_only=True):
 
 class PairRows:
     def __init__(self, pairs: Pairs) -> None:
-        self._pairs, self._taken = pairs, 0
+        self._pairs, self._count, self._taken = pairs, len(pairs), 0
 
     def __len__(self) -> int:
-        return len(self._pairs) - self._taken
+        return self._count - self._taken
 
     def take(self, limit: int) -> Pairs:
         start = self._taken
@@ -142,7 +142,8 @@ class PairMerger:
         self._emit(self._selection.finish())
 
     def _emit(self, pairs: Pairs) -> None:
-        self._run.emit(PairRows(pairs))
+        if pairs is not NO_PAIRS:
+            self._run.emit(PairRows(pairs))
         self._run.outcome.truncated = self._selection.truncated
 
 
