@@ -74,7 +74,7 @@ def test_rocksdb_the_changelog_and_the_updates(folder, topics, manifest, from_di
         assert loader.finish()
         for partition, offset, key, value in topics["updates"]:
             if key:
-                assert wire.Marker.decode(value).encode() == value
+                assert wire.Marker.decode(value).encode(value[0]) == value
             elif partition == shard and offset >= loader.header.position:
                 loader.table.apply_packed(wire.body_of(value), offset)
         loader.table.apply_packed(later[shard], 10**6)
@@ -103,31 +103,37 @@ def test_an_unfinished_query(topics, manifest):
         )
         > 300
     )
-    assert wire.decode(entries[journal.COORDINATOR_KEY], journal.CoordinatorEntry).next_query == 2
-    entry = wire.decode(entries[journal.query_key(1)], journal.QueryEntry)
+    last = wire.decode(entries[journal.COORDINATOR_KEY], journal.CoordinatorEntry).next_query - 1
+    entry = wire.decode(entries[journal.query_key(last)], journal.QueryEntry)
     run = QueryRun(
         msgspec.structs.replace(entry, published=0), manifest.sketch, manifest.shards, 1 << 20
     )
     assembler = wire.ReplyAssembler()
     for _, offset, key, value in topics["results"]:
-        if offset >= entry.results_from and (reply := assembler.add(key, value)):
+        if (reply := assembler.add(key, value)) and reply.query == last:
+            assert offset >= entry.results_from
             run.accept(reply)
 
-    ((partition, _, _, value),) = topics["tasks"]
+    ((partition, _, _, value),) = (
+        record for record in topics["tasks"] if wire.Task.decode(record[3]).query == last
+    )
     task, chunks = (
         wire.Task.decode(value),
         {key: value for _, _, key, value in topics["snapshots"]},
     )
-    assert task.encode(1) == value
+    assert task.encode(value[0]) == value
     block = b"".join(chunks[wire.chunk_key(span.attempt, span.first)] for span in task.left)
-    join = Join(run.query.search(), block)
+    join = Join(run.query.search()._replace(method=task.method), block)
     join.cursor = wire.decode(entries[journal.joiner_key(partition)], journal.JoinerEntry).cursor
+    assert join.cursor
+    for part in join.parts():
+        pairs = wire.PackedPairs.of(part)
+        run.accept(wire.ReplyRecord(last, task.step, task.number, join.finished, pairs=pairs))
     answers = []
     while rows := run.take_rows(100):
         answers += rows
     assert answers
-    answers += [pair for part in join.parts() for pair in part]
-    assert sorted(answers) == sorted(index_of(STORED, **FOLDING_SIZES).pairs(0.01, recall=1))
+    assert sorted(answers) == sorted(index_of(STORED, **FOLDING_SIZES).ask(run.query))
 
 
 @pytest.mark.parametrize("folder", [Path(__file__).with_name("fixtures") / "v2"], ids=["v2"])
