@@ -48,6 +48,10 @@ def test_a_bad_id_is_named_and_nothing_is_applied(bad):
     index = SimilarityIndex()
     with pytest.raises(InputError, match="event 1: the item"):
         index.update(["ada", "bob"], ["fine", bad])
+    with pytest.raises(InputError, match="the item"):
+        index.add("ada", ["fine", bad])
+    with pytest.raises(InputError, match="the user"):
+        index.add(bad, "fine")
     assert len(index) == 0
 
 

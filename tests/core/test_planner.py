@@ -22,6 +22,7 @@ def events():
     return {
         "even": (users, rng.integers(10**7, size=len(users))),
         "skewed": (users, (10 ** rng.uniform(0, 5, len(users))).astype(int)),
+        "large": (np.arange(1_500_000) // 750, rng.integers(40_000, size=1_500_000)),
         "few": (users[:3000], rng.integers(10**7, size=3000)),
     }
 
@@ -32,6 +33,8 @@ def events():
         ("even", {"threshold": 0.25}, "bands"),
         ("skewed", {"threshold": 0.25}, "lists"),
         ("skewed", {"threshold": 0.9}, "bands"),
+        ("large", {"threshold": 0.5}, "bands"),
+        ("large", {"threshold": 0.1}, "lists"),
         ("few", {"threshold": 0.9}, "lists"),
         ("even", {"threshold": 0.25, "top_k": 5}, "lists"),
         ("even", {"threshold": 0.25, "recall": 1}, "lists"),

@@ -13,10 +13,10 @@ import msgspec
 from dynsim.core.planning import Plan, plan_search
 from dynsim.core.search import Search
 
-_PRICE_OF_CERTAINTY = 3e6  # lists miss nothing, which is worth a short wait
+_PRICE_OF_CERTAINTY = 8e6  # lists miss nothing, which is worth a short wait
 
-_BANDS_PER_KEY, _PER_KEY_AND_HASH, _PER_USER_AND_BAND, _PER_CANDIDATE = 10, 0.25, 25, 30
-_LISTS_PER_KEY_IN_CACHE, _LISTS_PER_KEY_IN_MEMORY, _USERS_IN_CACHE = 70, 220, 30_000
+_BANDS_PER_KEY, _PER_KEY_AND_HASH, _PER_USER_AND_BAND, _PER_CANDIDATE = 10, 0.05, 10, 30
+_LISTS_PER_KEY_IN_CACHE, _LISTS_PER_KEY_IN_MEMORY, _USERS_IN_CACHE = 50, 220, 30_000
 _PER_SWEPT_USER, _PER_VISITED_USER, _PER_SHARED_KEY = 0.12, 15, 0.1
 
 
