@@ -18,6 +18,11 @@ builder.set_source(
     include_dirs=[str(header.parent), "native/src"],
     define_macros=[("NDEBUG", None)],  # only the test builds assert
     libraries=["m", "pthread"],
-    # Without fused multiply-adds, every processor draws the line at the same pairs.
-    extra_compile_args=["-std=c11", "-O3", "-fvisibility=hidden", "-ffp-contract=off"],
+    extra_compile_args=[
+        "-std=c11",
+        "-O3",
+        "-fvisibility=hidden",
+        "-ffp-contract=off",  # so that every processor draws the line at the same pairs
+        "-fno-math-errno",  # so that a square root in a hot loop is no call
+    ],
 )

@@ -4,6 +4,7 @@
 #define DIGIT_BITS 11
 #define DIGITS 3
 #define AHEAD 32
+#define MOST_CACHED_SLOT_BITS 20 /* in a filter this small, prefetching only costs time */
 
 typedef struct {
     uint32_t key, member;
@@ -14,9 +15,10 @@ typedef struct {
 static size_t keep_possible_repeats(const uint32_t *band_keys, uint32_t count, uint64_t *filter,
                                     unsigned slot_bits, entry *kept) {
     const unsigned shift = 32 - slot_bits;
+    const bool is_large = slot_bits > MOST_CACHED_SLOT_BITS;
     memset(filter, 0, ((size_t)1 << slot_bits) / 4);
     for (size_t i = 0; i < count; i++) {
-        if (i + AHEAD < count)
+        if (is_large && i + AHEAD < count)
             __builtin_prefetch(&filter[(band_keys[i + AHEAD] * MIX >> shift) / 32]);
         uint32_t slot = band_keys[i] * MIX >> shift;
         uint64_t word = filter[slot / 32], seen = 1ull << slot % 32;
@@ -24,7 +26,7 @@ static size_t keep_possible_repeats(const uint32_t *band_keys, uint32_t count, u
     }
     size_t kept_count = 0;
     for (size_t i = 0; i < count; i++) {
-        if (i + AHEAD < count)
+        if (is_large && i + AHEAD < count)
             __builtin_prefetch(&filter[(band_keys[i + AHEAD] * MIX >> shift) / 32]);
         uint32_t key = band_keys[i] * MIX, slot = key >> shift;
         kept[kept_count] = (entry){key, (uint32_t)i};

@@ -17,7 +17,7 @@ size_t filter_by_masks(const band_search *p, uint32_t prober, uint32_t *candidat
     const uint32_t size = members[prober].count;
     const uint32_t most_masked =
         p->matcher->plan.verify && size <= MAX_MASKED_KEYS ? MAX_MASKED_KEYS : 0;
-    const unsigned level = p->level;
+    const level_test test = matcher_test(p->matcher, p->level);
     size_t kept = 0;
     for (size_t first = 0; first < count; first += STRETCH) {
         const size_t taken = MIN(STRETCH, count - first);
@@ -32,7 +32,7 @@ size_t filter_by_masks(const band_search *p, uint32_t prober, uint32_t *candidat
             const uint32_t by_size = (uint32_t)abs((int)size - (int)other_size),
                            by_mask = bits[i] & -(uint32_t)(other_size <= most_masked);
             candidates[kept] = other;
-            kept += MAX(by_size, by_mask) <= matcher_allowance(p->matcher, size, other_size, level);
+            kept += MAX(by_size, by_mask) <= allowance(test, size, other_size);
         }
     }
     return kept;
@@ -48,15 +48,17 @@ size_t filter_by_marks(const band_search *p, uint32_t prober, uint32_t *candidat
     for (size_t i = 0; i < count; i++)
         keys_prefetch(p->members[candidates[i]].keys, p->members[candidates[i]].count);
     const member own = p->members[prober];
+    const level_test test = matcher_test(p->matcher, p->level);
     size_t kept = 0;
     set_marks(marks, own, 1);
     for (size_t i = 0; i < count; i++) {
         const member other = p->members[candidates[i]];
         uint32_t hits = 0;
+#pragma GCC unroll 4
         for (size_t k = 0; k < other.count; k++) hits += marks[key_low_bits(other.keys, k) % MARKS];
         const uint32_t at_least = own.count + other.count - 2 * MIN(hits, own.count);
         candidates[kept] = candidates[i];
-        kept += at_least <= matcher_allowance(p->matcher, own.count, other.count, p->level);
+        kept += at_least <= allowance(test, own.count, other.count);
     }
     set_marks(marks, own, 0);
     return kept;

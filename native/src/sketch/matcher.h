@@ -41,19 +41,27 @@ static inline bool matcher_scores_strangers(const matcher *m) {
     return m->plan.measure.y > 0 || m->plan.measure.z > 0;
 }
 
+/* The test at one level. A hot loop takes a copy, which stays in registers. */
+typedef struct {
+    ds_formula formula;
+    double slope, offset;
+} level_test;
+
+static inline level_test matcher_test(const matcher *m, unsigned level) {
+    return (level_test){m->plan.measure.formula, m->plan.slope, m->offsets[level]};
+}
+
 /* The most keys in which two samples of these sizes may differ. */
-static inline double matcher_allowance(const matcher *m, uint32_t count_a, uint32_t count_b,
-                                       unsigned level) {
-    const ds_formula formula = m->plan.measure.formula;
-    if (formula == DS_RATIONAL) return m->plan.slope * (count_a + count_b) + m->offsets[level];
+static inline double allowance(level_test test, uint32_t count_a, uint32_t count_b) {
+    if (test.formula == DS_RATIONAL) return test.slope * (count_a + count_b) + test.offset;
     const double size =
-        formula == DS_COSINE ? sqrt((double)count_a * count_b) : MIN(count_a, count_b);
-    return count_a + count_b - 2 * MAX(m->plan.slope * size, 1) + m->offsets[level];
+        test.formula == DS_COSINE ? sqrt((double)count_a * count_b) : MIN(count_a, count_b);
+    return count_a + count_b - 2 * MAX(test.slope * size, 1) + test.offset;
 }
 
 static inline bool matcher_passes(const matcher *m, uint32_t shared, uint32_t count_a,
                                   uint32_t count_b, unsigned level) {
-    return count_a + count_b - 2 * shared <= matcher_allowance(m, count_a, count_b, level);
+    return count_a + count_b - 2 * shared <= allowance(matcher_test(m, level), count_a, count_b);
 }
 
 static inline double rational_score(const ds_measure *measure, double shared, double different) {
@@ -80,7 +88,7 @@ static inline double matcher_score(const matcher *m, uint32_t shared, uint32_t c
 static inline bool matcher_sizes_fit(const matcher *m, uint32_t count_a, uint32_t count_b,
                                      unsigned level) {
     return MAX(count_a, count_b) - MIN(count_a, count_b) <=
-           matcher_allowance(m, count_a, count_b, level);
+           allowance(matcher_test(m, level), count_a, count_b);
 }
 
 /* Compares two samples of one level. If they match, it fills in all but the users. */
