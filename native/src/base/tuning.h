@@ -30,6 +30,7 @@
 #define EVENT_CHUNK 256             /* events whose cache misses overlap */
 #define PREFETCH_USERS 4            /* how far a walk over the users looks ahead */
 #define LEAST_HUGE_BYTES (4u << 20) /* a block of this size asks for huge pages */
+#define MOST_CACHED_SLOT_BITS 20    /* in a band's filter this small, prefetching costs time */
 #define MAX_MASKED_KEYS 400         /* a larger sample would fill its mask */
 
 #endif

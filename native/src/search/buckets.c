@@ -4,7 +4,6 @@
 #define DIGIT_BITS 11
 #define DIGITS 3
 #define AHEAD 32
-#define MOST_CACHED_SLOT_BITS 20 /* in a filter this small, prefetching only costs time */
 
 typedef struct {
     uint32_t key, member;
