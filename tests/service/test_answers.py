@@ -145,8 +145,7 @@ def test_a_large_answer_does_not_hold_up_a_later_query(app):
     app.submit(threshold=0.5)
     wait_until(lambda: records_in("results") > 260, "the join")  # its pairs fill about that many
     app.submit("users", id="later")
-    wait_until(lambda: "query 'later': complete" in worker.log, "the later query")
-    assert records_in("pairs") < 6_000_000
+    assert worker.first_completed() == "later"
 
 
 def test_an_answer_of_exactly_max_pairs_is_complete(make_app):

@@ -37,13 +37,12 @@ def test_queued_pairs_queries_start_a_few_at_a_time_and_share_a_snapshot(make_ap
 
 def test_a_comparison_of_large_users_holds_up_no_other_query(make_app):
     app = make_app("--sample-size", "4096", "--level-capacity", "4096", shards=1)
-    app.start()
+    worker = app.start()
     app.send([(user, item + 9 * user, 1) for user in range(4) for item in range(9000)])
-    large = app.submit("compare", users=[0, 1, 2, 3] * 250)  # half a million pairs
+    app.submit("compare", users=[0, 1, 2, 3] * 250)  # half a million pairs
     wait_until(lambda: any(app.cluster.end_offsets(app.topic("pairs")).values()), "its first pairs")
-    assert app.ask("users").done["users"] == 4
-    assert sum(app.cluster.end_offsets(app.topic("pairs")).values()) < 25_000
-    assert not app.is_done(large)
+    app.submit("users", id="later")
+    assert worker.first_completed() == "later"
 
 
 def test_a_comparison_goes_on_after_a_crash(app):

@@ -76,6 +76,10 @@ class Worker:
     def wait_for_log(self, text):
         wait_until(lambda: text in self._alive_log(), repr(text))
 
+    def first_completed(self):
+        """The id of the query that ended first, which does not depend on when a test looks."""
+        return wait_until(lambda: re.search(r"query '(.*)': complete", self.log), "a query")[1]
+
     def stop(self):
         self.process.terminate()
         assert self.process.wait(60) == 0, self.log
