@@ -46,7 +46,7 @@ def test_workers_come_and_go_during_a_step_longer_than_the_poll_interval(make_ap
 def test_ingest_goes_on_during_a_join(app):
     worker = app.start().ready()
     app.send([(user, "hit", 1) for user in range(20_000)])
-    endless = app.submit(threshold=0.5, top_k=1)  # 200 million pairs to rank
+    endless = app.submit(threshold=0.5, top_k=1, method="bands")  # 200 million pairs to rank
     wait_until(lambda: any(app.cluster.end_offsets(app.topic("tasks")).values()), "the join")
     app.send([("ada", 1, 1), ("bob", 1, 1)])
     assert app.ask("neighbors", user="ada").scores == {("ada", "bob"): 1}
