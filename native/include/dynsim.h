@@ -48,11 +48,13 @@ ds_status ds_simd_choose(const char *path);
 
 typedef enum { DS_REMOVE = -1, DS_ADD = 1, DS_CLEAR = 2 } ds_op;
 
-/* Either `numbers`, or `packed`: a MessagePack array of strings and integers. */
+/* Either `numbers`, or `packed`. That is a MessagePack array of strings and integers, or with
+ * `offsets` it is Arrow's large strings: id i runs from offsets[i] to offsets[i + 1]. */
 typedef struct {
     const int64_t *numbers;
     const uint8_t *packed;
     size_t packed_size;
+    const int64_t *offsets;
 } ds_ids;
 
 typedef struct {
@@ -67,7 +69,8 @@ typedef struct {
 ds_status ds_events_check(const ds_events *events, size_t *bad);
 
 /* Hashes events and appends each to its user's buffer, of `shard_count`. What lands in one buffer
- * over any number of calls is input for ds_table_apply_packed. */
+ * over any number of calls is input for ds_table_apply_packed. Format 1 cannot hold events that
+ * are `in_order`. */
 ds_status ds_events_pack(const ds_events *events, uint64_t seed, uint32_t shard_count,
                          ds_buffer *shards);
 

@@ -41,8 +41,11 @@ static ds_status use_table(ds_table *table, ds_status status) {
 static ds_events events_of(ds_buffer ids) {
     static const int8_t ops[8] = {1, 1, -1, 1, 2, 1, 1, 1};
     static const int64_t times[8] = {0, 1, 2, 3, 4, 5, 6, DS_MAX_TIME};
-    return (ds_events){8,    {NULL, ids.data, ids.size}, {NULL, ids.data, ids.size}, ops, times,
-                       false};
+    /* The items are the same bytes, cut up as Arrow's strings. A short input ends among them. */
+    static const int64_t offsets[9] = {0, 1, 3, 4, 7, 7, 9, 12, 16};
+    ds_ids users = {NULL, ids.data, ids.size, NULL}, items = users;
+    if (ids.size % 2) items.offsets = offsets;
+    return (ds_events){8, users, items, ops, times, ids.size % 3 == 0};
 }
 
 enum { STATES, PACKED, COLUMNS, OF_USER, SAMPLES, SKETCH, DECODERS };

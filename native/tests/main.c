@@ -27,7 +27,8 @@ void *__wrap_aligned_alloc(size_t alignment, size_t size) {
 
 ds_status apply_one(ds_table *table, int64_t user, int64_t item, ds_op op, int64_t time,
                     size_t *applied) {
-    ds_events events = {1, {&user, NULL, 0}, {&item, NULL, 0}, &(int8_t){(int8_t)op}, &time, false};
+    ds_events events = {1,    {.numbers = &user}, {.numbers = &item}, &(int8_t){(int8_t)op}, &time,
+                        false};
     return ds_table_apply(table, &events, applied ? applied : &(size_t){0});
 }
 

@@ -4,12 +4,13 @@ import functools
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from enum import Enum
 from typing import Any, ParamSpec, TypeVar, overload
 
 import msgspec
 import numpy as np
 
-from dynsim.core.columns import Column, id_column
+from dynsim.core.columns import Column, id_column, is_sparse
 from dynsim.core.comparison import Comparison
 from dynsim.core.config import whole_number
 from dynsim.core.events import ADD, REMOVE, IdColumn
@@ -56,9 +57,12 @@ def _fields(arguments: dict[str, Any]) -> dict[str, Any]:
     return {name: v for name, v in arguments.items() if v is not None and name != "self"}
 
 
+def _is_many(ids: object) -> bool:
+    return is_sparse(ids) or (isinstance(ids, Iterable) and not isinstance(ids, str | bytes | Enum))
+
+
 def _item_column(items: Iterable[Id] | Id) -> IdColumn:
-    many = isinstance(items, Iterable) and not isinstance(items, str | bytes)
-    return id_column(items if many else [items], "items")  # type: ignore[arg-type]
+    return id_column(items if _is_many(items) else [items], "items")  # type: ignore[arg-type]
 
 
 class Engine(ABC):
@@ -203,9 +207,9 @@ class Engine(ABC):
 
         An unknown user has size 0.
         """
-        listed = len(users) == 1 and not isinstance(users[0], str | int)
-        if listed and isinstance(users[0], CompareQuery):
+        if len(users) == 1 and isinstance(users[0], CompareQuery):
             return self.ask(users[0])
+        listed = len(users) == 1 and _is_many(users[0])
         query = _compare_query(users[0] if listed else users, measure, root, universe_size)
         whole_number("the number of users to compare", len(query.users), 2, 2**31)
         comparisons = self.ask(query)
@@ -249,4 +253,6 @@ def _compare_query(
     """Only a message has a limit on its users, so they are put in after the check."""
     options = {"measure": measure, "root": root, "universe_size": universe_size}
     checked = make_query(CompareQuery, {"users": ["a", "b"], **options})
-    return msgspec.structs.replace(checked, users=[clean_id(user, "user") for user in users])
+    return msgspec.structs.replace(
+        checked, users=[clean_id(user, "user") for user in id_column(users, "users")]
+    )

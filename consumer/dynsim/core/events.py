@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, Self
 
-import msgspec
 import numpy as np
 
-from dynsim.core.ids import clean_id
+from dynsim.core.ids import clean_id, pack_ids
 from dynsim.core.native import Array, check, ffi, lib, pointer
+from dynsim.core.text_column import TextColumn
 from dynsim.errors import InputError
 
 ADD: int = lib.DS_ADD
@@ -15,7 +15,7 @@ REMOVE: int = lib.DS_REMOVE
 CLEAR: int = lib.DS_CLEAR
 OP_NAMES = {ADD: "add", REMOVE: "remove", CLEAR: "clear"}
 
-IdColumn = list[Any] | Array
+IdColumn = list[Any] | Array | TextColumn
 
 
 class Event(NamedTuple):
@@ -44,17 +44,17 @@ class EventBatch:
             if column is not None and len(column) != len(users):
                 raise InputError(f"there are {len(users):,} users but {len(column):,} {name}")
         self.users, self.items, self.ops, self.times = users, items, ops, times
-        self._in_order = in_order
+        self.in_order = in_order
         if not self._lend():
             self._clean_ids()
             if not self._lend():
                 raise InputError("an op or a time is out of range")
 
     @classmethod
-    def of(cls, events: Sequence[Event]) -> Self:
+    def of(cls, events: Sequence[Event], *, in_order: bool = False) -> Self:
         users, items, ops, times = zip(*events, strict=True) if events else ((), (), (), ())
         timed = np.array([time or 0 for time in times], np.int64) if any(times) else None
-        return cls(list(users), list(items), np.array(ops, np.int8), timed)
+        return cls(list(users), list(items), np.array(ops, np.int8), timed, in_order=in_order)
 
     @classmethod
     def clearing(cls, users: Iterable[str]) -> Self:
@@ -66,7 +66,7 @@ class EventBatch:
     def part(self, start: int, end: int) -> Self:
         ops, times = (None if c is None else c[start:end] for c in (self.ops, self.times))
         return type(self)(
-            self.users[start:end], self.items[start:end], ops, times, in_order=self._in_order
+            self.users[start:end], self.items[start:end], ops, times, in_order=self.in_order
         )
 
     def _lend(self) -> bool:
@@ -76,9 +76,9 @@ class EventBatch:
         except (TypeError, OverflowError, UnicodeError, RecursionError):
             return False
         self._lent = (len(self), *columns, pointer(self.ops, "int8_t"))
-        timing = (pointer(self.times, "int64_t"), self._in_order)
+        timing = (pointer(self.times, "int64_t"), self.in_order)
         self.handle = ffi.new("ds_events *", (*self._lent, *timing))
-        if not isinstance(self.users, list) and not isinstance(self.items, list):
+        if isinstance(self.users, np.ndarray) and isinstance(self.items, np.ndarray):
             return True
         return bool(lib.ds_events_check(self.handle, ffi.new("size_t *")) == lib.DS_OK)
 
@@ -95,11 +95,13 @@ class EventBatch:
         self.users, self.items = users, items
 
 
-def _lend_ids(column: IdColumn) -> tuple[Any, Any, int]:
+def _lend_ids(column: IdColumn) -> tuple[Any, Any, int, Any]:
+    if isinstance(column, TextColumn):
+        return ffi.NULL, pointer(column.text), len(column.text), pointer(column.offsets, "int64_t")
     if not isinstance(column, list):
-        return pointer(column, "int64_t"), ffi.NULL, 0
-    packed = msgspec.msgpack.encode(column)
-    return ffi.NULL, pointer(packed), len(packed)
+        return pointer(column, "int64_t"), ffi.NULL, 0, ffi.NULL
+    packed = pack_ids(column)
+    return ffi.NULL, pointer(packed), len(packed), ffi.NULL
 
 
 def pack(batch: EventBatch, seed: int, shards: int) -> list[bytes]:

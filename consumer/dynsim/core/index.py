@@ -1,10 +1,11 @@
 """The engine that runs in this process."""
 
+import io
 import itertools
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Self
+from typing import Any, BinaryIO, Self
 
 import numpy as np
 
@@ -15,14 +16,16 @@ from dynsim.core.config import DEFAULT_SAMPLE_SIZE, SketchConfig, whole_number
 from dynsim.core.engine import Engine, Id
 from dynsim.core.events import ADD, EventBatch
 from dynsim.core.ids import clean_id
-from dynsim.core.index_file import Header, read_index, write_index
+from dynsim.core.index_file import Header, read_index, replacing, write_index
 from dynsim.core.locks import fork_safe_lock
+from dynsim.core.matrices import held_in
 from dynsim.core.native import Array, lib
 from dynsim.core.queries import CompareQuery
 from dynsim.core.queries.pairs import plan_proactive
 from dynsim.core.queries.protocol import Query, Result, Rows, Run
 from dynsim.core.runner import Progress, parts_of, run_on_table
 from dynsim.core.table import Table, Usage
+from dynsim.errors import InputError, excerpt
 
 _SAVED_PART_BYTES = 1 << 22
 
@@ -38,8 +41,8 @@ def usable_threads(wanted: int | None) -> int:
 class SimilarityIndex(Engine):
     """Users' profiles, sketched so that items can be added and removed. Threads may share one.
 
-    Ids are strings or integers, and `7` is `"7"`. A bad event raises `InputError`, and none of
-    that call's events is applied.
+    Ids are strings or whole numbers, and `7`, `7.0` and `"7"` are one. A bad event raises
+    `InputError`, and none of that call's events is applied.
 
     Args:
         sample_size: Profiles up to this size are compared whole, and larger ones by a sample.
@@ -78,6 +81,40 @@ class SimilarityIndex(Engine):
         self._table = Table(self.config, plan_proactive(proactive_threshold))
         self._proactive_threshold = proactive_threshold and float(proactive_threshold)
         self._lock = fork_safe_lock()
+
+    @classmethod
+    def from_matrix(
+        cls,
+        matrix: Any,
+        *,
+        users: Column | None = None,
+        items: Column | None = None,
+        **options: Any,
+    ) -> Self:
+        """Rows are users, columns are items, and any value but 0 is held. It may be sparse.
+
+        Each is named by its number from 0, or by a pandas frame's labels, or by `users` and
+        `items`. The other options are the index's.
+        """
+        index = cls(**options)
+        index.update(*held_in(matrix, users, items))
+        return index
+
+    @classmethod
+    def from_sets(cls, sets: Mapping[Any, Iterable[Id]], **options: Any) -> Self:
+        """Takes each user's items, where a repeat counts once. The options are the index's."""
+        if not hasattr(sets, "items"):
+            raise InputError(
+                f"from_sets takes a mapping of users to their items, not {excerpt(sets)}; "
+                "dict(enumerate(sets)) makes one of a list"
+            )
+        index = cls(**options)
+        for user, items in sets.items():
+            try:
+                index.add(user, {clean_id(item, "item") for item in id_column(items, "the items")})
+            except InputError as error:
+                raise InputError(f"user {excerpt(user)}: {error}") from None
+        return index
 
     def update(
         self, users: Column, items: Column, ops: Column | None = None, times: Column | None = None
@@ -127,31 +164,50 @@ class SimilarityIndex(Engine):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the index and its settings to one file."""
-        with self._lock:
-            now = self._table.counts().clock
-            header = Header(self.config, now, self._future_margin, self._proactive_threshold)
-            write_index(Path(path), header, self._table.export_all(_SAVED_PART_BYTES))
+        with self._lock, replacing(Path(path)) as file:
+            self._write(file)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], *, threads: int | None = None) -> Self:
         """Reads what `save` wrote. A damaged or newer file raises `StateError`."""
         with open(path, "rb") as file:
-            header, states = read_index(file)
-            config = header.config
-            index = cls(
-                sample_size=config.sample_size,
-                level_capacity=config.level_capacity,
-                seed=config.seed,
-                min_count=config.min_count or None,
-                expire_after=f"{config.expire_after_ms}ms" if config.needs_times else None,
-                future_margin=f"{header.future_margin_ms}ms",
-                proactive_threshold=header.proactive_threshold,
-                threads=threads,
-            )
-            for part in states:
-                index._table.import_states(part, mark_stored=False)
+            return cls.read(file, os.fspath(path), threads=threads)
+
+    @classmethod
+    def read(cls, file: BinaryIO, name: str = "the index", *, threads: int | None = None) -> Self:
+        """As `load`, from an open stream. Errors call it by `name`."""
+        header, states = read_index(file, name)
+        config = header.config
+        index = cls(
+            sample_size=config.sample_size,
+            level_capacity=config.level_capacity,
+            seed=config.seed,
+            min_count=config.min_count or None,
+            expire_after=f"{config.expire_after_ms}ms" if config.needs_times else None,
+            future_margin=f"{header.future_margin_ms}ms",
+            proactive_threshold=header.proactive_threshold,
+            threads=threads,
+        )
+        for part in states:
+            index._table.import_states(part, mark_stored=False)
         index._table.settle(header.clock)
         return index
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickling and copying go by way of the saved format."""
+        saved = io.BytesIO()
+        with self._lock:
+            self._write(saved)
+        return self._from_bytes, (saved.getvalue(), self.threads)
+
+    @classmethod
+    def _from_bytes(cls, saved: bytes, threads: int) -> Self:
+        return cls.read(io.BytesIO(saved), threads=threads)
+
+    def _write(self, file: BinaryIO) -> None:
+        now = self._table.counts().clock
+        header = Header(self.config, now, self._future_margin, self._proactive_threshold)
+        write_index(file, header, self._table.export_all(_SAVED_PART_BYTES))
 
     def _update_one(self, user: Id, items: Iterable[Id] | Id, op: int, ts: object) -> None:
         if type(user) in (str, int) and not self.config.expire_after_ms:

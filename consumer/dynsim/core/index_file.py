@@ -3,6 +3,7 @@
 The first frame is the header, the next ones hold users' states, and an empty one ends the file.
 """
 
+import contextlib
 import os
 import stat
 import struct
@@ -18,9 +19,10 @@ from dynsim.core.config import SketchConfig
 from dynsim.errors import StateError
 
 FORMAT_VERSION = 1
-_MAGIC = b"\x89dynsim\n"
+MAGIC = b"\x89dynsim\n"
 _VERSION = struct.Struct("<I")
 _FRAME = struct.Struct("<QI")
+_PIECE_BYTES = 1 << 23
 
 
 class Header(msgspec.Struct):
@@ -35,7 +37,16 @@ def _write_frame(file: BinaryIO, frame: bytes) -> None:
     file.write(frame)
 
 
-def write_index(path: Path, header: Header, states: Iterable[bytes]) -> None:
+def write_index(file: BinaryIO, header: Header, states: Iterable[bytes]) -> None:
+    file.write(MAGIC + _VERSION.pack(FORMAT_VERSION))
+    _write_frame(file, msgspec.msgpack.encode(header))
+    for part in states:
+        _write_frame(file, part)
+    _write_frame(file, b"")
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
     """Replaces the file only when the new one is whole and on disk."""
     path = path.resolve()
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}")
@@ -43,11 +54,7 @@ def write_index(path: Path, header: Header, states: Iterable[bytes]) -> None:
         with draft.open("xb") as file:
             if path.exists():
                 draft.chmod(stat.S_IMODE(path.stat().st_mode))
-            file.write(_MAGIC + _VERSION.pack(FORMAT_VERSION))
-            _write_frame(file, msgspec.msgpack.encode(header))
-            for part in states:
-                _write_frame(file, part)
-            _write_frame(file, b"")
+            yield file
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
@@ -55,30 +62,39 @@ def write_index(path: Path, header: Header, states: Iterable[bytes]) -> None:
         draft.unlink(missing_ok=True)
 
 
-def _read_frames(file: BinaryIO) -> Iterator[bytes]:
-    size = os.fstat(file.fileno()).st_size
+def _read_up_to(file: BinaryIO, length: int) -> bytes:
+    """In pieces, so that a damaged length reserves no memory."""
+    pieces = []
+    while length and (piece := file.read(min(length, _PIECE_BYTES))):
+        pieces.append(piece)
+        length -= len(piece)
+    return b"".join(pieces)
+
+
+def _read_frames(file: BinaryIO, name: str) -> Iterator[bytes]:
     while len(prefix := file.read(_FRAME.size)) == _FRAME.size:
         length, checksum = _FRAME.unpack(prefix)
-        if length > size - file.tell() or zlib.crc32(frame := file.read(length)) != checksum:
+        frame = _read_up_to(file, length)
+        if len(frame) != length or zlib.crc32(frame) != checksum:
             break
         if not frame:
             return
         yield frame
-    raise StateError(f"{file.name} is damaged or cut short; restore it from a copy")
+    raise StateError(f"{name} is damaged or cut short; restore it from a copy")
 
 
-def read_index(file: BinaryIO) -> tuple[Header, Iterator[bytes]]:
-    start = file.read(len(_MAGIC) + _VERSION.size)
-    if len(start) < len(_MAGIC) + _VERSION.size or not start.startswith(_MAGIC):
-        raise StateError(f"{file.name} is not a saved dynsim index")
-    (version,) = _VERSION.unpack_from(start, len(_MAGIC))
+def read_index(file: BinaryIO, name: str) -> tuple[Header, Iterator[bytes]]:
+    start = file.read(len(MAGIC) + _VERSION.size)
+    if len(start) < len(MAGIC) + _VERSION.size or not start.startswith(MAGIC):
+        raise StateError(f"{name} is not a saved dynsim index")
+    (version,) = _VERSION.unpack_from(start, len(MAGIC))
     if version != FORMAT_VERSION:
         raise StateError(
-            f"{file.name} has format {version}, and this release reads {FORMAT_VERSION}; "
+            f"{name} has format {version}, and this release reads {FORMAT_VERSION}; "
             "if the file is newer, upgrade dynsim"
         )
-    frames = _read_frames(file)
+    frames = _read_frames(file, name)
     try:
         return msgspec.msgpack.decode(next(frames, b""), type=Header), frames
     except msgspec.DecodeError as error:
-        raise StateError(f"{file.name} has a damaged header: {error}") from None
+        raise StateError(f"{name} has a damaged header: {error}") from None

@@ -1,6 +1,8 @@
 """Pairs of users, held as columns."""
 
+import contextlib
 import importlib
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self, overload
@@ -8,8 +10,10 @@ from typing import Any, NamedTuple, Self, overload
 import numpy as np
 
 from dynsim.core.native import Array
+from dynsim.errors import InputError, excerpt
 
 _ROWS_AT_A_TIME = 65536
+_INTEGER = re.compile("0|-?[1-9][0-9]*")
 
 
 class Pair(NamedTuple):
@@ -144,15 +148,33 @@ class Pairs(Sequence[Pair]):
         """The four columns, by name."""
         return {name: getattr(self, name) for name in Pair._fields}
 
-    def to_pandas(self) -> Any:
-        """A pandas data frame."""
-        return importlib.import_module("pandas").DataFrame(self.to_dict())
+    def to_pandas(self, ids: type[str | int] = str) -> Any:
+        """A pandas data frame. With `ids=int`, it joins with a frame that has integer ids."""
+        pandas = importlib.import_module("pandas")
+        if ids is str:
+            return pandas.DataFrame(self.to_dict())
+        columns = self._with_integer_ids(ids)
+        if columns["user_a"].dtype == object:
+            columns["user_a"] = pandas.array(columns["user_a"], "Int64")
+        return pandas.DataFrame(columns)
 
-    def to_polars(self) -> Any:
-        """A Polars data frame."""
-        columns = {name: column.tolist() for name, column in self.to_dict().items()}
-        schema = dict(zip(Pair._fields, (str, str, float, bool), strict=True))
-        return importlib.import_module("polars").DataFrame(columns, schema=schema)
+    def to_polars(self, ids: type[str | int] = str) -> Any:
+        """A Polars data frame. With `ids=int`, it joins with a frame that has integer ids."""
+        arrays = self.to_dict() if ids is str else self._with_integer_ids(ids)
+        columns = {name: a.tolist() if a.dtype == object else a for name, a in arrays.items()}
+        schema = {name: ids for name in ("user_a", "user_b") if arrays[name].dtype == object}
+        return importlib.import_module("polars").DataFrame(columns, schema_overrides=schema)
+
+    def _with_integer_ids(self, ids: type) -> dict[str, Array]:
+        """Asked by items, `user_a` is nobody, and so is None."""
+        if ids is not int:
+            raise InputError(f"ids must be str or int, not {excerpt(ids)}")
+        used = self.without_unused_names()
+        numbers = _as_integers([name or "0" for name in used.names])
+        a, b = numbers[used.index_a], numbers[used.index_b]
+        if "" in used.names[:1]:
+            a = np.full(len(a), None)
+        return dict(zip(Pair._fields, (a, b, self.similarity, self.exact), strict=True))
 
     def to_sparse(self) -> tuple[Any, list[str]]:
         """A square SciPy matrix of the similarities, and the user of each row and column.
@@ -176,6 +198,17 @@ def order_within_groups(groups: Array, scores: Array) -> Array:
     """A stable order by group, and then by falling score. It is several times `lexsort`'s speed."""
     _, ranks = np.unique(-scores, return_inverse=True)
     return np.argsort(groups.astype(np.uint64) << 32 | ranks.astype(np.uint64), kind="stable")
+
+
+def _as_integers(names: Sequence[str]) -> Array:
+    for name in names:
+        if not _INTEGER.fullmatch(name):
+            raise InputError(f"the user {excerpt(name)} is not an integer; leave out ids=int")
+    numbers = list(map(int, names))
+    for kind in (np.int64, np.uint64):
+        with contextlib.suppress(OverflowError):
+            return np.array(numbers, kind)
+    raise InputError("these users do not fit in 64-bit integers; leave out ids=int")
 
 
 def _renumber(a: Array, b: Array) -> tuple[Array, Array, Array]:

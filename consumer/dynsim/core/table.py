@@ -4,11 +4,11 @@ import bisect
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-import msgspec
 import numpy as np
 
 from dynsim.core.config import SketchConfig
 from dynsim.core.events import EventBatch
+from dynsim.core.ids import pack_ids
 from dynsim.core.join import Join
 from dynsim.core.native import Array, Bytes, Output, Scratch, check, ffi, lib, pointer
 from dynsim.core.pairs import Pairs, scores_of
@@ -20,7 +20,6 @@ from dynsim.core.times import SYSTEM_CLOCK, Clock
 
 _EMPTY_EXPORT_BYTES = 5
 _NOBODY = "-"
-_encode = msgspec.msgpack.Encoder().encode
 
 
 class Counts(NamedTuple):
@@ -53,7 +52,7 @@ def sample_items(sample: bytes) -> int:
     return int(items[0])
 
 
-def sample_of_items(items: Sequence[str | int], config: SketchConfig) -> bytes:
+def sample_of_items(items: Sequence[object], config: SketchConfig) -> bytes:
     """The sample of a user who holds just these items."""
     table = Table(SketchConfig(seed=config.seed, sample_size=config.sample_size, level_capacity=0))
     table.apply(EventBatch([_NOBODY] * len(items), list(items), None))
@@ -89,7 +88,7 @@ class Table:
     def apply_to_user(self, user: str | int, items: object, op: int) -> bool:
         """A short way for untimed events. If the ids are not plain and sound, it applies none."""
         try:
-            packed = _encode((user, items))
+            packed = pack_ids((user, items))
         except (TypeError, OverflowError, UnicodeError, RecursionError):
             return False
         status = lib.ds_table_apply_to_user(self._handle, packed, len(packed), op)

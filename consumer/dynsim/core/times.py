@@ -4,6 +4,7 @@ import math
 import re
 import time
 from datetime import UTC, date, datetime, timedelta
+from decimal import Decimal
 
 from dynsim.core.native import lib
 from dynsim.errors import InputError, excerpt
@@ -15,6 +16,7 @@ MAX_TIME: int = lib.DS_MAX_TIME
 
 _UNITS = {"ms": 1, "s": 1000, "m": 60_000, "h": 3_600_000, "d": 86_400_000, "w": 604_800_000}
 _DURATION = re.compile(r"(\d+(?:\.\d+)?)\s*(ms|s|m|h|d|w)?")
+_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[ T](\d\d?)(:.*))?")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)
 
@@ -63,15 +65,21 @@ def format_duration(milliseconds: int) -> str:
 
 def _from_text(text: str) -> datetime | float | None:
     # Eight digits are Unix seconds, although ISO 8601 could read some as a date.
+    text = text.strip().upper().removesuffix(" UTC")
+    if found := _YEAR_FIRST.fullmatch(text):
+        year, month, day, hour, rest = found.groups()
+        text = f"{year}-{month:0>2}-{day:0>2}" + (f"T{hour:0>2}{rest}" if hour else "")
     for parse in (int, float, datetime.fromisoformat):
         try:
-            return parse(text.strip().upper().removesuffix(" UTC"))
+            return parse(text)
         except ValueError:
             continue
     return None
 
 
 def _milliseconds(value: object) -> int:
+    if isinstance(value, Decimal):
+        value = str(value)
     if isinstance(value, str):
         value = _from_text(value)
     if isinstance(value, int | float) and not isinstance(value, bool) and value > -math.inf:
@@ -90,7 +98,7 @@ def parse_time(value: object, latest: int) -> int:
     if milliseconds < 0:
         raise InputError(
             f"the time {excerpt(value)} is not Unix seconds, Unix milliseconds "
-            "or ISO 8601, from 1970 on"
+            "or ISO 8601, from 1970 on; write the year first, as in 2024-01-31"
         )
     if milliseconds > min(latest, MAX_TIME):
         raise InputError(

@@ -4,11 +4,11 @@
 #include "base/msgpack.h"
 
 /* A packed event is a tag, the user, a key unless it is a clear, and a time if the tag says so. */
-enum { TAG_ADD, TAG_REMOVE, TAG_CLEAR, TAG_TIMED = 4 };
+enum { TAG_ADD, TAG_REMOVE, TAG_CLEAR, TAG_TIMED = 4, TAG_IN_ORDER = 8 };
 
 static bool open_column(const ds_ids *column, size_t count, reader *in) {
     *in = reader_of(column->packed, column->packed_size);
-    return column->numbers || (msgpack_read_array(in) == count && !in->failed);
+    return column->numbers || column->offsets || (msgpack_read_array(in) == count && !in->failed);
 }
 
 event_source events_from_columns(const ds_events *columns, uint64_t seed) {
@@ -61,7 +61,14 @@ static size_t next_of_user(event_source *source, event *chunk) {
     return count;
 }
 
+static inline bool id_at_offset(const ds_ids *column, size_t index, id *out) {
+    uint64_t start = (uint64_t)column->offsets[index], end = (uint64_t)column->offsets[index + 1];
+    return start < end && end <= column->packed_size &&
+           id_of_text(column->packed + start, end - start, out);
+}
+
 static inline bool next_id(const ds_ids *column, reader *in, size_t index, bool optional, id *out) {
+    if (column->offsets) return id_at_offset(column, index, out) || optional;
     if (!column->numbers) return read_packed_id(in, optional, out);
     *out = id_of_number(column->numbers[index]);
     return true;
@@ -93,7 +100,7 @@ static size_t next_from_packed(event_source *source, event *chunk) {
     reader *in = &source->packed;
     size_t count = 0;
     for (; count < EVENT_CHUNK && in->left; count++) {
-        unsigned tag = read_byte(in), kind = tag & ~(unsigned)TAG_TIMED;
+        unsigned tag = read_byte(in), kind = tag & ~(unsigned)(TAG_TIMED | TAG_IN_ORDER);
         id user = id_read(in);
         uint64_t key = kind == TAG_CLEAR ? 0 : read_little_endian(in, KEY_BYTES);
         int64_t time = tag & TAG_TIMED ? (int64_t)read_little_endian(in, TIME_BYTES) : 0;
@@ -101,7 +108,8 @@ static size_t next_from_packed(event_source *source, event *chunk) {
             source->status = DS_CORRUPT;
             break;
         }
-        chunk[count] = (event){user, id_hash(user, source->seed), key, time, ops[kind], false};
+        chunk[count] =
+            (event){user, id_hash(user, source->seed), key, time, ops[kind], tag & TAG_IN_ORDER};
     }
     return count;
 }
@@ -125,7 +133,7 @@ ds_status ds_events_check(const ds_events *events, size_t *bad) {
 static ds_status pack_event(const event *next, ds_buffer *shard) {
     writer out = {shard, DS_OK};
     uint8_t kind = next->op == DS_ADD ? TAG_ADD : next->op == DS_REMOVE ? TAG_REMOVE : TAG_CLEAR;
-    write_byte(&out, next->time ? kind | TAG_TIMED : kind);
+    write_byte(&out, kind | (next->time ? TAG_TIMED : 0) | (next->in_order ? TAG_IN_ORDER : 0));
     id_write(&out, next->user);
     if (kind != TAG_CLEAR) write_bytes(&out, &next->key, KEY_BYTES);
     if (next->time) write_bytes(&out, &next->time, TIME_BYTES);

@@ -41,7 +41,7 @@ class CompareQuery(MeasuredQuery[list[Comparison]], kw_only=True, tag="compare")
     ROW = Comparison
     REQUESTS = (ReadSketches,)
 
-    users: Annotated[list[str | int], Meta(min_length=2, max_length=MAX_COMPARED_USERS)]
+    users: Annotated[list[str | int | float], Meta(min_length=2, max_length=MAX_COMPARED_USERS)]
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -24,7 +24,7 @@ class ForgetQuery(RowlessQuery, kw_only=True, tag="forget"):
 
     REQUESTS = (Erase,)
 
-    user: str | int
+    user: str | int | float
 
     def __post_init__(self) -> None:
         super().__post_init__()

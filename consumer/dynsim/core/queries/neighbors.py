@@ -35,8 +35,8 @@ class NeighborsQuery(SearchQuery, kw_only=True, tag="neighbors"):
     RANKING = "one user"
     REQUESTS = (ReadSamples, FindNeighbors)
 
-    user: str | int | None = None
-    items: list[str | int] | None = None
+    user: str | int | float | None = None
+    items: list[str | int | float] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
