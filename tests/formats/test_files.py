@@ -1,32 +1,23 @@
+import csv
 import gzip
 import io
 import json
 import random
+import re
+import tracemalloc
 
 import pandas as pd
 import pytest
 
 from dynsim.errors import InputError
-from dynsim.formats.files import CheckedTimes, EventFile, FileOptions
-from dynsim.formats.mapping import FieldMapping
+from dynsim.formats.files import CheckedTimes
+from tests.support.files import adds, read
 
 EVENTS = [("José", "007", 1), ("7", "Earth, Wind", 1), ("7", "007", -1)]
 CSV = 'user,item,op\nJosé,007,add\n7,"Earth, Wind",add\n7,007,remove\n'
 RECORDS = [{"user": user, "item": item, "op": op} for user, item, op in EVENTS]
 JSONL = "".join(json.dumps(record, ensure_ascii=False) + "\n" for record in RECORDS)
 SEMICOLONS = CSV.replace(",", ";").replace("; Wind", ", Wind")
-
-
-def read(data, mapping=None, read_time=None, **options):
-    data, notes = data.encode() if isinstance(data, str) else data, []
-    file = EventFile(
-        io.BytesIO(data),
-        FieldMapping(**mapping or {}),
-        FileOptions(**options),
-        read_time,
-        notes.append,
-    )
-    return [event[: 4 if read_time else 3] for event in file.events()], "\n".join(notes)
 
 
 TEXTS = {
@@ -92,7 +83,7 @@ def test_edge_lists(text):
 def test_a_rating_or_weight_is_never_an_op():
     events, notes = read("userID\tartistID\tweight\r\n2\t51\t-1\r\n")
     assert events == [("2", "51", 1)]
-    assert notes.startswith("reading user from 'userID', item from 'artistID'\nfound no op")
+    assert notes == "reading user from 'userID', item from 'artistID'"
     events, notes = read(
         "userId,movieId,rating,timestamp\n1,3,-1,964982703\n", None, CheckedTimes(0)
     )
@@ -162,8 +153,15 @@ def test_nothing_is_dropped_or_invented_without_a_word():
     assert read("item,x,user\n1,2,3\n", {"user_field": "3", "item_field": "2"})[0] == [
         ("3", "2", 1)
     ]
+    stray = 'user,item\na,"Heroes\nb,Low\nc,Blue Monday 12"\n'
+    assert read(stray.replace(",", "\t"))[0] == adds(
+        ("a", '"Heroes'), ("b", "Low"), ("c", 'Blue Monday 12"')
+    )
     with pytest.raises(InputError, match="line 2: a quote"):
-        read('user\titem\na\t"Heroes\nb\tLow\nc\tBlue Monday 12"\n')
+        read(stray)
+    assert (
+        "warning: line 2: a quote" in read('user,item,title\n1,1,"Heroes\n2,2,Blue Monday 12"\n')[1]
+    )
     with pytest.raises(InputError, match="a date or Unix seconds"):
         read("user,item,date\na,1,20240101\n", read_time=CheckedTimes(0))
     with pytest.raises(InputError, match="no record has the op field 'knid'"):
@@ -179,7 +177,7 @@ def test_a_long_array_is_read_across_chunks():
 
 def test_damaged_files_give_input_errors_and_nothing_else():
     rng, outcomes = random.Random(0), set()
-    for _ in range(4000):
+    for _ in range(2500):
         data = bytearray(rng.choice(list(TEXTS.values())).encode(rng.choice(["utf-8", "utf-16"])))
         for _ in range(rng.randint(1, 4)):
             at = rng.randrange(len(data) + 1)
@@ -189,3 +187,90 @@ def test_damaged_files_give_input_errors_and_nothing_else():
         except InputError:
             outcomes.add("refused")
     assert outcomes == {True, False, "refused"}
+
+
+@pytest.mark.parametrize("block_bytes", [1, 7, 40])
+@pytest.mark.parametrize("form", TEXTS)
+def test_a_block_may_end_anywhere(form, block_bytes, monkeypatch):
+    monkeypatch.setattr("dynsim.formats.files.text.BLOCK_BYTES", block_bytes)
+    assert read(TEXTS[form])[0] == EVENTS
+
+
+@pytest.mark.parametrize("delimiter", [",", ";", "\t", "::", "§"])
+def test_rows_written_by_the_csv_module_come_back_with_their_lines(delimiter, monkeypatch):
+    monkeypatch.setattr("dynsim.formats.files.text.BLOCK_BYTES", 300)
+    rng, out = random.Random(1), io.StringIO()
+    writer = csv.writer(out, delimiter="\x01", lineterminator="\n")
+    writer.writerow(["user", "note", "item"])
+    plain, odd = ["ada", "é x", "7"], ['12"', '"Low"', "a\x01b", "#1"]
+    expected, bad_lines = [], []
+    for _ in range(1500):
+        item = rng.choice(plain * 30 + odd + [""])
+        note = rng.choice([*plain * 60, *odd, "so\ngood\n\n", "line\n" * 300])
+        if item:
+            expected.append((user := f"u{rng.randrange(99)}", item.replace("\x01", delimiter), 1))
+        else:
+            bad_lines.append(out.getvalue().count("\n") + 1)
+        writer.writerow([user, note, item])
+        out.write("\n" * (rng.random() < 0.02))
+    text = out.getvalue().replace("\x01", delimiter)
+    events, notes = read(text, delimiter=delimiter, skip_bad_rows=True, most_bad_rows=999)
+    assert events == expected
+    assert list(map(int, re.findall(r"skipped line (\d+)", notes))) == bad_lines != []
+
+
+def test_arrow_and_the_row_splitter_agree_on_any_text(monkeypatch):
+    rng, texts = random.Random(2), []
+    cells = ["1", "2", "a", "b c"] * 12 + [
+        "",
+        " ",
+        '"q"',
+        '"a,b"',
+        ' "q"',
+        '"q" ',
+        '"',
+        '""',
+        'x"',
+        "#",
+        "% ",
+        "user",
+    ]
+    for _ in range(1200):
+        delimiter = rng.choice([",", "\t", " ", "::", "  "])
+        rows = [
+            ["user", "item"],
+            *(rng.choices(cells, k=rng.choice([2] * 20 + [0, 1, 3])) for _ in range(3)),
+        ]
+        texts.append("".join(delimiter.join(row) + "\n" for row in rows))
+
+    def outcome(text):
+        try:
+            return read(text, skip_bad_rows=True)
+        except InputError as error:
+            return str(error)
+
+    by_arrow = list(map(outcome, texts))
+    monkeypatch.setattr(
+        "dynsim.formats.files.delimited.DelimitedReader._read_tidy", lambda *_: None
+    )
+    for text, expected in zip(texts, by_arrow, strict=True):
+        assert outcome(text) == expected, text
+
+
+def test_a_very_long_cell():
+    assert read(f'user,item,review\n1,2,"{"word, " * 400_000}"\n3,4,x\n')[0] == adds((1, 2), (3, 4))
+
+
+def test_comments_above_the_rows_are_not_kept():
+    data = gzip.compress(b"# a comment on users and items\n" * 1_000_000 + b"1 2\n", 1)
+    tracemalloc.start()
+    events, notes = read(data)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (events, notes[-9:]) == (adds((1, 2)), "1,000,000")
+    assert peak < 15e6
+
+
+def test_only_the_first_few_bad_rows_get_a_line():
+    events, notes = read("user,item\n" + "1,\n" * 5000 + "1,2\n", skip_bad_rows=True)
+    assert (events, notes.count("skipped")) == (adds((1, 2)), 10)

@@ -3,100 +3,14 @@ import random
 
 import msgpack
 import pytest
-from confluent_kafka import Message
 
 from dynsim.core.events import EventBatch, pack
-from dynsim.errors import DynsimError, InputError
+from dynsim.errors import InputError
 from dynsim.formats.mapping import FieldMapping
 from dynsim.formats.messages import MessageDecoder
+from tests.support.messages import encoded, message, read
 
 ADD, REMOVE = ("7", "42", 1), ("7", "42", -1)
-ROW, MOVED = {"id": 1, "user_id": 7, "item_id": 42}, {"id": 1, "user_id": 7, "item_id": 43}
-KEY = {"user_id": 7, "item_id": 42}
-
-
-def encoded(value):
-    return value if value is None or isinstance(value, bytes) else json.dumps(value).encode()
-
-
-def message(value, key=None, **more):
-    return Message("topic", 0, 0, encoded(key), encoded(value), **more)
-
-
-def read(value, key=None, **mapping):
-    return [
-        event[:3]
-        for event in MessageDecoder(FieldMapping(**mapping), None).events(message(value, key))
-    ]
-
-
-def envelope(op, before=None, after=None):
-    return {
-        "before": before,
-        "after": after,
-        "source": {"schema": "public", "ts_ms": 10**12},
-        "op": op,
-    }
-
-
-def wrapped(value):
-    return None if value is None else {"schema": {"type": "struct"}, "payload": value}
-
-
-@pytest.mark.parametrize("wrap", [lambda value: value, wrapped])
-@pytest.mark.parametrize(
-    ("value", "key", "events"),
-    [
-        (envelope("c", after=ROW), {"id": 1}, [ADD]),
-        (envelope("r", after=ROW), None, [ADD]),
-        (envelope("c", after=json.dumps(ROW)), None, [ADD]),
-        (envelope("d", ROW), {"id": 1}, [REMOVE]),
-        (envelope("d"), KEY, [REMOVE]),
-        (envelope("u", ROW, MOVED), {"id": 1}, [REMOVE, ("7", "43", 1)]),
-        (envelope("u", ROW, ROW), {"id": 1}, []),
-        (envelope("u", None, ROW), KEY, []),
-        (envelope("m"), None, []),
-        (None, KEY, []),
-        (ROW | {"__deleted": "false"}, None, [ADD]),
-        (ROW | {"__deleted": "true"}, None, [REMOVE]),
-        (ROW | {"__deleted": True}, None, [REMOVE]),
-    ],
-)
-def test_debezium(value, key, events, wrap):
-    assert read(wrap(value), wrap(key), event_format="debezium") == events
-
-
-@pytest.mark.parametrize("null", [None, b"null", {"schema": {}, "payload": None}])
-def test_unwrapped_debezium(null):
-    assert read(ROW, KEY, event_format="debezium-unwrapped") == [ADD]
-    assert read(null, KEY, event_format="debezium-unwrapped") == [REMOVE]
-    with pytest.raises(InputError, match="rewrite"):
-        read(null, {"id": 1}, event_format="debezium-unwrapped")
-    with pytest.raises(InputError, match="debezium-unwrapped"):
-        read(ROW, KEY, event_format="debezium")
-
-
-@pytest.mark.parametrize("op", "du")
-@pytest.mark.parametrize(
-    "before",
-    [
-        None,
-        {"id": 1},
-        {"user_id": 0, "item_id": 0},
-        {"user_id": 7, "item_id": ""},
-        ROW | {"item_id": "__debezium_unavailable_value"},
-    ],
-)
-def test_a_change_with_no_usable_old_row_gives_the_remedy(op, before):
-    with pytest.raises(InputError, match="REPLICA IDENTITY FULL"):
-        read(envelope(op, before, ROW), {"id": 1}, event_format="debezium")
-
-
-def test_a_truncate_stops_the_worker_unless_ignored():
-    with pytest.raises(DynsimError, match="truncated") as raised:
-        read(envelope("t"), event_format="debezium")
-    assert not isinstance(raised.value, InputError)
-    assert read(envelope("t"), event_format="debezium", ignore_values=("t",)) == []
 
 
 def test_ids_from_the_key():
@@ -178,3 +92,12 @@ def test_an_op_value_from_a_shell_that_is_not_utf8_leaves_the_others_working():
     decoder = MessageDecoder(FieldMapping(remove_values=("supprim\udce9", "drop")), None)
     (decoded,) = decoder.decode([message(encoded({"user": 1, "item": 2, "op": "drop"}))])
     assert decoded.batch.ops.tolist() == [-1]
+
+
+def test_a_whole_float_is_an_id_unless_its_type_may_have_rounded_it():
+    assert read({"user": 7.0, "item": "42.0"}) == [("7", "42.0", 1)]
+    large = {"user": 7.0, "item": 2.0**24, "x": 0xCA}
+    assert read(msgpack.packb(large)) == [("7", "16777216", 1)]
+    for rounded in (msgpack.packb(large, use_single_float=True), large | {"item": 2.0**53}):
+        with pytest.raises(InputError, match="rounded"):
+            read(rounded)

@@ -1,18 +1,12 @@
 """Events from other people's producers, in their own shapes."""
 
-import io
 import json
 import shutil
 import subprocess
-import threading
-import uuid
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-import fastavro
 import pytest
 
 from dynsim.local.jars import java_command
-from tests.support.kafka import wait_until
 
 CODECS = ("gzip", "snappy", "lz4", "zstd")
 
@@ -96,76 +90,3 @@ def test_a_compacted_topic_keyed_by_user_and_item(make_app):
     for key, value in [("ada/1", {}), ("bob/1", {}), ("bob/2", {}), ("bob/3", {}), ("bob/2", None)]:
         app.produce(value, key)
     assert app.ask(threshold=0.1).scores == {("ada", "bob"): 0.5}
-
-
-AVRO = {
-    "type": "record",
-    "name": "Like",
-    "fields": [{"name": "user", "type": "string"}, {"name": "item", "type": "long"}],
-}
-GUID = uuid.UUID(int=7)
-SCHEMAS = {
-    "/schemas/ids/1": {"schema": json.dumps(AVRO)},
-    f"/schemas/guids/{GUID}": {"schema": json.dumps(AVRO)},
-    "/schemas/ids/2": {"schema": "{}", "schemaType": "JSON"},
-    "/schemas/ids/3": {"schema": 'syntax = "proto3";', "schemaType": "PROTOBUF"},
-}
-
-
-class Registry(BaseHTTPRequestHandler):
-    """A stand-in that serves the registry's two lookups, after the failures that it is given."""
-
-    def do_GET(self):
-        schema = SCHEMAS.get(self.path.partition("?")[0])
-        status, body = (200, schema) if schema else (404, {"error_code": 40403, "message": "none"})
-        if not schema and "guids" in self.path:
-            body["error_code"] = 404  # as a registry from before GUIDs answers
-        body = json.dumps(body).encode()
-        if self.server.failures:
-            status, body = self.server.failures.pop()
-        self.send_response(status)
-        self.send_header("Content-Length", str(len(body)))
-        self.end_headers()
-        self.wfile.write(body)
-
-    def log_message(self, *_):
-        pass
-
-
-def avro(user, item):
-    out = io.BytesIO()
-    fastavro.schemaless_writer(out, AVRO, {"user": user, "item": item})
-    return out.getvalue()
-
-
-def test_schema_registry_framing_and_a_registry_that_is_down(app):
-    server = ThreadingHTTPServer(("127.0.0.1", 0), Registry, bind_and_activate=False)
-    server.server_bind()  # it has its port, and refuses connections until it is activated
-    server.failures = [
-        (503, b"busy"),
-        (200, b"<html>maintenance</html>"),
-        *[(404, b"no route")] * 2,
-    ]
-    worker = app.start(
-        "--schema-registry-url", f"http://ada:hunter2@127.0.0.1:{server.server_port}"
-    )
-    app.produce(b"\0\0\0\0\1" + avro("a", 1))
-    app.produce(b"\1" + GUID.bytes + avro("a", 2))
-    app.produce(avro("b", 1), headers={"__value_schema_id": b"\1" + GUID.bytes})
-    app.produce(b'\0\0\0\0\2{"user": "b", "item": 2}')
-    app.produce({"user": "b", "item": 3})
-    bad = [b"\0\0\0\0\1\xff", b"\0\0\0\0\3\0", b"\0\0\0\0\x09{}", b"\0\0", b"\1" * 30]
-    for value in bad:
-        app.produce(value)
-    query = app.submit(threshold=0.1)
-    worker.wait_for_log("cannot reach the Schema Registry")
-    server.server_activate()
-    threading.Thread(target=server.serve_forever, daemon=True).start()
-    try:
-        wait_until(lambda: not server.failures, "the retries")
-        assert app.answer(query).scores == {("a", "b"): 2 / 3}
-        assert sorted(letter.value() for letter in app.dead_letters()) == sorted(bad)
-        assert "hunter2" not in worker.log
-    finally:
-        server.shutdown()
-        server.server_close()

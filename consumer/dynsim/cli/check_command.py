@@ -6,6 +6,7 @@ import logging
 import sys
 from collections.abc import Iterable
 from datetime import UTC, datetime
+from typing import BinaryIO
 
 import click
 
@@ -15,6 +16,7 @@ from dynsim.cli.help import Command
 from dynsim.cli.inputs import Source
 from dynsim.cli.settings import config_option, setting
 from dynsim.core.events import OP_NAMES, Event
+from dynsim.core.index import SimilarityIndex
 from dynsim.errors import InputError, excerpt
 from dynsim.formats.files import CheckedTimes, FileOptions
 from dynsim.formats.mapping import FieldMapping
@@ -34,13 +36,22 @@ def _cells(event: Event) -> tuple[str, str, str, str]:
     return event.user, event.item or "", OP_NAMES[event.op], time
 
 
+def _describe(stream: BinaryIO, name: str) -> None:
+    users = counted(len(SimilarityIndex.read(stream, name)), "user")
+    log.info("%s is a saved index of %s, which holds no events to show", name, users)
+
+
 def _check_file(source: Source, count: int, margin: int | None, style: OutputFormat) -> int:
     lenient = dataclasses.replace(source.options, skip_bad_rows=True, most_bad_rows=count)
     read_time = None if margin is None else CheckedTimes(margin)
-    with dataclasses.replace(source, options=lenient).open(read_time) as file:
-        events = list(itertools.islice(file.events(), count))
+    events: list[Event] = []
+    skipped = dataclasses.replace(source, options=lenient).read(
+        lambda file: events.extend(itertools.islice(file.events(), count)),
+        read_time,
+        on_saved_index=_describe,
+    )
     write_rows(sys.stdout, style, _COLUMNS, map(_cells, events))
-    return file.skipped
+    return skipped
 
 
 def _check_topics(app: App, decoder: MessageDecoder, count: int, style: OutputFormat) -> int:
@@ -67,6 +78,7 @@ def _check_topics(app: App, decoder: MessageDecoder, count: int, style: OutputFo
 )
 @options.output_option
 @options.field_and_key_options
+@options.input_option
 @options.file_options
 @setting(
     "--expire-after", "Set it, or --time-field, to see how times are read.", metavar="DURATION"
@@ -77,6 +89,7 @@ def _check_topics(app: App, decoder: MessageDecoder, count: int, style: OutputFo
 @config_option
 def check(
     file: str | None,
+    inputs: tuple[str, ...],
     count: int,
     output_format: OutputFormat,
     mapping: FieldMapping,
@@ -88,12 +101,12 @@ def check(
 ) -> None:
     """Show how the first records would be read.
 
-    It reads FILE, or without one the event topics, and changes nothing.
+    It reads FILE and any --input, or without one the event topics, and changes nothing.
     """
     margin = future_margin if expire_after or mapping.time_field else None
-    if file is None:
+    if not (paths := [*filter(None, [file]), *inputs]):
         bad = _check_topics(app, MessageDecoder(mapping, margin, schemas), count, output_format)
     else:
-        bad = _check_file(Source(file, mapping, file_options), count, margin, output_format)
+        bad = _check_file(Source(paths, mapping, file_options), count, margin, output_format)
     if bad:
         raise InputError(f"{counted(bad, 'record')} could not be read")

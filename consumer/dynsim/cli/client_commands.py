@@ -2,7 +2,7 @@
 
 import collections
 import logging
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 from click.core import ParameterSource
@@ -15,18 +15,16 @@ from dynsim.cli.progress import working
 from dynsim.cli.settings import config_option
 from dynsim.core.queries import CompareQuery, ForgetQuery, PairsQuery, make_query
 from dynsim.errors import InputError, excerpt
-from dynsim.formats.files import FileOptions
+from dynsim.formats.files.options import FileOptions, time_as_given
 from dynsim.formats.mapping import FieldMapping
 from dynsim.formats.output import OutputFormat
 from dynsim.service.client import Client
 from dynsim.service.settings import App
 
+if TYPE_CHECKING:
+    from dynsim.formats.files import EventFile
+
 log = logging.getLogger(__name__)
-
-
-def _time_as_given(value: object) -> object:
-    """Only the workers know whether times matter, so they are the ones to judge it."""
-    return int(value) if isinstance(value, str) and value.isdecimal() and len(value) < 19 else value
 
 
 def _warn_of_shared_mapping() -> None:
@@ -44,26 +42,34 @@ def _warn_of_shared_mapping() -> None:
 @click.command(cls=Command)
 @click.argument("file")
 @options.field_options
+@options.input_option
 @options.file_options
 @options.app_options
 @config_option
-def send(file: str, mapping: FieldMapping, file_options: FileOptions, app: App) -> None:
+def send(
+    file: str, inputs: tuple[str, ...], mapping: FieldMapping, file_options: FileOptions, app: App
+) -> None:
     """Publish a file's events, keyed by user.
 
-    FILE is any that `dynsim pairs` reads. It is checked before any of it is sent, unless it is a
-    pipe.
+    FILE is any that `dynsim pairs` reads, but for a saved index. It is checked before any of it
+    is sent, unless it is a pipe.
     """
     _warn_of_shared_mapping()
-    source, sent = Source(file, mapping, file_options), 0
+    source, sent = Source([file, *inputs], mapping, file_options), 0
     if source.can_be_read_twice:
-        with source.open(_time_as_given, "Checking", quiet=True) as checked:
-            collections.deque(checked.events(), maxlen=0)
+        source.read(
+            lambda file: collections.deque(file.columns(), 0), time_as_given, "Checking", quiet=True
+        )
     client = Client(app)
+
+    def publish(file: "EventFile") -> None:
+        nonlocal sent
+        for columns in file.columns():
+            client.send(columns.events())
+            sent += len(columns.lines)
+
     try:
-        with source.open(_time_as_given, "Sending") as opened:
-            for events in opened.batches():
-                client.send(events)
-                sent += len(events)
+        source.read(publish, time_as_given, "Sending")
     except InputError as error:
         client.flush()
         raise InputError(f"{error}; only the first {counted(sent, 'event')} went out") from None

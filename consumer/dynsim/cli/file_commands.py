@@ -23,6 +23,7 @@ def indexing_options(command: F) -> F:
     """The options that `load_index` takes."""
     groups: list[Callable[[F], F]] = [
         options.field_options,
+        options.input_option,
         options.file_options,
         options.sketch_options,
         options.future_margin_option,
@@ -36,9 +37,13 @@ def indexing_options(command: F) -> F:
 
 
 def load_index(
-    file: str, mapping: FieldMapping, file_options: FileOptions, **settings: Any
+    file: str,
+    inputs: tuple[str, ...],
+    mapping: FieldMapping,
+    file_options: FileOptions,
+    **settings: Any,
 ) -> SimilarityIndex:
-    return Source(file, mapping, file_options).index(**settings)
+    return Source([file, *inputs], mapping, file_options).index(**settings)
 
 
 def _search(index: SimilarityIndex, query: SearchQuery, doing: str) -> Pairs:
@@ -54,8 +59,8 @@ def _search(index: SimilarityIndex, query: SearchQuery, doing: str) -> Pairs:
 def pairs(fields: dict[str, Any], output_format: OutputFormat, **indexing: Any) -> None:
     """Find the similar pairs in a file of events.
 
-    FILE is CSV, TSV, an edge list, JSON Lines, a JSON array or Parquet, gzipped or not, or - for
-    standard input.
+    FILE is CSV, TSV, an edge list, JSON, Parquet, Arrow, Excel, Matrix Market or a saved index,
+    compressed or not. It may be a folder of such files, or - for standard input.
     """
     query = make_query(PairsQuery, fields)  # a bad query should not wait for a long file
     print_pairs(_search(load_index(**indexing), query, "Finding pairs"), output_format)

@@ -18,9 +18,9 @@ SECTIONS = {
     "replication_factor",
     _SKETCHES: "shards sample_size level_capacity seed min_count expire_after",
     "Events": "user_field item_field op_field time_field add_values remove_values ignore_values "
-    "event_format user_from_key key_separator null_is_remove schema_registry_url future_margin "
-    "max_bad_share",
-    "Files": "delimiter header encoding skip_bad_rows",
+    "event_format full_old_rows user_from_key key_separator null_is_remove schema_registry_url "
+    "future_margin max_bad_share",
+    "Files": "inputs layout undirected raw_ids sheet delimiter header encoding skip_bad_rows",
     "Serving queries": "query_timeout max_queued_queries block_bytes answer_format",
     "Speed": "threads proactive_threshold",
     "Monitoring": "http_port http_host log_format log_level",

@@ -1,22 +1,30 @@
-"""Opens the file that a command was given, with progress and notes on standard error."""
+"""Opens the files that a command was given, with progress and notes on standard error."""
 
 import contextlib
 import functools
 import logging
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
+
+import click
+from click.core import ParameterSource
 
 from dynsim.cli.answers import counted
 from dynsim.cli.progress import reading
-from dynsim.core.events import EventBatch
+from dynsim.core.config import SketchConfig
 from dynsim.core.index import SimilarityIndex
 from dynsim.errors import InputError
-from dynsim.formats.files import CheckedTimes, EventFile, FileOptions
+from dynsim.formats.files import CheckedTimes, FileOptions
+from dynsim.formats.files.containers import unpacked
+from dynsim.formats.files.folders import Part, parts_of
 from dynsim.formats.mapping import FieldMapping
-from dynsim.formats.records import TimeReader
+from dynsim.formats.values import TimeReader
+
+if TYPE_CHECKING:
+    from dynsim.formats.files import EventFile
 
 log = logging.getLogger(__name__)
 
@@ -40,34 +48,108 @@ def display_name(path: str) -> str:
     return "standard input" if path == "-" else path
 
 
-def note_about(path: str) -> Callable[[str], None]:
-    return functools.partial(log.info, "%s: %s", display_name(path))
+def note_about(path: str, level: int = logging.INFO) -> Callable[[str], None]:
+    return functools.partial(log.log, level, "%s: %s", display_name(path))
+
+
+def _check_saved_settings(index: SimilarityIndex, sketch: dict[str, Any]) -> None:
+    """A setting that is not given gives way to the index."""
+    asked, source_of = (
+        SketchConfig.from_options(**sketch),
+        click.get_current_context().get_parameter_source,
+    )
+    for name in sketch:
+        field = "expire_after_ms" if name == "expire_after" else name
+        wanted, saved = getattr(asked, field), getattr(index.config, field)
+        if wanted != saved and source_of(name) != ParameterSource.DEFAULT:
+            raise InputError(
+                f"the index was saved with another --{name.replace('_', '-')}, which cannot "
+                "change; leave the flag out, or read the events again"
+            )
 
 
 @dataclass(frozen=True)
 class Source:
-    path: str
+    """Files and folders, read in order."""
+
+    paths: Sequence[str]
     mapping: FieldMapping
     options: FileOptions
 
     @property
     def can_be_read_twice(self) -> bool:
-        return self.path != "-" and Path(self.path).is_file()
+        return all(part.path != "-" and Path(part.path).is_file() for part in self._parts())
 
-    @contextlib.contextmanager
-    def open(
-        self, read_time: TimeReader | None, doing: str = "Reading", *, quiet: bool = False
-    ) -> Iterator[EventFile]:
-        notify = (lambda _: None) if quiet else note_about(self.path)
-        with open_bytes(self.path) as stream, reading(stream, doing):
-            file = EventFile(stream, self.mapping, self.options, read_time, notify)
-            yield file
-        if file.skipped:
-            notify(f"skipped {counted(file.skipped, 'bad row')} in all")
+    def read(
+        self,
+        take: Callable[["EventFile"], object],
+        read_time: TimeReader | None,
+        doing: str = "Reading",
+        *,
+        quiet: bool = False,
+        on_saved_index: Callable[[BinaryIO, str], TimeReader | None] | None = None,
+    ) -> int:
+        """Gives each file to `take`, and returns how many bad rows were skipped.
+
+        `on_saved_index` takes a first file that is one, and says how to read later times.
+        """
+        from dynsim.formats.files import EventFile  # which imports Arrow
+
+        file, parts = None, self._parts()
+        for number, (path, folder_columns) in enumerate(parts, 1):
+            notify = _say_nothing if quiet else note_about(path)
+            warn = _say_nothing if quiet else note_about(path, logging.WARNING)
+            title = f"{doing} {number} of {len(parts)}" if parts[1:] else doing
+            with open_bytes(path) as stream, reading(stream, title), unpacked(stream) as content:
+                if content.kind == "index" and on_saved_index and number == 1:
+                    read_time = on_saved_index(content.stream, display_name(path))
+                    continue
+                file = EventFile(
+                    content,
+                    self.mapping,
+                    self.options,
+                    read_time,
+                    notify,
+                    warn=warn,
+                    folder_columns=folder_columns,
+                    after=file,
+                )
+                take(file)
+        if file and not quiet:
+            self._sum_up(file)
+        return file.skipped if file else 0
 
     def index(self, sketch: dict[str, Any], future_margin: int, **options: Any) -> SimilarityIndex:
         index = SimilarityIndex(**sketch, **options)
-        with self.open(CheckedTimes(future_margin) if index.config.needs_times else None) as file:
-            for events in file.batches():
-                index.apply(EventBatch.of(events))
+
+        def times() -> TimeReader | None:
+            return CheckedTimes(future_margin) if index.config.needs_times else None
+
+        def load(stream: BinaryIO, name: str) -> TimeReader | None:
+            nonlocal index
+            index = SimilarityIndex.read(stream, name, threads=index.threads)
+            _check_saved_settings(index, sketch)
+            return times()
+
+        def apply(file: "EventFile") -> None:
+            for batch in file.batches():
+                index.apply(batch)
+
+        self.read(apply, times(), on_saved_index=load)
         return index
+
+    def _parts(self) -> list[Part]:
+        if list(self.paths).count("-") > 1:
+            raise InputError("standard input can be read only once")
+        return [part for path in self.paths for part in parts_of(path)]
+
+    def _sum_up(self, last: "EventFile") -> None:
+        warn = note_about(", ".join(map(display_name, self.paths)), logging.WARNING)
+        if last.skipped:
+            warn(f"skipped {counted(last.skipped, 'bad row')} in all")
+        if not last.event_count:
+            warn("found no events")
+
+
+def _say_nothing(_: str) -> None:
+    pass

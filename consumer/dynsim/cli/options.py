@@ -1,5 +1,6 @@
 """The options that several commands share, and what each group of them becomes."""
 
+import re
 import sys
 from collections.abc import Callable
 from typing import Any, get_args
@@ -30,7 +31,7 @@ from dynsim.core.queries import (
 from dynsim.core.search import Method
 from dynsim.core.times import DEFAULT_FUTURE_MARGIN
 from dynsim.errors import InputError, import_extra
-from dynsim.formats.files import FileOptions
+from dynsim.formats.files.options import FileOptions, RowLayout
 from dynsim.formats.mapping import EventFormat, FieldMapping
 from dynsim.formats.messages import SchemaDecoder
 from dynsim.formats.output import OutputFormat
@@ -111,6 +112,11 @@ _FIELD_OPTIONS = (
         default="plain",
         type=click.Choice(get_args(EventFormat)),
     ),
+    setting(
+        "--full-old-rows",
+        "Debezium's old rows are whole, so a 0 or a null in one is no stand-in.",
+        is_flag=True,
+    ),
 )
 _KEY_OPTIONS = (
     setting("--user-from-key", "Take the user from the record's key.", is_flag=True),
@@ -124,15 +130,31 @@ field_and_key_options = bundle("mapping", FieldMapping, *_FIELD_OPTIONS, *_KEY_O
 def _file_options(delimiter: str | None, **others: Any) -> FileOptions:
     if delimiter is not None:
         delimiter = _DELIMITER_NAMES.get(delimiter, delimiter)
-        if len(delimiter) != 1 or delimiter in '"\r\n':
-            raise InputError("--delimiter takes one character, or tab or space")
+        if not re.fullmatch(r'[^"\r\n\ud800-\udfff]+', delimiter):
+            raise InputError("--delimiter takes tab, space, or characters other than a quote")
     return FileOptions(delimiter=delimiter, **others)
 
 
+input_option = click.option(
+    "--input",
+    "inputs",
+    multiple=True,
+    metavar="PATH",
+    help="One more file or folder, read after the first. It may be repeated.",
+)
 file_options = bundle(
     "file_options",
     _file_options,
-    setting("--delimiter", "One character, tab or space.  [default: detected]"),
+    setting(
+        "--layout",
+        "A line is an event, a user and all of their items, or one user's basket.",
+        default="events",
+        type=click.Choice(get_args(RowLayout)),
+    ),
+    setting("--undirected", "Each row also counts with its user and item swapped.", is_flag=True),
+    setting("--raw-ids", "Keep ids as typed: 10.0 is not 10, and NULL is an id.", is_flag=True),
+    setting("--sheet", "The sheet of a workbook.  [default: the first with data]"),
+    setting("--delimiter", "Such as ; or :: or tab or space.  [default: detected]"),
     setting(
         "--header/--no-header",
         "Whether a row names the columns.  [default: detected]",
@@ -289,5 +311,5 @@ def _schemas(schema_registry_url: str | None) -> SchemaDecoder | None:
 registry_options = bundle(
     "schemas",
     _schemas,
-    setting("--schema-registry-url", "For Avro and JSON Schema messages.", metavar="URL"),
+    setting("--schema-registry-url", "For Avro, JSON Schema and Protobuf.", metavar="URL"),
 )

@@ -15,7 +15,7 @@ from dynsim.cli.settings import setting
 from dynsim.core.engine import Engine
 from dynsim.core.queries import PairsQuery, make_query
 from dynsim.errors import InputError, import_extra
-from dynsim.formats.labels import read_labels
+from dynsim.formats.files.folders import parts_of
 from dynsim.report.findings import gather
 from dynsim.service.client import Client
 
@@ -59,17 +59,22 @@ def report(
     query = make_query(PairsQuery, fields)
     if not output.parent.is_dir():
         raise InputError(f"--output: there is no folder {output.parent}")
-    if output.resolve() in [Path(given).resolve() for given in (file, labels) if given]:
+    paths = [*filter(None, [file]), *indexing.pop("inputs")]
+    given = [part.path for path in paths for part in parts_of(path)] + [*filter(None, [labels])]
+    if output.resolve() in [Path(path).resolve() for path in given]:
         raise InputError("--output names one of the input files")
     label_of = {}
     if labels:
+        from dynsim.formats.files.labels import read_labels  # which imports Arrow
+
         with open_bytes(labels) as stream:
             label_of = read_labels(stream, note_about(labels))
     engine: Engine
-    if file is None:
+    if not paths:
         title, engine = f"app {client.app_id}", client
     else:
-        title, engine = Path(display_name(file)).name, load_index(file, **indexing)
+        title = Path(display_name(paths[0])).name
+        engine = load_index(paths[0], tuple(paths[1:]), **indexing)
     with working("Drawing"):
         findings = gather(engine, query, top_users, random_users)
         output.write_text(render(title, findings, label_of), "utf-8")

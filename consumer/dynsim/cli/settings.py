@@ -13,6 +13,7 @@ import click
 from dynsim.cli.logs import hide
 from dynsim.core.times import parse_duration
 from dynsim.errors import InputError, excerpt, suggestion
+from dynsim.formats.decoding import check_nesting
 from dynsim.kafka.properties import is_secret
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -119,7 +120,12 @@ def _check_variables(known: set[str]) -> None:
 
 def _read_toml(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(path.read_text("utf-8-sig"))
+        check_nesting(settings := tomllib.loads(path.read_text("utf-8-sig")))
+        return settings
+    except RecursionError:
+        raise InputError(
+            f"cannot read the settings in {path}: they are nested too deeply"
+        ) from None
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read the settings in {path}: {error}") from None
 

@@ -1,38 +1,23 @@
 """What a Debezium change event says has left a table, and what has entered it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from dynsim.errors import DynsimError, InputError, excerpt
 from dynsim.formats.decoding import decode
-
-Row = dict[str, Any]
-
-NO_OLD_ROW = (
-    "the change does not say which user and item the old row had; set REPLICA IDENTITY FULL on "
-    "the table (MySQL: binlog_row_image=FULL), or put both columns in its primary key"
-)
-_UNAVAILABLE = "__debezium_unavailable_value"
+from dynsim.formats.values import Row
 
 
 class Change(NamedTuple):
-    """`drops_old` says that some old row has gone, even if `old` does not show it."""
+    """`drops_old` says that some old row has gone, even if `old` does not show it.
+
+    `may_replace` says that `new` was unwrapped, and may be an update whose old row was left out.
+    """
 
     old: Row | None = None
     new: Row | None = None
     drops_old: bool = False
     time: object = None
-
-
-def without_schema(value: Any) -> Any:
-    """Takes off the wrapper that Kafka Connect's JSON converter adds by default."""
-    if type(value) is dict and len(value) == 2 and "schema" in value and "payload" in value:
-        return value["payload"]
-    return value
-
-
-def is_stand_in(user: str, item: str) -> bool:
-    """Debezium fills the NOT NULL columns that it was not told with defaults such as 0."""
-    return user == item == "0" or _UNAVAILABLE in (user, item)
+    may_replace: bool = False
 
 
 def _row(value: object) -> Row | None:
@@ -77,4 +62,4 @@ def read_change(value: Row, ignored_ops: tuple[str, ...], *, bare_rows: bool) ->
     time = value.get("__source_ts_ms") or value.get("__ts_ms")
     if str(value.get("__deleted")).lower() == "true" or value.get("__op") == "d":
         return Change(old=value, drops_old=True, time=time)
-    return Change(new=value, time=time)
+    return Change(new=value, time=time, may_replace=value.get("__op") not in ("c", "r"))

@@ -6,6 +6,7 @@ from typing import Any
 import msgspec
 
 from dynsim.errors import InputError
+from dynsim.formats.values import mark_single_floats
 
 MAX_MESSAGE_BYTES = 16 << 20
 MAX_EVENTS_PER_MESSAGE = 100_000
@@ -13,6 +14,7 @@ MAX_NESTING = 64
 
 MSGPACK_STARTS = frozenset([*range(0x80, 0xA0), 0xC0, 0xDC, 0xDD, 0xDE, 0xDF])
 
+_FLOAT_32 = 0xCA
 _TOO_DEEP = f"the value is nested more than {MAX_NESTING} levels deep"
 
 
@@ -52,4 +54,4 @@ def decode(data: bytes) -> Any:
         raise InputError(f"the value is not valid {kind}: {error}") from None
     if (len(data) if packed else count_brackets(data)) > MAX_NESTING:
         check_nesting(value)
-    return value
+    return mark_single_floats(value, data) if packed and _FLOAT_32 in data else value

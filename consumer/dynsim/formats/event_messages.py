@@ -10,7 +10,7 @@ from dynsim.core.columns import Column, id_column, op_column, time_column
 from dynsim.core.events import ADD, CLEAR, OP_NAMES, EventBatch
 from dynsim.core.times import MAX_TIME, UNIX_UNITS
 
-_LEAST_READ_AS_MILLISECONDS = UNIX_UNITS[0][0]
+_LEAST_READ_AS_MILLISECONDS, _MOST_READ_AS_MILLISECONDS = UNIX_UNITS[0][0], UNIX_UNITS[1][0] - 1
 
 
 class _EventMessage(msgspec.Struct, omit_defaults=True, gc=False):
@@ -24,9 +24,10 @@ def encode_event(user: str, item: str | None, op: int, ts: object) -> bytes:
     return msgspec.json.encode(_EventMessage(user=user, op=OP_NAMES[op], item=item, ts=ts))
 
 
-def _unmistakable(milliseconds: int) -> object:
-    if milliseconds >= _LEAST_READ_AS_MILLISECONDS:
-        return milliseconds
+def unmistakable_time(milliseconds: int) -> object:
+    """Early times would be read as seconds, and very late ones as microseconds."""
+    if not 0 <= milliseconds < _LEAST_READ_AS_MILLISECONDS:
+        return min(milliseconds, _MOST_READ_AS_MILLISECONDS)
     return datetime.fromtimestamp(milliseconds / 1000, UTC).isoformat()
 
 
@@ -41,7 +42,9 @@ def events_of_columns(
         None if times is None else time_column(times, MAX_TIME),
     )
     each_op = repeat(ADD) if batch.ops is None else batch.ops.tolist()
-    each_time = repeat(None) if batch.times is None else map(_unmistakable, batch.times.tolist())
+    each_time = (
+        repeat(None) if batch.times is None else map(unmistakable_time, batch.times.tolist())
+    )
     return (
         (str(user), None if op == CLEAR else str(item), op, ts)
         for user, item, op, ts in zip(batch.users, batch.items, each_op, each_time, strict=False)

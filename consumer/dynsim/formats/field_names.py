@@ -1,7 +1,7 @@
 """Recognises the usual names of the user, item, op and time columns."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from dynsim.errors import InputError, excerpt
@@ -18,7 +18,7 @@ _USUAL_NAMES = {
     "user": (
         {"user"},
         {"userid"},
-        _with_ids("customer member follower visitor account listener") | {"uid", "username"},
+        _with_ids("customer client member follower visitor account listener") | {"uid", "username"},
         _with_ids("source src from fromnode"),
     ),
     "item": (
@@ -27,11 +27,17 @@ _USUAL_NAMES = {
         _with_ids("artist movie product song track book video place location page post article")
         | _with_ids("followee followed following friend tag game")
         | {"iid", "sku", "asin", "isbn"},
-        _with_ids("target dst to tonode destination"),
+        _with_ids("target dst to tonode destination") | {"items", "itemids"},
     ),
     "op": ({"op"}, {"operation", "action"}),
     "time": ({"ts"}, {"timestamp"}, {"time", "datetime", "date", "eventtime", "createdat"}),
 }
+# These name the ends of an edge. Alone, "source" is as likely to be where a visit came from.
+_WEAK_NAMES = _with_ids("source src from target to destination")
+_NOT_WHO_OR_WHAT = re.compile(
+    r"(event|row|record|message|request|transaction|trace|session|order|review|rating|tenant)?(uu)?id"
+    r"|.*(rating|weight|score|count|value|amount|quantity|label|index)|unnamed\d+|\d*"
+)
 _MOST_NAMES_SHOWN = 20
 
 
@@ -48,8 +54,25 @@ class Fields(NamedTuple):
         return ", ".join(f"{role} from {excerpt(name)}" for role, name in taken)
 
 
-def _bare(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.casefold())
+def bare(name: str) -> str:
+    """Without case or punctuation, or a type such as RecBole writes in `user_id:token`."""
+    return re.sub(r":(token|float|int|long|string)(_seq)?$|[\W_]", "", name.casefold())
+
+
+def role_of(name: str, groups: slice = slice(None)) -> str | None:
+    name = bare(name)
+    return next(
+        (r for r, each in _USUAL_NAMES.items() if any(name in g for g in each[groups])), None
+    )
+
+
+def is_usual_name(name: str) -> bool:
+    return role_of(name) is not None
+
+
+def standard_role(name: str) -> str | None:
+    """The role of a name such as `user` or `item_id`, which is hardly ever an id itself."""
+    return role_of(name, slice(2))
 
 
 def list_names(names: Sequence[str]) -> str:
@@ -60,8 +83,8 @@ def list_names(names: Sequence[str]) -> str:
 def _matches(role: str, given: str | None, names: Sequence[str]) -> list[str]:
     if given in names:
         return [name for name in names if name == given]
-    for group in _USUAL_NAMES[role] if given is None else ({_bare(given)} - {""},):
-        if found := [name for name in names if _bare(name) in group]:
+    for group in _USUAL_NAMES[role] if given is None else ({bare(given)} - {""},):
+        if found := [name for name in names if bare(name) in group]:
             return found
     return []
 
@@ -88,7 +111,43 @@ def recognise(names: Sequence[str], mapping: FieldMapping, *, with_time: bool) -
             )
         picked[role] = found[0] if found else given or None
     fields = Fields(**picked)
+    _refuse_weak_names(names, fields, mapping)
     return fields if with_time else fields._replace(time=None)
+
+
+def _could_be(role: str, names: Sequence[str], fields: Fields) -> list[str]:
+    """The unused names that are known for this role, or for nothing."""
+    unused = (name for name in names if name not in fields)
+    return [
+        n for n in unused if role_of(n) in (role, None) and not _NOT_WHO_OR_WHAT.fullmatch(bare(n))
+    ]
+
+
+def _refuse_weak_names(names: Sequence[str], fields: Fields, mapping: FieldMapping) -> None:
+    for role, other_end in (("user", fields.item), ("item", fields.user)):
+        name = getattr(fields, role)
+        if _given(mapping)[role] or not name or not other_end or bare(name) not in _WEAK_NAMES:
+            continue
+        is_edge = role_of(other_end, slice(3, None)) is not None
+        if not is_edge and (others := _could_be(role, names, fields)):
+            raise InputError(
+                f"the {role} could be any of {list_names([*others, name])}; "
+                f"choose one with --{role}-field"
+            )
+
+
+def rival_ids(names: Sequence[str], fields: Fields, mapping: FieldMapping) -> Iterator[str]:
+    """Says so where a plain name was taken, and an id that may be the better one was not."""
+    for role in ("user", "item"):
+        name = getattr(fields, role)
+        if _given(mapping)[role] or not name or bare(name).endswith("id") or name.isdigit():
+            continue
+        rivals = [n for n in _could_be(role, names, fields) if bare(n).endswith("id")]
+        if rivals := [n for n in rivals if is_usual_name(n) or not standard_role(name)]:
+            yield (
+                f"the {role} is read from {excerpt(name)}, and not from {list_names(rivals)}; "
+                f"--{role}-field chooses"
+            )
 
 
 def missing_field(role: str, wanted: str | None, names: Sequence[str]) -> InputError:

@@ -1,7 +1,9 @@
 """Where the parts of an event are, and what its op values mean. It serves topics and files."""
 
 import functools
+import math
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Literal
 
 from dynsim.core.events import ADD, CLEAR, REMOVE
@@ -17,8 +19,9 @@ _USUAL_OPS = {
 }
 
 
-def _spelling(value: object) -> str:
-    if isinstance(value, float) and value.is_integer():
+def spelling(value: object) -> str:
+    """An op's value, whatever its type, its letter case and the spaces around it."""
+    if isinstance(value, float | Decimal) and math.isfinite(value) and value == int(value):
         value = int(value)
     return "" if value is None else str(value).strip().casefold()
 
@@ -38,10 +41,11 @@ class FieldMapping:
     user_from_key: bool = False
     key_separator: str | None = None
     null_is_remove: bool = False
+    full_old_rows: bool = False
 
     def __post_init__(self) -> None:
         lists = (self.add_values, self.remove_values, self.ignore_values)
-        spellings = [value for values in lists for value in set(map(_spelling, values))]
+        spellings = [value for values in lists for value in set(map(spelling, values))]
         for value in spellings:
             if spellings.count(value) > 1:
                 raise InputError(f"the op value {excerpt(value)} was given two meanings")
@@ -55,12 +59,19 @@ class FieldMapping:
     @functools.cached_property
     def ops(self) -> dict[str, int]:
         given = {ADD: self.add_values, REMOVE: self.remove_values, IGNORE: self.ignore_values}
-        chosen = {_spelling(value): op for op, values in given.items() for value in values}
+        chosen = {spelling(value): op for op, values in given.items() for value in values}
         return _USUAL_OPS | chosen
 
+    def row_counts(self, state: object) -> bool:
+        """Whether a table's row counts, by its op column. One list of values implies the other."""
+        adds, others = self.add_values, self.remove_values + self.ignore_values
+        if bool(adds) == bool(others):
+            return self.read_op(state) == ADD
+        return (spelling(state) in map(spelling, adds or others)) == bool(adds)
+
     def read_op(self, value: object) -> int:
-        """ADD, REMOVE, CLEAR or IGNORE, whatever the letter case and the spaces around it."""
-        op = self.ops.get(_spelling(value))
+        """ADD, REMOVE, CLEAR or IGNORE."""
+        op = self.ops.get(spelling(value))
         if op is None:
             raise InputError(
                 f"the op {excerpt(value)} is not add, remove, clear, 1 or -1; say what it means "

@@ -1,6 +1,7 @@
 """Reads events from Kafka messages."""
 
 import functools
+import logging
 from collections.abc import Iterator, Sequence
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
@@ -11,7 +12,11 @@ from dynsim.formats.decoding import MAX_MESSAGE_BYTES, MSGPACK_STARTS, decode
 from dynsim.formats.fast_path import FastPath
 from dynsim.formats.mapping import FieldMapping
 from dynsim.formats.records import RecordReader
+from dynsim.formats.values import UnsetZero
 
+log = logging.getLogger(__name__)
+
+_MOST_DOUBTS = 256  # that are remembered, so that each is logged once
 _RUN_BYTES = 1 << 18  # small enough that a run's objects stay in cache
 _FRAME_STARTS = (b"\x00", b"\x01")
 
@@ -65,7 +70,9 @@ class MessageDecoder:
         self._future_margin, self._clock = future_margin, clock
         self._schemas = schemas
         self._keyed = mapping.reads_key
-        self._records = RecordReader(mapping, recognising=False, with_time=False)
+        # A table's changes come in order, and their times say only when an item expires.
+        self.in_order = mapping.event_format != "plain" and future_margin is not None
+        self._records = RecordReader(mapping, functools.lru_cache(_MOST_DOUBTS)(log.warning))
         quick = FastPath.suits(mapping) and future_margin is None and schemas is None
         self._fast_path = FastPath(mapping) if quick else None
 
@@ -103,7 +110,7 @@ class MessageDecoder:
                 events += self.events(message)
             except InputError as error:
                 rejected.append((message, str(error)))
-        yield Decoded(EventBatch.of(events), rejected, len(messages))
+        yield Decoded(EventBatch.of(events, in_order=self.in_order), rejected, len(messages))
 
     def _decode_part(self, data: bytes, message: Message, part: str) -> Any:
         if self._schemas and names_a_schema(data, message, part):
@@ -149,4 +156,6 @@ def _event_time(message: Message, now: int, future_margin: int, value: object) -
         raise InputError(
             "the Kafka timestamp lies in the future, by more than future_margin allows"
         )
-    return stamped if value is None else times.parse_time(value, stamped + future_margin)
+    if value is None or isinstance(value, UnsetZero):
+        return stamped
+    return times.parse_time(value, stamped + future_margin)

@@ -1,6 +1,9 @@
-"""Decodes Avro and JSON Schema messages with the schemas in a Schema Registry."""
+"""Decodes Avro, JSON Schema and Protobuf messages with the schemas in a Schema Registry."""
 
 import contextlib
+import functools
+import re
+import subprocess
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -9,12 +12,11 @@ from confluent_kafka.schema_registry import (
     SchemaRegistryError,
     dual_schema_id_deserializer,
 )
-from confluent_kafka.schema_registry.avro import AvroDeserializer
 from confluent_kafka.schema_registry.common.serde import SchemaId
 from confluent_kafka.serialization import MessageField, SerializationContext
 
-from dynsim.errors import DynsimError, InputError
-from dynsim.formats.decoding import MAX_MESSAGE_BYTES, check_nesting, decode
+from dynsim.errors import DynsimError, InputError, excerpt, import_extra
+from dynsim.formats.decoding import MAX_MESSAGE_BYTES, MAX_NESTING, decode
 from dynsim.formats.messages import Message, headers_of
 from dynsim.kafka.errors import Interrupted
 
@@ -22,6 +24,10 @@ _SCHEMA_NOT_FOUND = 40403
 _NOT_ALLOWED = (401, 403)
 _BAD_REQUEST = (400, 404, 422)
 _UNUSED_ID = 2**31 - 1
+_REFERENCE_NOT_FOUND = (40401, 40402)
+_NUMBER_PROPERTIES = re.compile(r"timeout|cache\.capacity|max\.retries|.*\.(ms|sec|seconds)")
+_MOST_SCHEMAS = 1000
+_OWN_NAME = "dynsim-message"
 
 
 @contextlib.contextmanager
@@ -37,47 +43,108 @@ def _blaming(culprit: type[DynsimError], problem: str) -> Iterator[None]:
             raise DynsimError(f"{answer}; check its credentials") from None
         raise Interrupted(answer) from None
     except Exception as error:
-        # Reading Avro may fetch the schemas that the first one refers to.
         if type(error).__module__.startswith("httpx"):
             raise Interrupted(f"cannot reach the Schema Registry: {error}") from None
+        if isinstance(error, subprocess.TimeoutExpired) or getattr(error, "errno", None):
+            raise Interrupted(f"{problem} on this machine: {error}") from None
         raise culprit(f"{problem}: {error}") from None
+
+
+def _typed(properties: Mapping[str, str]) -> dict[str, object]:
+    """Settings come as text, and the client wants some as numbers."""
+    typed: dict[str, object] = dict(properties)
+    for name in filter(_NUMBER_PROPERTIES.fullmatch, properties):
+        if not re.fullmatch(r"-?[0-9]{1,12}(\.[0-9]+)?", text := properties[name].strip()):
+            raise InputError(f"{name} must be a number, not {excerpt(text)}")
+        typed[name] = float(text) if "." in text else int(text)
+    return typed
+
+
+def _reader_for(kind: str) -> Any:
+    """A missing extra makes dead letters, as any message does that cannot be read."""
+    if kind not in ("avro", "protobuf"):
+        raise InputError(f"a schema of the type {excerpt(kind)} is not supported")
+    try:
+        if kind == "protobuf":
+            import_extra("grpc_tools", kind)
+        return import_extra(f"dynsim.formats.{kind}", kind).Schema
+    except DynsimError as error:
+        raise InputError(str(error)) from None
 
 
 class Registry:
     def __init__(self, url: str, properties: Mapping[str, str]) -> None:
         with _blaming(InputError, "bad Schema Registry setting"):
-            config = {"url": url, "timeout": 5, "max.retries": 0, **properties}
+            config = {"url": url, "timeout": 5, "max.retries": 0, **_typed(properties)}
             self._client = SchemaRegistryClient(config)
-        self._avro = AvroDeserializer(self._client, conf={"subject.name.strategy.type": "TOPIC"})
+        self._schema = functools.lru_cache(_MOST_SCHEMAS)(self._load)
 
     def decode(self, data: bytes, message: Message, part: str) -> Any:
         if len(data) > MAX_MESSAGE_BYTES:
             raise InputError(f"the {part} is longer than {MAX_MESSAGE_BYTES:,} bytes")
-        topic, field = message.topic() or "", MessageField(part)
-        schema_id = SchemaId("AVRO")
-        with _blaming(InputError, f"the {part} has a broken Schema Registry frame"):
-            context = SerializationContext(topic, field, headers_of(message))
-            body = dual_schema_id_deserializer(data, context, schema_id).read()
-        with _blaming(Interrupted, "the Schema Registry's answer was not a schema"):
-            schema = self._look_up(schema_id)
-        if schema.schema_type == "JSON":
+        schema_id, body = _unframe(data, message, part, "AVRO")
+        kind, schema = self._schema(schema_id.id, str(schema_id.guid), f"{message.topic()}-{part}")
+        if isinstance(schema, str):
+            raise InputError(schema)
+        if kind == "json":
             return decode(body)
-        if schema.schema_type not in ("AVRO", None):
-            raise InputError(f"{schema.schema_type} is not supported; use Avro or JSON Schema")
-        # The client refuses a short body whose schema is named in a header, so it gets a prefix.
-        prefix = schema_id.guid_to_bytes() if schema_id.id is None else schema_id.id_to_bytes()
+        if kind == "protobuf":  # its frame is longer
+            schema_id, body = _unframe(data, message, part, "PROTOBUF")
         with _blaming(InputError, f"the {part} does not match its registered schema"):
-            value = self._avro(prefix + body, SerializationContext(topic, field))
-        check_nesting(value)
-        return value
+            if kind == "protobuf":
+                return schema.decode(schema_id.message_indexes, body)
+            return schema.decode(body)
 
-    def _look_up(self, schema_id: SchemaId) -> Any:
+    def _load(self, number: int | None, guid: str, subject: str) -> tuple[str, Any]:
+        """The schema's kind, and its reader or else why it has none."""
+        sources: dict[str, str] = {}
+        with _blaming(Interrupted, "the Schema Registry's answer was not a schema"):
+            schema = self._look_up(number, guid, subject)
+            if (kind := (schema.schema_type or "AVRO").lower()) == "json":
+                return kind, None
+            self._gather(_OWN_NAME, schema, sources, 0)
         try:
-            if schema_id.id is None:
-                return self._client.get_schema_by_guid(str(schema_id.guid))
-            return self._client.get_schema(schema_id.id)
+            with _blaming(InputError, "its registered schema cannot be read"):
+                return kind, _reader_for(kind)(sources)
+        except InputError as error:
+            return kind, str(error)
+
+    def _gather(self, name: str, schema: Any, sources: dict[str, str], depth: int) -> None:
+        """Puts each schema after those that it refers to."""
+        for each in schema.references or () if depth < MAX_NESTING else ():
+            if each.name in sources:
+                continue
+            try:
+                found = self._client.get_version(each.subject, each.version, deleted=True)
+            except SchemaRegistryError as error:
+                if error.error_code not in _REFERENCE_NOT_FOUND:
+                    raise
+                continue  # reading the schema then fails, and names what it lacks
+            self._gather(each.name, found.schema, sources, depth + 1)
+        sources[name] = schema.schema_str
+
+    def _look_up(self, number: int | None, guid: str, subject: str) -> Any:
+        try:
+            if number is None:
+                return self._client.get_schema_by_guid(guid)
+            # Each context numbers its own schemas, and the subject tells which context is meant.
+            try:
+                return self._client.get_schema(number, subject)
+            except SchemaRegistryError as error:
+                if error.http_status_code != 404:
+                    raise
+            return self._client.get_schema(number)  # subjects may be named in another way
         except SchemaRegistryError as error:
             if error.error_code != _SCHEMA_NOT_FOUND and error.http_status_code in _BAD_REQUEST:
                 # The id is at fault, or the address is. Only a registry denies having this one.
                 self._client.get_schema(_UNUSED_ID)
             raise
+
+
+def _unframe(data: bytes, message: Message, part: str, kind: str) -> tuple[SchemaId, bytes]:
+    schema_id = SchemaId(kind)
+    with _blaming(InputError, f"the {part} has a broken Schema Registry frame"):
+        context = SerializationContext(
+            message.topic() or "", MessageField(part), headers_of(message)
+        )
+        return schema_id, dual_schema_id_deserializer(data, context, schema_id).read()

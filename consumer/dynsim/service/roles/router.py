@@ -7,6 +7,7 @@ from dynsim.formats.messages import MessageDecoder
 from dynsim.kafka.records import PART_BYTES, Message, Partition, Record, offset_of, partition_of
 from dynsim.service.roles.dead_letters import BadShareGuard, dead_letter
 from dynsim.service.runtime.loop import Loop, Role
+from dynsim.service.runtime.upgrade import UnfinishedUpgrade, Upgrade
 from dynsim.service.state import wire
 from dynsim.service.state.journal import Journal, RouterEntry, router_key
 
@@ -16,6 +17,7 @@ _SECONDS_BETWEEN_WARNINGS = 60
 _SECONDS_PER_TRANSACTION = 0.3
 _SECONDS_WHEN_BEHIND = 1.0  # a query waits for the backlog anyway, and each commit is a pause
 _PAUSE_THAT_COMMITS = 0.01
+_SECONDS_BETWEEN_LOOKS = 0.1
 
 
 class UpdateBatches:
@@ -27,16 +29,18 @@ class UpdateBatches:
         self.size = self.events = self.clock = 0
 
     def add(self, batch: EventBatch) -> None:
+        """Its batches must be all in order, or none."""
         parts = pack(batch, self._seed, len(self._batches))
         if max(map(len, parts)) > PART_BYTES:
             self.add(batch.part(0, len(batch) // 2))
             self.add(batch.part(len(batch) // 2, len(batch)))
             return
+        version = bytes([wire.ORDERED_UPDATES_FORMAT]) if batch.in_order else wire.VERSION_BYTE
         for batches, part in zip(self._batches, parts, strict=True):
             if batches and len(batches[-1]) + len(part) <= PART_BYTES:
                 batches[-1] += part
             elif part:
-                batches.append(bytearray(wire.VERSION_BYTE + part))
+                batches.append(bytearray(version + part))
         self.size += sum(map(len, parts))
         self.events += len(batch)
 
@@ -64,6 +68,9 @@ class Router(Role):
         self._committed: dict[Partition, int | None] = {}
         self._event_time = 0
         self._quiet_until = 0.0
+        self._is_change_stream = self._decoder.in_order
+        self._upgrade = Upgrade(settings.app, loop.context.admin, loop.check, loop.context.clock)
+        self._unwritten: list[Record] = []
 
     def adopt(self, partition: Partition) -> None:
         manifest = self._context.manifest
@@ -81,6 +88,9 @@ class Router(Role):
 
     def turn(self) -> None:
         self._journal.poll()
+        if self._is_change_stream and self._committed and not self._knows_whether_to_order():
+            self._context.clock.sleep(_SECONDS_BETWEEN_LOOKS)
+            return
         manifest, sizes = self._context.manifest, self._context.settings.batches
         clock = self._context.clock
         updates = UpdateBatches(
@@ -105,6 +115,22 @@ class Router(Role):
     def close(self) -> None:
         self._journal.close()
 
+    def _knows_whether_to_order(self) -> bool:
+        """A worker of format 1 cannot read ordered updates. While one runs, times decide."""
+        try:
+            if not self._upgrade.reach(wire.ORDERED_UPDATES_FORMAT, self._unwritten):
+                return False
+        except UnfinishedUpgrade:
+            if self._decoder.in_order:
+                log.warning(
+                    "until every worker runs this release, changes count in the order of their "
+                    "times, so a row that is deleted and inserted again may be lost"
+                )
+            self._decoder.in_order = False
+        else:
+            self._decoder.in_order = True
+        return True
+
     def _route(self, messages: list[Message], updates: UpdateBatches, dead: list[Record]) -> None:
         start, may_be_erased = 0, self._is_behind_an_erasure()
         for batch, rejected, count in self._decoder.decode(messages):
@@ -113,7 +139,8 @@ class Router(Role):
             if may_be_erased and self._context.erased.names_any(batch.users):
                 bad = {id(message) for message, _ in rejected}
                 good = (each for each in messages[start : start + count] if id(each) not in bad)
-                batch = EventBatch.of([event for each in good for event in self._not_erased(each)])
+                kept = [event for each in good for event in self._not_erased(each)]
+                batch = EventBatch.of(kept, in_order=batch.in_order)
             updates.add(batch)
             start += count
             for message, reason in rejected:
@@ -151,7 +178,8 @@ class Router(Role):
         records = updates.records() + dead_letters
         if records:
             self._loop.at_step("routed")
-        self._loop.commit(records + entries, moved)
+        self._loop.commit(self._unwritten + records + entries, moved)
+        self._unwritten = []
         self._committed |= moved
         if dead_letters and self._context.clock.monotonic() > self._quiet_until:
             self._quiet_until = self._context.clock.monotonic() + _SECONDS_BETWEEN_WARNINGS

@@ -47,7 +47,7 @@ def formats_of(app: App, admin: Admin, workers: Iterable[str]) -> dict[str, int]
 
 
 class Upgrade:
-    """The coordinator's view. Drop it if a transaction that it added to fails."""
+    """One role's view. Drop it if a transaction that it added to fails."""
 
     def __init__(self, app: App, admin: Admin, check: Callable[[], None], clock: Clock) -> None:
         self._app, self._admin, self._check, self._clock = app, admin, check, clock

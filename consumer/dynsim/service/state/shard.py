@@ -107,7 +107,8 @@ class Shard:
     def _apply(self, offset: int, key: bytes | None, value: bytes | None, outbox: Outbox) -> None:
         self._move_to(offset + 1)
         if key != wire.MARKER_KEY:
-            outbox.events_applied += self._update(wire.body_of(value), offset)
+            packed = wire.body_of(value, wire.ORDERED_UPDATES_FORMAT)
+            outbox.events_applied += self._update(packed, offset)
             return
         marker = wire.Marker.decode(value)
         self.table.settle(marker.now)

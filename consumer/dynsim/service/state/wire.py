@@ -24,6 +24,7 @@ from dynsim.kafka.records import PART_BYTES, Record
 
 FORMAT_VERSION = 1
 NEWEST_FORMAT = 2
+ORDERED_UPDATES_FORMAT = 2
 VERSION_BYTE = bytes([FORMAT_VERSION])
 MARKER_KEY = b"marker"
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from dynsim.errors import InputError
 from dynsim.formats.decoding import MAX_NESTING
-from dynsim.formats.text import MAX_LINE_CHARACTERS
+from dynsim.formats.files.text import MAX_LINE_BYTES
 
 SPACE = re.compile(r"(?:[\s\ufeff]+|(?:#|//).*\n)*")  # comment lines too
 _LONGEST_TOKEN = 32  # an error this near the end of the text may only mean that more is to come
@@ -21,8 +21,8 @@ class _Scanner:
 
     def _read_more(self) -> bool:
         rest = self._text[self._at :]
-        if len(rest) > MAX_LINE_CHARACTERS:
-            raise self.error(f"one value is over {MAX_LINE_CHARACTERS:,} characters long")
+        if len(rest) > MAX_LINE_BYTES:
+            raise self.error(f"one value is over {MAX_LINE_BYTES:,} characters long")
         more = "".join(next(self._chunks, "") for _ in range(1 + (len(rest) >> 16)))
         self._text, self._at = rest + more, 0
         return bool(more)

@@ -1,0 +1,124 @@
+"""Chooses a file's fields once, from its names and first rows, and says what is in doubt."""
+
+import contextlib
+from collections.abc import Callable, Mapping, Sequence
+
+from dynsim.errors import InputError, excerpt
+from dynsim.formats.field_names import Fields, missing_field, recognise, rival_ids
+from dynsim.formats.files import doubts
+from dynsim.formats.files.doubts import Sample
+from dynsim.formats.files.notes import Notes
+from dynsim.formats.files.options import CheckedTimes
+from dynsim.formats.mapping import FieldMapping
+from dynsim.formats.values import TimeReader
+
+# The first values of a field, by its name or dotted path. None if there is no such field.
+Sampler = Callable[[str], Sample | None]
+
+_MOST_COLUMNS_STUDIED = 50
+
+
+class FieldChooser:
+    """`folder_columns` are those that the names of the file's folders give."""
+
+    def __init__(
+        self,
+        mapping: FieldMapping,
+        read_time: TimeReader | None,
+        folder_columns: Mapping[str, str],
+        notes: Notes,
+    ) -> None:
+        self.mapping, self.read_time = mapping, read_time
+        self.needs_times = isinstance(read_time, CheckedTimes)
+        self.folder_columns, self._notes = folder_columns, notes
+        self.chosen: Fields | None = None
+        self.constants: dict[str, str] = {}  # by role
+        self.order_doubt: str | None = None  # it matters only once there is a removal
+
+    def recognise(self, names: Sequence[str]) -> Fields:
+        names = [*names, *(name for name in self.folder_columns if name not in names)]
+        return recognise(names, self.mapping, with_time=self.read_time is not None)
+
+    def settle(
+        self,
+        fields: Fields,
+        names: Sequence[str],
+        sample: Sampler,
+        *,
+        remark: str = "",
+        optional: Sequence[str] = (),
+    ) -> dict[str, str]:
+        """Checks and announces the choice. Returns the field of each role that the file holds."""
+        held, self.chosen = {}, fields
+        for role, name in fields._asdict().items():
+            if name is not None and name not in names and name in self.folder_columns:
+                self.constants[role] = self.folder_columns[name]
+            elif name is not None and (role in optional or sample(name) is not None):
+                held[role] = name
+            elif name is not None or role in ("user", "item"):
+                raise missing_field(role, name, names)
+        self._notes.note(f"reading {fields.describe()}{remark}")
+        for doubt in rival_ids([*names, *self.folder_columns], fields, self.mapping):
+            self._notes.warn(doubt)
+        self.look_for_ops(names, sample)
+        self._look_at_times(fields, names, sample)
+        return held
+
+    def look_for_ops(self, names: Sequence[str], sample: Sampler) -> None:
+        fields, mapping = self.chosen, self.mapping
+        if fields is None or mapping.op_field is not None:
+            return
+        ops = (sample(fields.op) if fields.op else None) or ()
+        unused: dict[str, Sample] = {
+            name: [value] for name, value in self.folder_columns.items() if name not in fields
+        }
+        for name in [name for name in names if name not in fields][:_MOST_COLUMNS_STUDIED]:
+            values = sample(name) or ()
+            # Beside an op field, another matters only in the rows that have no op.
+            unused[name] = [
+                v for row, v in enumerate(values) if row >= len(ops) or ops[row] is None
+            ]
+        for name, values in unused.items():
+            if any(value is not None for value in values) and doubts.holds_ops(name, values):
+                self._notes.warn(
+                    f"{excerpt(name)} may tell adds from removals, but is not read, so "
+                    f"{'a row with no op' if fields.op else 'every row'} is an add; "
+                    f"pass --op-field {excerpt(name)} if it does, or --op-field "
+                    f"{excerpt(fields.op or '')} if not",
+                    "op",
+                )
+        if not fields.op and (mapping.remove_values or mapping.ignore_values):
+            self._notes.warn(
+                "found no op for --remove-values or --ignore-values to apply to, so every row is "
+                "an add; name it with --op-field",
+                "op",
+            )
+
+    def _look_at_times(self, fields: Fields, names: Sequence[str], sample: Sampler) -> None:
+        if fields.time:
+            times = sample(fields.time) or ()
+            if self.needs_times and (refusal := doubts.compact_dates(times)):
+                raise InputError(refusal)
+            if doubt := doubts.compact_dates(times) or doubts.day_counts(times):
+                self._notes.warn(
+                    doubt + ", if the app has --expire-after" * (not self.needs_times), "time"
+                )
+        if self.needs_times or not fields.op:
+            return
+        if "op" in self.constants:
+            self.order_doubt = (
+                "the op comes from the folders' names, so adds and removals count in the order of "
+                "those; export the events in one run, oldest first"
+            )
+        time = fields.time
+        with contextlib.suppress(InputError):
+            time = time or recognise(names, self.mapping, with_time=True).time
+        users, items, ops, times = (
+            (name and sample(name)) or () for name in fields._replace(time=time)
+        )
+        if doubts.runs_backwards(list(zip(users, items, strict=False)), ops, times):
+            self.order_doubt = (
+                f"the times in {excerpt(time)} run backwards, but rows count in the file's "
+                "order, so a removal may come before its add; sort the file oldest first, or have "
+                "--expire-after order events by time"
+            )

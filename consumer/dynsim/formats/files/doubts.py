@@ -1,0 +1,88 @@
+"""Signs, in a file's first rows, that an op or a time is not being read as it was meant."""
+
+import contextlib
+import itertools
+import re
+from collections.abc import Sequence
+
+from dynsim.core.times import MAX_TIME, parse_time
+from dynsim.errors import InputError, excerpt
+from dynsim.formats.field_names import bare
+from dynsim.formats.mapping import spelling
+
+Sample = Sequence[object]
+
+_REMOVAL = re.compile(
+    r"(\w+[_.])?(remov(e|ed|al)|del(eted?)?|un(follow|like|subscribe|friend|star|save|fav\w*)"
+    r"(e?d|red)?)([_.]\w+)?"
+)
+_ADDS = {"add", "added", "insert", "follow", "subscribe"}
+_OP_NAMES = re.compile(
+    r"(is)?(deleted|removed)(at)?|delta|sign|op(code|type)|(change|operation)(type)?"
+)
+_OPINION_NAMES = re.compile(r".*(rating|weight|score|vote|label|value|sentiment|trust|feedback).*")
+_MOST_KINDS_OF_OP = 20
+
+_DATE = r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d"
+_COMPACT_TIME = re.compile(rf"{_DATE}([0-2]\d[0-5]\d([0-5]\d(\d\d\d)?)?)?(\.0)?")
+# Years, days since 1900 or 1970, and months such as 202401. A log's own seconds start lower.
+_NOT_SECONDS = range(1900 * 1000, 10**7 * 1000)
+
+
+def holds_ops(name: str, values: Sample) -> bool:
+    """Whether a column that is not being read seems to tell adds from removals."""
+    kinds = {spelling(value) for value in values if not isinstance(value, dict | list)} - {""}
+    if _OP_NAMES.fullmatch(bare(name)):
+        return True
+    if not 0 < len(kinds) <= _MOST_KINDS_OF_OP:
+        return False
+    is_signed = (
+        "-1" in kinds and kinds <= {"1", "+1", "-1"} and not _OPINION_NAMES.match(bare(name))
+    )
+    is_symbolic = kinds == {"+", "-"} or ("d" in kinds and kinds <= set("icud") and len(kinds) > 1)
+    return is_signed or is_symbolic or kinds <= _ADDS or any(map(_REMOVAL.fullmatch, kinds))
+
+
+def _milliseconds(value: object) -> int | None:
+    with contextlib.suppress(InputError):
+        return parse_time(value, MAX_TIME)
+    return None
+
+
+def runs_backwards(pairs: Sequence[tuple[object, object]], ops: Sample, times: Sample) -> bool:
+    """Whether times mostly fall, or fall between two different ops on one user and item."""
+    rows = [
+        (str(pair), spelling(op), time)
+        for pair, op, time in zip(pairs, ops, map(_milliseconds, times), strict=False)
+        if time is not None
+    ]
+    latest: dict[str, tuple[str, int]] = {}
+    for pair, op, time in rows:
+        earlier_op, earlier_time = latest.get(pair, (op, time))
+        if op != earlier_op and time < earlier_time:
+            return True
+        latest[pair] = op, time
+    steps = [after[2] - before[2] for before, after in itertools.pairwise(rows)]
+    return sum(step < 0 for step in steps) > 2 * sum(step > 0 for step in steps)
+
+
+def compact_dates(times: Sample) -> str | None:
+    """Says so if the times are dates with no separators, which would pass for Unix times."""
+    texts = [str(time) for time in times if time not in (None, "")]
+    if not texts or not all(map(_COMPACT_TIME.fullmatch, texts)):
+        return None
+    return (
+        f"the time {texts[0]} may be a date or Unix {'seconds' if len(texts[0]) < 12 else 'time'}; "
+        "write times like 2024-01-31 or 2024-01-31 10:00"
+    )
+
+
+def day_counts(times: Sample) -> str | None:
+    """Says so if the times are numbers too small to be Unix seconds."""
+    given = [time for time in times if time not in (None, "")]
+    if not given or not all((_milliseconds(time) or 0) in _NOT_SECONDS for time in given):
+        return None
+    return (
+        f"the time {excerpt(given[0])} was read as Unix seconds, which puts it in 1970; if it "
+        "counts days, as a spreadsheet's dates do, write dates like 2024-01-31"
+    )
