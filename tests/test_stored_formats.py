@@ -9,6 +9,7 @@ import msgspec
 import pytest
 
 from dynsim import SimilarityIndex
+from dynsim.core.config import SketchConfig
 from dynsim.core.events import Event, EventBatch, pack
 from dynsim.core.join import Join
 from dynsim.core.queries import PairsQuery
@@ -154,3 +155,13 @@ def test_a_joiner_entry_with_tasks_ahead():
     stored = "0183a66f666673657404a6637572736f7207a56168656164820292060903920900"
     expected = journal.JoinerEntry(4, 7, {2: (6, 9), 3: (9, 0)})
     assert wire.decode(bytes.fromhex(stored), journal.JoinerEntry) == expected
+
+
+def test_ordered_updates_of_format_2():
+    day, events = 86_400_000, [Event("7", "42", -1, 9000), Event("7", "42", 1, 5000)]
+    stored = bytes.fromhex("020d0007c733e839ac2823000000000c0007c733e839ac881300000000")
+    assert pack(EventBatch.of(events, in_order=True), 0, 1)[0] == stored[1:]
+    table = Table(SketchConfig(min_count=1, expire_after_ms=day))
+    table.apply_packed(wire.body_of(stored, wire.NEWEST_FORMAT), 0)
+    table.settle()
+    assert table.names() == ["7"]

@@ -119,3 +119,26 @@ def test_a_clock_that_the_old_release_committed_is_recovered_from(make_app, dyns
     dynsim("reset", "--yes", *app.where)  # for those whose records the old release has dropped
     app.start()
     assert app.users() == ["ada", "ahead", "fresh"]
+
+
+def test_changes_count_in_their_order_once_every_worker_can_read_that(make_app, old):
+    app = make_app("--event-format", "debezium", "--expire-after", "1h", "--time-field", "ts")
+    now = time.time()
+
+    def replace_a_row_of(user):
+        row = {"user": user, "item": 1, "ts": now - 60}
+        for change in ({"op": "d", "before": row}, {"op": "c", "after": row}):
+            app.produce(change | {"source": {"ts_ms": now * 1000}}, user)
+
+    older = app.start(name="b", environment=old).ready()
+    new = app.start()
+    new.wait_for_log("changes count in the order of their times")
+    for user in "abcdef":
+        replace_a_row_of(user)
+    assert (app.users(), formats_written(app)) == ([], {1})
+    older.stop()
+    new.wait_for_log("changes now count in the order that they come")
+    wait_until(lambda: new.shard_count() == 3, "the shards")
+    replace_a_row_of("ada")
+    assert (app.users(), formats_written(app)) == (["ada"], {1, 2})
+    assert "Upgrade dynsim" in app.start(name="c", environment=old).refusal()

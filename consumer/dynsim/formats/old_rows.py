@@ -8,7 +8,7 @@ import uuid
 from decimal import Decimal
 
 from dynsim.formats.field_names import Fields, role_of
-from dynsim.formats.values import Row, look_up
+from dynsim.formats.values import Row, look_up, plain_value
 
 _NEVER_IDS = ("", "__debezium_unavailable_value")
 _ZEROS = ("0", "AA==", str(uuid.UUID(int=0)))
@@ -67,7 +67,9 @@ class OldRows:
     ) -> bool:
         keyed = set(key) if isinstance(key, dict) else set()
         filled = {
-            name for name, value in row.items() if not _is_blank(value) and str(name)[:2] != "__"
+            name
+            for name, value in row.items()
+            if not _is_blank(plain_value(value)) and str(name)[:2] != "__"
         }
         if keyed >= set(fields[:2]):
             return len(blank) == 1 or not filled

@@ -56,11 +56,12 @@ _CODECS: dict[str, tuple[bytes, Callable[[BinaryIO], Any]]] = {
 
 @contextlib.contextmanager
 def _blaming(codec: str, *more_damage: type[Exception]) -> Iterator[None]:
+    damage: tuple[type[Exception], ...] = (*_DAMAGE, *more_damage)
     try:
         yield
     except InputError:
         raise
-    except (*_DAMAGE, *more_damage) as error:
+    except damage as error:
         raise InputError(f"the {codec} data is damaged or cut short: {error}") from None
 
 

@@ -88,7 +88,7 @@ class Router(Role):
 
     def turn(self) -> None:
         self._journal.poll()
-        if self._is_change_stream and self._committed and not self._knows_whether_to_order():
+        if self._is_change_stream and not self._knows_whether_to_order():
             self._context.clock.sleep(_SECONDS_BETWEEN_LOOKS)
             return
         manifest, sizes = self._context.manifest, self._context.settings.batches
@@ -128,6 +128,8 @@ class Router(Role):
                 )
             self._decoder.in_order = False
         else:
+            if not self._decoder.in_order:
+                log.info("changes now count in the order that they come")
             self._decoder.in_order = True
         return True
 
