@@ -26,10 +26,19 @@ SECTIONS = (
     "scale",
     "sizing",
     "paper",
+    "files",
     "ingest",
     "service",
 )
-PEERS = ("scipy", "rensa", "datasketch", "similaripy", "sparse_dot_topn", "confluent-kafka")
+PEERS = (
+    "scipy",
+    "rensa",
+    "datasketch",
+    "similaripy",
+    "sparse_dot_topn",
+    "polars",
+    "confluent-kafka",
+)
 RESULTS = Path(__file__).with_name("results.json")
 
 

@@ -105,7 +105,7 @@ def test_avro_that_refers_to_another_schema(url, register):
 
 
 def test_json_schema_and_a_schema_that_is_not_there(url, register):
-    frame, _ = register({"type": "object"}, "JSON")
+    frame, _ = register({"$schema": "http://json-schema.org/draft-07/schema#"}, "JSON")
     assert read(url, frame + b'{"user": 7, "item": 42}') == [("7", "42", 1, NOW)]
     with pytest.raises(InputError, match="does not have this schema"):
         read(url, b"\0\1\2\3\4{}")
