@@ -66,7 +66,8 @@ KINDS = {
     "arrow stream": written(pl.DataFrame(FRAME).write_ipc_stream),
     "feather": written(pd.DataFrame(FRAME).astype({"op": "category"}).to_feather),
     "excel": workbook(
-        likes=[["Likes"], [], ["user", "item", "op"], ["é", 1.0, "add"], ["b", 2, -1]]
+        cover=[["About", "our likes"]],
+        likes=[["Likes"], [], ["user", "item", "op"], ["é", 1.0, "add"], ["b", 2, -1]],
     ),
 }
 
@@ -187,6 +188,7 @@ def test_a_matrix_that_is_not_whole(entries, cause):
     [
         "#graph\n1 5 6\n\n2\t7\n3\n",
         "1,5,6\n2,7,\n3,,\n",
+        "sep=;\n1;5;6\n2;7\n",
         "1: 5 6\n2: 7\n",
         "1\t5 6\n2\t7\n",
         "user,items\n1,\"['5', '6']\"\n2,['7']\n3,[]\n",

@@ -153,7 +153,7 @@ file_options = bundle(
     ),
     setting("--undirected", "Each row also counts with its user and item swapped.", is_flag=True),
     setting("--raw-ids", "Keep ids as typed: 10.0 is not 10, and NULL is an id.", is_flag=True),
-    setting("--sheet", "The sheet of a workbook.  [default: the first with data]"),
+    setting("--sheet", "The sheet of a workbook.  [default: the first with events]"),
     setting("--delimiter", "Such as ; or :: or tab or space.  [default: detected]"),
     setting(
         "--header/--no-header",

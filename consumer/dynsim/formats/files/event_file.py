@@ -112,7 +112,9 @@ class EventFile:
         self._notes.unit = "row"
         if content.kind == "excel":
             self._options = dataclasses.replace(self._options, delimiter=spreadsheets.DELIMITER)
-            blocks = spreadsheets.sheet_blocks(content.stream, self._options.sheet, self._notes)
+            blocks = spreadsheets.sheet_blocks(
+                content.stream, self._options.sheet, self._mapping, self._notes
+            )
             return self._from_cells(self._read_rows(blocks), typed=False)
         if self._is_change_stream:
             return self._read_changes(read_rows(content))

@@ -11,7 +11,14 @@ from dynsim.formats.files import arrays
 from dynsim.formats.files.cells import ROWS_TO_STUDY, BadRow, Cells
 from dynsim.formats.files.notes import Notes
 from dynsim.formats.files.options import FileOptions
-from dynsim.formats.files.splitting import WHITESPACE, Row, Splitter, name_of, split_loosely
+from dynsim.formats.files.splitting import (
+    SEPARATOR_LINE,
+    WHITESPACE,
+    Row,
+    Splitter,
+    name_of,
+    split_loosely,
+)
 from dynsim.formats.files.text import Block
 
 _DELIMITERS = ("\t", ",", ";", "|", "::")
@@ -55,7 +62,7 @@ class ListReader:
         self._options, self._notes = options, notes
         self._baskets, self._comment = options.layout == "baskets", _COMMENTS[options.layout]
         self._lines_before = self.lines_read = lines_before
-        self._header_line = self._comments = 0
+        self._start = self._comments = 0
         self._user_suffix = ""
         self._has_list_cells = False
 
@@ -76,7 +83,11 @@ class ListReader:
         full = ((n, line) for n, line in numbered if line.strip() and not self._comment.match(line))
         if not (first := dict(itertools.islice(full, ROWS_TO_STUDY))):
             return None
-        delimiter = self._options.delimiter or _guess_delimiter(list(first.values()), self._notes)
+        delimiter = self._options.delimiter
+        if (declared := SEPARATOR_LINE.fullmatch(first[min(first)])) and len(first) > 1:
+            self._start, delimiter = min(first) + 1, delimiter or declared[1]
+            del first[min(first)]
+        delimiter = delimiter or _guess_delimiter(list(first.values()), self._notes)
         rows = [
             [c.strip() for c in split_loosely(line, delimiter) if c.strip()]
             for line in first.values()
@@ -85,7 +96,7 @@ class ListReader:
         is_named = len(names) > 1 and all(map(is_usual_name, names[:2]))
         header = self._options.header
         if header or (header is None and is_named and not (self._baskets and names[0] != names[1])):
-            self._header_line, rows = min(first), rows[1:]
+            self._start, rows = min(first) + 1, rows[1:]
             self._notes.note(f"line {min(first)} is a header; --no-header reads it as ids")
         if not self._baskets:
             self._user_suffix = ":" * all(row[0].endswith(":") for row in rows if row)
@@ -93,7 +104,11 @@ class ListReader:
         self._has_list_cells = all(len(row) <= width for row in rows) and any(
             len(_items_in(row[-1])) > 1 for row in rows if len(row) == width
         )
-        what = "a basket of items" if self._baskets else "a user and then their items"
+        what = (
+            "the items of a user with its number"
+            if self._baskets
+            else "a user and then their items"
+        )
         self._notes.note(
             f"reading each line as {what}, separated by {name_of(delimiter)}; "
             "--delimiter changes that"
@@ -110,7 +125,7 @@ class ListReader:
                 bad.append((line, "a quote opens here and is not closed"))
             elif cells and self._comment.match(cells[0]):
                 self._comments += 1
-            elif cells and line != self._header_line:
+            elif cells and line >= self._start:
                 held = list(filter(None, map(str.strip, cells[not self._baskets :])))
                 if self._has_list_cells:
                     held = [item for cell in held for item in _items_in(cell)]

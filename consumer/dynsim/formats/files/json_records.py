@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 
 from dynsim.errors import InputError
-from dynsim.formats.decoding import MAX_NESTING, check_nesting, decode
+from dynsim.formats.decoding import MAX_NESTING, check_nesting, count_brackets, decode
 from dynsim.formats.files import json_stream
 from dynsim.formats.files.cells import BadRow
 from dynsim.formats.files.text import Block, Text
@@ -63,13 +63,14 @@ def decode_whole(block: Block, decoder: Any = _ANY) -> list[Any] | None:
 
 def _decode_line(line: str) -> Any:
     try:
-        return decode(line.encode())
+        return decode(data := line.encode())
     except InputError as error:
         try:
             value = json.loads(line)  # which takes the NaN and Infinity that Python writes
         except (ValueError, RecursionError):
             raise error from None
-    check_nesting(value)
+    if count_brackets(data) > MAX_NESTING:
+        check_nesting(value)
     return value
 
 
@@ -90,9 +91,10 @@ def decode_lines(block: Block) -> Records:
 def decode_values(text: Text) -> Iterator[Records]:
     records = Records([], [], [])
     try:
-        for number, value in json_stream.read_values(text.chunks()):
+        for number, value, length in json_stream.read_values(text.chunks()):
             try:
-                check_nesting(value)
+                if length > 2 * MAX_NESTING:
+                    check_nesting(value)
                 records.values.append(value)
                 records.lines.append(number)
             except InputError as error:

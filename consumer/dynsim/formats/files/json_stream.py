@@ -44,7 +44,7 @@ class _Scanner:
         self._at += found
         return found
 
-    def value(self) -> tuple[int, Any]:
+    def value(self) -> tuple[int, Any, int]:
         self.peek()
         while True:
             try:
@@ -59,16 +59,16 @@ class _Scanner:
                 raise self.error(f"nested more than {MAX_NESTING} levels deep") from None
             except ValueError:
                 raise self.error("a number has too many digits") from None
-            line = self.line
+            line, length = self.line, end - self._at
             self._move_to(end)
-            return line, value
+            return line, value, length
 
     def error(self, problem: str) -> InputError:
         return InputError(f"line {self.line}: {problem}")
 
 
-def read_values(chunks: Iterator[str]) -> Iterator[tuple[int, Any]]:
-    """Yields each value with the line that it starts on. A top-level array yields its elements."""
+def read_values(chunks: Iterator[str]) -> Iterator[tuple[int, Any, int]]:
+    """Yields each value's first line, itself, and its length. An array yields its elements."""
     scanner = _Scanner(chunks)
     while scanner.peek():
         if not scanner.skip("["):

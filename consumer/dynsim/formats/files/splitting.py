@@ -11,6 +11,8 @@ from dynsim.formats.files.text import MAX_LINE_BYTES, Block
 WHITESPACE = " "
 STAND_IN = "\x1f"  # for a delimiter of several characters, which no CSV reader takes
 
+SEPARATOR_LINE = re.compile(r'"?sep=(.)"?', re.IGNORECASE)  # for Excel
+
 # Programs that write other delimiters often leave quotes as they are.
 _ALWAYS_QUOTED = (",", ";")
 

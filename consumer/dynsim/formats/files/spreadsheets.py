@@ -9,15 +9,16 @@ from collections.abc import Iterator
 from typing import Any, BinaryIO
 
 from dynsim.errors import InputError, excerpt, import_extra
-from dynsim.formats.field_names import list_names
+from dynsim.formats.field_names import count_recognised, list_names
 from dynsim.formats.files.notes import Notes
 from dynsim.formats.files.text import BLOCK_BYTES, Block
+from dynsim.formats.mapping import FieldMapping
 
 DELIMITER = ","
 
 _EXCEL_ROUNDS_FROM = 10**15
 _LAST_ROW = 1 << 20
-_ROWS_AT_A_TIME = 1000
+_ROWS_STUDIED = 30
 
 
 @contextlib.contextmanager
@@ -46,30 +47,40 @@ def _rows_of(sheet: Any) -> Iterator[tuple[object, ...]]:
     return itertools.islice(sheet.iter_rows(values_only=True), _LAST_ROW)
 
 
-def _has_data(sheet: Any) -> bool:
-    rows = itertools.islice(_rows_of(sheet), _ROWS_AT_A_TIME)
-    return any(value is not None for row in rows for value in row)
+def _promise(sheet: Any, mapping: FieldMapping) -> int:
+    """3 with a header of users and items, 2 with several columns, 1 with one, and 0 if empty."""
+    top = itertools.islice(_rows_of(sheet), _ROWS_STUDIED)
+    rows = [[str(value) for value in row if value is not None] for row in top]
+    if any(count_recognised(row, mapping) == 2 for row in rows):
+        return 3
+    return min(max(map(len, rows), default=0), 2)
 
 
-def _choose_sheet(workbook: Any, name: str | None, notes: Notes) -> Any:
+def _choose_sheet(workbook: Any, name: str | None, mapping: FieldMapping, notes: Notes) -> Any:
     sheets = {sheet.title: sheet for sheet in workbook.worksheets}
     if name is not None:
         if name not in sheets:
             raise InputError(f"--sheet {excerpt(name)} is not among {list_names(list(sheets))}")
         return sheets[name]
-    full = [title for title, s in sheets.items() if s.sheet_state == "visible" and _has_data(s)]
-    if len(full) > 1:
+    visible = [title for title, sheet in sheets.items() if sheet.sheet_state == "visible"]
+    promises = {title: _promise(sheets[title], mapping) for title in visible or sheets}
+    best, *rivals = (title for title in promises if promises[title] == max(promises.values()))
+    if rivals and promises[best]:
         notes.warn(
-            f"read the sheet {excerpt(full[0])}, and not {list_names(full[1:])}; --sheet names one"
+            f"read the sheet {excerpt(best)}, and not {list_names(rivals)}; --sheet names one"
         )
-    return sheets[full[0]] if full else workbook.worksheets[0]
+    elif sum(map(bool, promises.values())) > 1:
+        notes.note(f"reading the sheet {excerpt(best)}; --sheet names another")
+    return sheets[best]
 
 
-def sheet_blocks(stream: BinaryIO, name: str | None, notes: Notes) -> Iterator[Block]:
+def sheet_blocks(
+    stream: BinaryIO, name: str | None, mapping: FieldMapping, notes: Notes
+) -> Iterator[Block]:
     library = import_extra("openpyxl", "excel")
     with _reading():
         workbook = library.load_workbook(stream, read_only=True, data_only=True)
-        rows = _rows_of(_choose_sheet(workbook, name, notes))
+        rows = _rows_of(_choose_sheet(workbook, name, mapping, notes))
     number, width = 1, 1
     while True:
         writer = csv.writer(text := io.StringIO(), delimiter=DELIMITER, lineterminator="\n")

@@ -11,7 +11,7 @@ from dynsim.formats.field_names import is_usual_name
 from dynsim.formats.files.cells import ROWS_TO_STUDY
 from dynsim.formats.files.id_text import MARKERS
 from dynsim.formats.files.notes import Notes
-from dynsim.formats.files.splitting import WHITESPACE, name_of, split_loosely
+from dynsim.formats.files.splitting import SEPARATOR_LINE, WHITESPACE, name_of, split_loosely
 from dynsim.formats.files.text import Block
 
 Line = tuple[int, str]
@@ -198,7 +198,7 @@ def study(
 ) -> Table | None:
     """None is a file with no rows. `numbered` says that columns were asked for by number."""
     start = 0
-    if opening.lines and (declared := re.fullmatch(r'"?sep=(.)"?', opening.lines[0][1], re.I)):
+    if opening.lines and (declared := SEPARATOR_LINE.fullmatch(opening.lines[0][1])):
         delimiter, start = delimiter or declared[1], opening.lines[0][0]
         opening = opening._replace(lines=opening.lines[1:])
     if all(is_comment(line) or not line.strip() for _, line in opening.lines):
