@@ -87,3 +87,31 @@ def test_a_command_imports_no_slow_library_that_it_can_do_without(tmp_path, argu
     command = [sys.executable, "-X", "importtime", "-m", "dynsim", *arguments]
     said = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stderr
     assert (" numpy\n" in said, f" {unwanted}\n" in said) == (True, False)
+
+
+def test_doubts_that_show_only_across_files(dynsim, tmp_path):
+    header = "user,item,op,ts\n"
+    write(
+        tmp_path,
+        {"in/0": f"{header}a,1.0,remove,2024-02-02\n", "in/1": f"{header}a,1,add,2024-01-01\n"},
+    )
+    write(tmp_path, {"in/2": "user,tag\na,x\na,y\na,1.0\n"})
+    said = dynsim("pairs", "in", "--threshold", 1).stderr
+    assert said.count("warning") == 3
+    assert all(words in said for words in ("run backwards", "item from 'tag', and", "in another"))
+
+
+def test_parts_that_lack_a_column(dynsim, tmp_path):
+    write(tmp_path, {"csv/user=a/0": "item\n1\n2\n", "csv/user=b/0": "item\n1\n"})
+    assert rows(dynsim("pairs", "csv", "--threshold", 0.1)) == ["a,b,0.500000"]
+    event = '{"user": 1, "item": 1'
+    write(
+        tmp_path, {"json/0": event + "}", "json/1": event + ', "kind": -1}', "json/2": event + "}"}
+    )
+    assert dynsim("check", "json", "--op-field", "kind").stdout.count("remove") == 1
+
+
+def test_a_commands_ids_are_read_as_the_files_were(dynsim):
+    floats = b"user,item\n1.0,5.0\n2.0,5.0\n"
+    assert rows(dynsim("neighbors", "-", "1.0", stdin=floats)) == ["1,2,1.000000"]
+    assert len(rows(dynsim("neighbors", "-", "--item", "5.0", stdin=floats))) == 2

@@ -175,6 +175,8 @@ def test_from_sets():
         SimilarityIndex.from_sets({"a": "blur"})
     with pytest.raises(InputError, match="enumerate"):
         SimilarityIndex.from_sets([{1}])
+    with pytest.raises(InputError, match="update"):
+        SimilarityIndex.from_sets(pd.DataFrame({"user": [1], "item": [2]}))
 
 
 def test_frames_with_integer_ids():

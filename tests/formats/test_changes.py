@@ -9,6 +9,7 @@ from dynsim import SimilarityIndex
 from dynsim.errors import DynsimError, InputError
 from dynsim.formats.mapping import FieldMapping
 from dynsim.formats.messages import MessageDecoder
+from dynsim.formats.records import RecordReader
 from tests.support import files
 from tests.support.messages import message, read
 
@@ -110,7 +111,12 @@ def test_a_change_counts_after_those_before_it_whatever_their_times():
 def test_an_update_of_the_time_moves_the_expiry():
     old, new = ROW | {"seen": NOW - DAY}, ROW | {"seen": NOW - 1}
     assert follow([envelope("u", old, new)], time_field="seen") == [(*ADD, NOW - 1)]
-    assert follow([envelope("u", None, new)], KEY, time_field="seen") == [(*ADD, NOW - 1)]
+    unknown = follow([envelope("u", None, new)], KEY, time_field="seen")
+    assert unknown == [(*REMOVE, NOW), (*ADD, NOW - 1)]
+    counting = MessageDecoder(
+        FieldMapping(event_format="debezium", time_field="seen"), DAY, min_count=2
+    )
+    assert len(counting.events(message(envelope("u", None, new), KEY, timestamp=(1, NOW)))) == 1
     assert follow([envelope("u", new, old)], time_field="seen") == [
         (*REMOVE, NOW),
         (*ADD, NOW - DAY),
@@ -156,7 +162,9 @@ def test_mongodb_ids():
     assert follow([envelope("c", None, json.dumps(document))]) == [("65a1", "42", 1, NOW - 5)]
 
 
-@pytest.mark.parametrize("blank", [0, None, {"scale": 0, "value": "AA=="}, str(uuid.UUID(int=0))])
+@pytest.mark.parametrize(
+    "blank", [0, None, "0.00", {"scale": 0, "value": "AA=="}, str(uuid.UUID(int=0))]
+)
 def test_a_stand_in_beside_half_of_a_key_is_not_taken_for_an_item(blank):
     partial = ROW | {"item_id": blank, "status": "a default", "created_at": 0}
     for key in (PRIMARY_KEY, {"user_id": 7}, None):
@@ -173,6 +181,7 @@ def test_a_stand_in_beside_half_of_a_key_is_not_taken_for_an_item(blank):
         (ROW | {"item_id": 0}, {"id": 1}, ""),
         (ROW | {"item_id": 0}, {"user_id": 7, "item_id": 0}, ""),
         (ROW | {"item_id": 0, "created_at": NOW}, PRIMARY_KEY, ""),
+        (ROW | {"item_id": 0, "created_at": NOW}, {"user_id": 7}, ""),
     ],
 )
 def test_a_true_zero_can_be_deleted(row, key, how):
@@ -190,6 +199,9 @@ def test_a_true_zero_can_be_deleted(row, key, how):
     [
         ({"remove_values": ("deleted",)}, "active", "Deleted"),
         ({"remove_values": ("true",)}, False, True),
+        ({"remove_values": ("t",)}, False, True),
+        ({"remove_values": ("true",)}, 0, 1),
+        ({"add_values": ("active",), "ignore_values": ("t",)}, "active", "deleted"),
         ({"add_values": ("",)}, None, "2024-01-01T00:00:00Z"),
         ({"add_values": ("a",), "remove_values": ("b",)}, "a", "b"),
     ],
@@ -208,11 +220,16 @@ def test_a_soft_delete(mapping, live, gone):
         ops("u", gone, gone),
     ] == [[-1], [1], [], []]
     assert [ops("d", live, None), ops("d", gone, None)] == [[-1], []]  # another row may be live
-    assert [ops("u", None, gone, KEY), ops("u", None, live, KEY), ops("d", gone, None, KEY)] == [
+    assert [
+        ops("u", None, gone, KEY),
+        ops("u", None, live, KEY),
+        ops("d", KEY | {"id": 0, "status": ""}, None, KEY),
+    ] == [
         [-1],
         [1],
         [-1],
     ]
+    assert ops("d", gone, None, KEY) == []
     assert read(gone, event_format="debezium-unwrapped", op_field="status", **mapping) == [REMOVE]
     with pytest.raises(InputError, match="'status' is not among"):
         ops("c", None, ROW)
@@ -229,6 +246,23 @@ def test_a_row_with_a_null_item_links_nothing():
     assert follow(changes, {"user_id": 7}) == [(*REMOVE, NOW), (*ADD, NOW)]
     with pytest.raises(InputError, match="whole change events"):
         read(empty, event_format="debezium-unwrapped")
+
+
+def test_a_time_in_the_primary_key_does_not_vouch_for_a_stand_in():
+    with pytest.raises(InputError, match="REPLICA IDENTITY FULL"):
+        follow([envelope("d", {"user_id": 7, "item_id": 0, "created_at": NOW})], {"user_id": 7})
+
+
+def test_a_doubt_about_a_table_is_logged_and_stops_nothing():
+    doubts, row = [], {"user_id": 7, "target": 42, "note": ""}
+    mapping = FieldMapping(event_format="debezium", remove_values=("deleted",))
+    (event,) = RecordReader(mapping, doubts.append).events(envelope("c", None, row), None, None)
+    assert (event[:3], [doubt.split()[-1] for doubt in doubts]) == (
+        ADD,
+        ["--item-field", "--op-field"],
+    )
+    own_ops = {"add_values": ("c", "r"), "remove_values": ("d",)}
+    assert follow([envelope("d", ROW | {"action": "x"})], **own_ops) == [(*REMOVE, NOW)]
 
 
 def test_a_file_of_changes():

@@ -40,6 +40,8 @@ def small_blocks(monkeypatch):
         ("10,0", "10"),
         ("1e+05", "100000"),
         ("1.2345678E7", "12345678"),
+        ("1.23456789E11", "123456789000"),
+        ("1.2e+11", "120000000000"),
         ("1.010000000000000000e+02", "101"),
         ("9007199254740991.0", "9007199254740991"),
     ],
@@ -63,7 +65,16 @@ def test_a_marker_is_a_bad_row_among_numbers_and_a_warning_among_text(marker):
 
 
 @pytest.mark.parametrize(
-    "cell", ["9.78044E+12", "9,78044E+12", "1E+11", "9007199254740992.0", "1.2345678901234567e+18"]
+    "cell",
+    [
+        "9.78044E+12",
+        "9,78044E+12",
+        "1E+11",
+        "1.23E+08",
+        "1.23457e+06",
+        "9007199254740992.0",
+        "1.2345678901234567e+18",
+    ],
 )
 def test_a_number_that_may_have_been_rounded_is_a_bad_row(cell):
     with pytest.raises(InputError, match=r"line 3: .* looks rounded"):
@@ -250,12 +261,57 @@ def test_a_bad_time_names_its_row(times, cause):
         read(as_parquet(user=[1, 1], item=[2, 2], ts=times), None, CheckedTimes(0))
 
 
-def test_times_that_run_backwards_matter_only_with_a_removal():
+@pytest.mark.parametrize("block_bytes", [20, 1 << 20])
+def test_times_that_run_backwards_matter_only_where_they_swap_ops(block_bytes, monkeypatch):
+    monkeypatch.setattr("dynsim.formats.files.text.BLOCK_BYTES", block_bytes)
+
     def warns(*rows):
+        rows = [*((user, "add", 0) for user in range(10, 20)), *rows]
         text = "".join(f"{user},1,{op},{10**9 + time}\n" for user, op, time in rows)
         return "run backwards" in read("user,item,op,ts\n" + text)[1]
 
-    assert warns((1, "remove", 3), (2, "add", 2), (3, "add", 1))
-    assert warns((1, "add", 1), (2, "remove", 3), (2, "add", 2), (3, "add", 4))
-    assert not warns((1, "add", 3), (2, "add", 2), (3, "add", 1))
+    assert warns((1, "remove", 3), (2, "add", 2), (1, "add", 1))
+    assert warns((1, "clear", 3), (1, "add", 1))
+    assert not warns((1, "remove", 3), (2, "add", 2), (3, "add", 1))
     assert not warns((1, "add", 5), (1, "remove", 6), (2, "add", 1), (2, "remove", 2))
+
+
+@pytest.mark.parametrize(("usual", "late"), [(1, -1), ("like", "unlike")])
+def test_a_column_of_ops_is_noticed_after_a_long_run_of_adds(usual, late, monkeypatch):
+    monkeypatch.setattr("dynsim.formats.files.text.BLOCK_BYTES", 4000)
+    values = [usual] * 3000 + [late]
+    text = "user,item,type\n" + "".join(f"1,2,{value}\n" for value in values)
+    lines = as_lines(*({"user": 1, "item": 2, "type": value} for value in values))
+    for data in (text, lines, as_parquet(user=[1] * 3001, item=[2] * 3001, type=values)):
+        assert "warning: 'type' may tell" in read(data)[1]
+
+
+@pytest.mark.parametrize(
+    ("text", "doubt"),
+    [
+        ("0,1\n101,1\n102,1\n", "header of numbers"),
+        ("user,item\n1,1\n2,2\n3,3\ncustomer,product\n", "line 5: the user 'customer' may be"),
+        ("user,title,item,rating\n1,x,2,5\n1,3,5\n1,x,2,5\n", "line 3 is short"),
+        ('user,item\n1,"a,b,c"\n2,"b,c,d"\n', "looks like a list"),
+        ("user,item\n1,999\n1,1.000\n", "not as thousands"),
+        ('user,item,title\nada,1,"Heroes\nbo b,2,Blue Monday 12"\n', "a quote opens"),
+        ("0,1\n0,2\n", ""),
+        ("user,item\na,1\nUSER,ITEM\n", ""),
+        ("user,item\n1,a|1\n2,b|2\n", ""),
+        ("user,item,op\n1,*,clear\n1,NULL,clear\n1,2.0,add\n", ""),
+        ("source,target,edge_id,change\n1,2,3,4\n", ""),
+        ("customer,product,store_id\n1,2,3\n", ""),
+        ("user_id,target,price,updated_at\n1,2,3,4\n", ""),
+    ],
+)
+def test_a_warning_comes_only_with_a_doubt(text, doubt):
+    events, notes = read(text)
+    assert doubt in notes.partition("warning")[2] if doubt else "warning" not in notes
+    assert doubt or all(item in (None, "1", "2", "a|1", "b|2") for _, item, _ in events)
+
+
+def test_an_infinite_date_is_a_bad_row():
+    dates = pa.array([2**31 - 1], pa.date32())
+    for data in (as_parquet(user=[1], item=dates), as_parquet(user=[1], item=[1], op=dates)):
+        with pytest.raises(InputError, match=r"row 1: .* inf"):
+            read(data)

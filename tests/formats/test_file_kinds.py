@@ -190,6 +190,13 @@ def test_a_matrix_that_is_not_whole(entries, cause):
         "1,5,6\n2,7,\n3,,\n",
         "sep=;\n1;5;6\n2;7\n",
         "1: 5 6\n2: 7\n",
+        "1: 5, 6\n2: 7\n3:\n",
+        "1 [5, 6]\n2 [7]\n",
+        "order_id,products\n1,5|6\n2,7\n",
+        'user,items\n1,"5,6"\n2,7\n',
+        "user,V1,V2\n1,5,6\n2,7,\n",
+        ',user,items,count\n0,1,"[5, 6]",2\n1,2,[7],1\n',
+        '{"1": [5, 6], "2": [7]}',
         "1\t5 6\n2\t7\n",
         "user,items\n1,\"['5', '6']\"\n2,['7']\n3,[]\n",
         "user,item 1,item 2\n1.0,5.0,6.0\n2.0,7.0,\n",
@@ -197,6 +204,14 @@ def test_a_matrix_that_is_not_whole(entries, cause):
 )
 def test_lists(text):
     assert read(text, layout="lists")[0] == adds((1, 5), (1, 6), (2, 7))
+
+
+def test_lists_of_names():
+    for text in ("1\ta b\n2\tc\n", '1,"a,b"\n2,c\n', '1 ["a", "b"]\n2 ["c"]\n'):
+        assert read(text, layout="lists")[0] == adds((1, "a"), (1, "b"), (2, "c"))
+    assert read('["a", "b, c"]\n[1]\n', layout="baskets")[0] == adds((1, "a"), (1, "b, c"), (2, 1))
+    assert read("1,a b\n", layout="lists", delimiter=",")[0] == adds((1, "a b"))
+    assert "from_matrix" in read("u,x,y,z,w\n1,0,1,1,0\n2,1,0,0,0\n", layout="lists")[1]
 
 
 def test_baskets_are_named_by_their_lines():

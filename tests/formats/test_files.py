@@ -10,7 +10,8 @@ import pandas as pd
 import pytest
 
 from dynsim.errors import InputError
-from dynsim.formats.files import CheckedTimes
+from dynsim.formats.files import CheckedTimes, EventFile, FileOptions
+from dynsim.formats.mapping import FieldMapping
 from tests.support.files import adds, read
 
 EVENTS = [("José", "007", 1), ("7", "Earth, Wind", 1), ("7", "007", -1)]
@@ -112,6 +113,8 @@ def test_a_mapping_serves_every_kind_of_file():
         ("1 2 -1\n1 3 1\n", "--op-field 3"),
         ('{"after": {"user": 1}, "source": {}, "op": "r"}', "--event-format debezium"),
         ("just\nwords\n", "--delimiter"),
+        ('"user" "item"\n"1" 101 11\n', "starts with its number"),
+        ("user|item\n1|2\n(1 row)\n", "psql --csv"),
         ('[{"user": 1, "item": 2},\n{"user": 1,', "line 2: not valid JSON"),
         ("[" * 100_000, "nested"),
         (b"PK\x03\x04", "spreadsheet"),
@@ -255,6 +258,26 @@ def test_arrow_and_the_row_splitter_agree_on_any_text(monkeypatch):
     )
     for text, expected in zip(texts, by_arrow, strict=True):
         assert outcome(text) == expected, text
+
+
+@pytest.mark.parametrize("block_bytes", range(20, 60, 3))
+def test_a_cell_with_a_line_break_may_cross_blocks(block_bytes, monkeypatch):
+    monkeypatch.setattr("dynsim.formats.files.text.BLOCK_BYTES", block_bytes)
+    text = "user\titem\treview\n" + '1\t2\t"so\ngood\tand\ttrue"\n' * 9
+    assert read(text)[0] == adds((1, 2)) * 9
+
+
+def test_a_quote_that_is_never_closed_holds_few_lines():
+    lines = (b'user,item\n1,"x\n', *[b"12,34\n" * 100_000] * 30)
+    stream = io.BytesIO(b"".join(lines))
+    with pytest.raises(InputError, match="line 2: a quote"):
+        list(EventFile(stream, FieldMapping(), FileOptions(), None, print).batches())
+    assert stream.tell() < 3e6
+
+
+def test_quotes_that_spark_escapes():
+    text = 'user,item\n1,"a \\"b\\", c"\n1,"12\\""\n1,"x \\", y"\n1,"C:\\"\n'
+    assert read(text)[0] == adds((1, 'a "b", c'), (1, '12"'), (1, 'x ", y'), (1, "C:\\"))
 
 
 def test_a_very_long_cell():

@@ -45,13 +45,13 @@ def _check_file(source: Source, count: int, margin: int | None, style: OutputFor
     lenient = dataclasses.replace(source.options, skip_bad_rows=True, most_bad_rows=count)
     read_time = None if margin is None else CheckedTimes(margin)
     events: list[Event] = []
-    skipped = dataclasses.replace(source, options=lenient).read(
+    found = dataclasses.replace(source, options=lenient).read(
         lambda file: events.extend(itertools.islice(file.events(), count)),
         read_time,
         on_saved_index=_describe,
     )
     write_rows(sys.stdout, style, _COLUMNS, map(_cells, events))
-    return skipped
+    return found.skipped
 
 
 def _check_topics(app: App, decoder: MessageDecoder, count: int, style: OutputFormat) -> int:

@@ -8,10 +8,9 @@ import click
 from dynsim.cli import options
 from dynsim.cli.answers import print_comparisons, print_pairs
 from dynsim.cli.help import Command
-from dynsim.cli.inputs import Source
+from dynsim.cli.inputs import Loaded, Source
 from dynsim.cli.progress import advancing
 from dynsim.cli.settings import F, config_option
-from dynsim.core.index import SimilarityIndex
 from dynsim.core.pairs import Pairs
 from dynsim.core.queries import CompareQuery, PairsQuery, SearchQuery, make_query
 from dynsim.formats.files import FileOptions
@@ -42,11 +41,11 @@ def load_index(
     mapping: FieldMapping,
     file_options: FileOptions,
     **settings: Any,
-) -> SimilarityIndex:
+) -> Loaded:
     return Source([file, *inputs], mapping, file_options).index(**settings)
 
 
-def _search(index: SimilarityIndex, query: SearchQuery, doing: str) -> Pairs:
+def _search(index: Loaded, query: SearchQuery, doing: str) -> Pairs:
     with advancing(doing) as report:
         return index.ask(query, progress=report)
 

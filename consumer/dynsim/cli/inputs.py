@@ -3,23 +3,27 @@
 import contextlib
 import functools
 import logging
+import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
 import click
+import msgspec
 from click.core import ParameterSource
 
 from dynsim.cli.answers import counted
 from dynsim.cli.progress import reading
 from dynsim.core.config import SketchConfig
 from dynsim.core.index import SimilarityIndex
+from dynsim.core.queries.protocol import Query, Result
 from dynsim.errors import InputError
 from dynsim.formats.files import CheckedTimes, FileOptions
 from dynsim.formats.files.containers import unpacked
 from dynsim.formats.files.folders import Part, parts_of
+from dynsim.formats.files.notes import Reading
 from dynsim.formats.mapping import FieldMapping
 from dynsim.formats.values import TimeReader
 
@@ -68,6 +72,25 @@ def _check_saved_settings(index: SimilarityIndex, sketch: dict[str, Any]) -> Non
             )
 
 
+class Loaded(NamedTuple):
+    """`floats_changed` holds the roles in which a file's 10.0 was read as 10."""
+
+    engine: SimilarityIndex
+    floats_changed: set[str]
+
+    def ask(self, query: Query[Result], **options: Any) -> Result:
+        """The ids in the query are read as the files' were."""
+        ids: dict[str, Any] = {}
+        for name, role in (("user", "user"), ("users", "user"), ("items", "item")):
+            if role in self.floats_changed and (given := getattr(query, name, None)):
+                ids[name] = _whole(given) if name == "user" else list(map(_whole, given))
+        return self.engine.ask(msgspec.structs.replace(query, **ids), **options)
+
+
+def _whole(text: str) -> str:
+    return re.sub(r"^(-?[0-9]+)\.0*$", r"\1", text)
+
+
 @dataclass(frozen=True)
 class Source:
     """Files and folders, read in order."""
@@ -88,14 +111,15 @@ class Source:
         *,
         quiet: bool = False,
         on_saved_index: Callable[[BinaryIO, str], TimeReader | None] | None = None,
-    ) -> int:
-        """Gives each file to `take`, and returns how many bad rows were skipped.
+    ) -> Reading:
+        """Gives each file to `take`, and returns what was found in them all.
 
         `on_saved_index` takes a first file that is one, and says how to read later times.
         """
         from dynsim.formats.files import EventFile  # which imports Arrow
 
-        file, parts = None, self._parts()
+        parts, read_events = self._parts(), False
+        shared = Reading(len(parts))
         for number, (path, folder_columns) in enumerate(parts, 1):
             notify = _say_nothing if quiet else note_about(path)
             warn = _say_nothing if quiet else note_about(path, logging.WARNING)
@@ -112,14 +136,15 @@ class Source:
                     notify,
                     warn=warn,
                     folder_columns=folder_columns,
-                    after=file,
+                    reading=shared,
                 )
+                shared.files_left, read_events = len(parts) - number + 1, True
                 take(file)
-        if file and not quiet:
-            self._sum_up(file)
-        return file.skipped if file else 0
+        if read_events and not quiet:
+            self._sum_up(shared)
+        return shared
 
-    def index(self, sketch: dict[str, Any], future_margin: int, **options: Any) -> SimilarityIndex:
+    def index(self, sketch: dict[str, Any], future_margin: int, **options: Any) -> Loaded:
         index = SimilarityIndex(**sketch, **options)
 
         def times() -> TimeReader | None:
@@ -135,19 +160,19 @@ class Source:
             for batch in file.batches():
                 index.apply(batch)
 
-        self.read(apply, times(), on_saved_index=load)
-        return index
+        found = self.read(apply, times(), on_saved_index=load)
+        return Loaded(index, found.floats_changed)
 
     def _parts(self) -> list[Part]:
         if list(self.paths).count("-") > 1:
             raise InputError("standard input can be read only once")
         return [part for path in self.paths for part in parts_of(path)]
 
-    def _sum_up(self, last: "EventFile") -> None:
+    def _sum_up(self, found: Reading) -> None:
         warn = note_about(", ".join(map(display_name, self.paths)), logging.WARNING)
-        if last.skipped:
-            warn(f"skipped {counted(last.skipped, 'bad row')} in all")
-        if not last.event_count:
+        if found.skipped:
+            warn(f"skipped {counted(found.skipped, 'bad row')} in all")
+        if not found.event_count:
             warn("found no events")
 
 

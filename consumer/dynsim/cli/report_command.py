@@ -74,7 +74,7 @@ def report(
         title, engine = f"app {client.app_id}", client
     else:
         title = Path(display_name(paths[0])).name
-        engine = load_index(paths[0], tuple(paths[1:]), **indexing)
+        engine = load_index(paths[0], tuple(paths[1:]), **indexing).engine
     with working("Drawing"):
         findings = gather(engine, query, top_users, random_users)
         output.write_text(render(title, findings, label_of), "utf-8")

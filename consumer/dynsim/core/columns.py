@@ -61,7 +61,10 @@ def _arrow_strings(values: Any) -> TextColumn | None:
     import pyarrow as pa
 
     chunks = values if hasattr(values, "__arrow_c_stream__") else [values]
-    strings = pa.chunked_array(chunks).cast(pa.large_string()).combine_chunks()
+    try:
+        strings = pa.chunked_array(chunks).cast(pa.large_string()).combine_chunks()
+    except UnicodeError:  # the other way names the row
+        return None
     return None if strings.null_count else TextColumn(strings)
 
 

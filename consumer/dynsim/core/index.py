@@ -103,6 +103,8 @@ class SimilarityIndex(Engine):
     @classmethod
     def from_sets(cls, sets: Mapping[Any, Iterable[Id]], **options: Any) -> Self:
         """Takes each user's items, where a repeat counts once. The options are the index's."""
+        if hasattr(sets, "columns"):
+            raise InputError("from_sets takes no data frame; give its two columns to update")
         if not hasattr(sets, "items"):
             raise InputError(
                 f"from_sets takes a mapping of users to their items, not {excerpt(sets)}; "

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from dynsim.core import times
 from dynsim.core.events import ADD, REMOVE, Event
@@ -10,9 +10,9 @@ from dynsim.core.ids import clean_id
 from dynsim.errors import InputError, excerpt
 from dynsim.formats.connect_schemas import date_of
 from dynsim.formats.debezium import Change, read_change
-from dynsim.formats.field_names import Fields, bare, missing_field, recognise, rival_ids
+from dynsim.formats.field_names import Fields, bare, missing_field, recognise, rival_ids, weak_names
 from dynsim.formats.mapping import FieldMapping
-from dynsim.formats.old_rows import OldRows
+from dynsim.formats.old_rows import OldRows, filled_beside_key
 from dynsim.formats.values import Row, TimeReader, Typed, look_up
 
 Pair = tuple[str, str]
@@ -49,16 +49,27 @@ def _refuse_base_64(ids: list[str]) -> None:
         )
 
 
+def _is_earlier(time: object, other: object) -> bool:
+    try:
+        return times.parse_time(time, times.MAX_TIME) < times.parse_time(other, times.MAX_TIME)
+    except InputError:
+        return True  # a removal does no harm before an add
+
+
+class _Link(NamedTuple):
+    """What a row says. `counts` is false if it is marked as deleted, and None if unknown."""
+
+    pair: Pair
+    counts: bool | None
+
+
 class ChangeReader:
-    def __init__(self, mapping: FieldMapping, warn: Callable[[str], None]) -> None:
-        self._mapping, self._warn = mapping, warn
-        # The connector's own op is no column of the table.
-        named = mapping.op_field
-        self._has_states = (
-            bool(mapping.add_values or mapping.remove_values)
-            if named is None
-            else named[:2] not in ("", "__")
-        )
+    """`counts_adds` says that an item needs several adds, so a removal would lose something."""
+
+    def __init__(
+        self, mapping: FieldMapping, warn: Callable[[str], None], *, counts_adds: bool
+    ) -> None:
+        self._mapping, self._warn, self._counts_adds = mapping, warn, counts_adds
         self._old_rows = OldRows(are_full=mapping.full_old_rows)
         self._shapes: dict[tuple[object, ...], Fields] = {}
         self.first_fields: Fields | None = None
@@ -66,24 +77,22 @@ class ChangeReader:
     def events(self, value: Row, key: Any, read_time: TimeReader | None) -> list[Event]:
         bare_rows = self._mapping.event_format == "debezium-unwrapped"
         change = read_change(value, self._mapping.ignore_values, bare_rows=bare_rows)
-        new = self._new_pair(change)
-        counts = new is not None and self._counts(change.new)
-        old, counted = self._old_pair(change, key) if change.drops_old else (None, False)
-        if change.may_replace and not counts:
-            old, counted = new, None
+        new = self._new_link(change)
+        old = self._old_link(change, key) if change.drops_old else None
+        if new and change.may_replace and not new.counts:
+            old = _Link(new.pair, None)
         if not isinstance(value, Typed):
-            _refuse_base_64([*(new or ()), *(old or ())])
-        removes, adds = counted is not False, counts
-        if counts and old == new:
-            removes, adds = False, self._has_states and not counted
-            if read_time and not adds:
-                removes, adds = self._change_of_time(change)
+            _refuse_base_64([name for link in (old, new) if link for name in link.pair])
+        if old and new and new.counts and old.pair == new.pair:
+            removes, adds = self._for_the_same_pair(change, old, with_times=read_time is not None)
+        else:
+            removes, adds = bool(old and old.counts is not False), bool(new and new.counts)
         events = []
         if old and removes:
-            events.append(Event(*old, REMOVE, read_time(change.time) if read_time else None))
+            events.append(Event(*old.pair, REMOVE, read_time(change.time) if read_time else None))
         if new and adds:
             time = read_time(self._time_in(change.new) or change.time) if read_time else None
-            events.append(Event(*new, ADD, time))
+            events.append(Event(*new.pair, ADD, time))
         return events
 
     def fields(self, row: Row) -> Fields:
@@ -95,71 +104,79 @@ class ChangeReader:
             fields = recognise(names, mapping, with_time=bool(mapping.time_field))
             if mapping.time_field is None:
                 fields = fields._replace(time=next((n for n in names if bare(n) == "ts"), None))
-            for doubt in rival_ids(names, fields, mapping):
+            for doubt in (*weak_names(names, fields, mapping), *rival_ids(names, fields, mapping)):
                 self._warn(doubt)
-            self._shapes[shape] = fields if self._has_states else fields._replace(op=None)
+            self._shapes[shape] = fields._replace(op=self._state_column(fields, names))
         return self._shapes[shape]
 
-    def _pair(self, row: Row) -> Pair | None:
+    def _state_column(self, fields: Fields, names: list[str]) -> str | None:
+        named = self._mapping.op_field
+        if named is None:
+            return fields.op if self._mapping.names_states else None
+        is_the_connectors = named.startswith("__") or (named == "op" and named not in names)
+        return None if is_the_connectors else fields.op
+
+    def _link(self, row: Row, *, shows_state: bool = True) -> _Link | None:
         """None for a row whose user or item is null, which links nothing."""
         fields = self.fields(row)
         user, item = _needed(row, "user", fields.user), _needed(row, "item", fields.item)
-        return (
-            None
-            if user is None or item is None
-            else (clean_id(user, "user"), clean_id(item, "item"))
-        )
+        if user is None or item is None:
+            return None
+        pair = clean_id(user, "user"), clean_id(item, "item")
+        if not shows_state:
+            return _Link(pair, None)
+        return _Link(pair, not fields.op or self._mapping.row_counts(_needed(row, "op", fields.op)))
 
-    def _new_pair(self, change: Change) -> Pair | None:
+    def _new_link(self, change: Change) -> _Link | None:
         if change.new is None:
             return None
-        pair, fields = self._pair(change.new), self.fields(change.new)
+        link, fields = self._link(change.new), self.fields(change.new)
+        if not self.first_fields and self._mapping.names_states and not fields.op:
+            self._warn(
+                "found no column for --add-values or --remove-values to apply to, so every row "
+                "counts; name it with --op-field"
+            )
         self.first_fields = self.first_fields or fields
         self._old_rows.note_new(change.new, fields)
-        if pair is None and change.may_replace:
+        if link is None and change.may_replace:
             raise InputError(
                 "the user or the item is null, and an unwrapped row does not show what it was; "
                 "send whole change events"
             )
-        return pair
+        return link
 
-    def _old_pair(self, change: Change, key: Any) -> tuple[Pair | None, bool | None]:
-        """Also returns whether the old row counted, or None if that is not known."""
+    def _old_link(self, change: Change, key: Any) -> _Link | None:
         old, is_update = change.old, change.new is not None
-        keyed = isinstance(key, dict) and all(_has(key, name) for name in self.fields(key)[:2])
-        if old and all(_has(old, name) for name in self.fields(old)[:2]):
-            if self._old_rows.is_true(old, self.fields(old), key, is_update=is_update):
-                # With both ids in the key, a delete may show nothing else.
-                return self._pair(old), None if keyed and not is_update else self._counts(old)
-            keyed = keyed and any(look_up(key, n) != look_up(old, n) for n in self.fields(key)[:2])
-        if keyed:  # Debezium sends a change of key as a delete
-            return self._pair(key), None
+        key_has_ids = isinstance(key, dict) and self._has_ids(key)
+        if old and self._has_ids(old):
+            fields = self.fields(old)
+            if self._old_rows.is_true(old, fields, key, is_update=is_update):
+                # With both ids in its primary key, a deleted row may show nothing else.
+                shows_more = filled_beside_key(old, key) - {fields.op}
+                return self._link(old, shows_state=is_update or not key_has_ids or bool(shows_more))
+            if key_has_ids and all(look_up(key, n) == look_up(old, n) for n in fields[:2]):
+                raise InputError(_NO_OLD_ROW)  # the key was made from the stand-ins
+        if key_has_ids:  # Debezium sends a change of key as a delete
+            return self._link(key, shows_state=False)
         raise InputError(_NO_OLD_ROW)
 
-    def _counts(self, row: Row | None) -> bool:
-        """False for a row that is marked as deleted."""
-        if row is None or not self._has_states:
-            return True
-        name = self.fields(row).op
-        if name == "op" and name not in row:
-            return True
-        return self._mapping.row_counts(_needed(row, "op", name))
+    def _has_ids(self, row: Row) -> bool:
+        return all(_has(row, name) for name in self.fields(row)[:2])
 
     def _time_in(self, row: Row | None) -> Any:
         name = None if row is None else self.fields(row).time
         time = None if row is None or name is None else _needed(row, "time", name)
         return date_of(time) if type(time) is int and time in _DAY_COUNTS else time
 
-    def _change_of_time(self, change: Change) -> tuple[bool, bool]:
-        """Whether to remove, and whether to add, for an update that keeps its user and item."""
-        new = self._time_in(change.new)
-        old = self._time_in(change.old) if change.old else None
-        if new is None or new == old:
-            return False, False
-        try:
-            is_earlier = times.parse_time(new, times.MAX_TIME) < times.parse_time(
-                old, times.MAX_TIME
-            )
-        except InputError:
-            is_earlier = False
-        return is_earlier, True
+    def _for_the_same_pair(
+        self, change: Change, old: _Link, *, with_times: bool
+    ) -> tuple[bool, bool]:
+        """Whether to remove, and whether to add, for an update of a row that now counts."""
+        may_be_revived = not old.counts and bool(change.new and self.fields(change.new).op)
+        new_time = self._time_in(change.new) if with_times else None
+        if new_time is None or old.counts is False:
+            return False, may_be_revived
+        if old.counts is None:  # the time may have moved either way
+            return not self._counts_adds, True
+        old_time = self._time_in(change.old)
+        return _is_earlier(new_time, old_time), new_time != old_time

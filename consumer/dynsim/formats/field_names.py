@@ -33,10 +33,12 @@ _USUAL_NAMES = {
     "time": ({"ts"}, {"timestamp"}, {"time", "datetime", "date", "eventtime", "createdat"}),
 }
 # These name the ends of an edge. Alone, "source" is as likely to be where a visit came from.
-_WEAK_NAMES = _with_ids("source src from target to destination")
+_WEAK_NAMES = {"source", "src", "from", "target", "to", "destination"}
+_VAGUE_NAMES = {"page", "location", "place", "tag", "post", "account", "username"}
 _NOT_WHO_OR_WHAT = re.compile(
     r"(event|row|record|message|request|transaction|trace|session|order|review|rating|tenant)?(uu)?id"
-    r"|.*(rating|weight|score|count|value|amount|quantity|label|index)|unnamed\d+|\d*"
+    r"|.*(rating|weight|score|count|value|amount|quantity|price|label|index|type|time|date|edat)"
+    r"|unnamed\d+|\d*"
 )
 _MOST_NAMES_SHOWN = 20
 
@@ -111,7 +113,6 @@ def recognise(names: Sequence[str], mapping: FieldMapping, *, with_time: bool) -
             )
         picked[role] = found[0] if found else given or None
     fields = Fields(**picked)
-    _refuse_weak_names(names, fields, mapping)
     return fields if with_time else fields._replace(time=None)
 
 
@@ -123,14 +124,15 @@ def _could_be(role: str, names: Sequence[str], fields: Fields) -> list[str]:
     ]
 
 
-def _refuse_weak_names(names: Sequence[str], fields: Fields, mapping: FieldMapping) -> None:
+def weak_names(names: Sequence[str], fields: Fields, mapping: FieldMapping) -> Iterator[str]:
+    """Says so where a weak name was taken, and another may be meant."""
     for role, other_end in (("user", fields.item), ("item", fields.user)):
         name = getattr(fields, role)
         if _given(mapping)[role] or not name or not other_end or bare(name) not in _WEAK_NAMES:
             continue
         is_edge = role_of(other_end, slice(3, None)) is not None
         if not is_edge and (others := _could_be(role, names, fields)):
-            raise InputError(
+            yield (
                 f"the {role} could be any of {list_names([*others, name])}; "
                 f"choose one with --{role}-field"
             )
@@ -143,11 +145,19 @@ def rival_ids(names: Sequence[str], fields: Fields, mapping: FieldMapping) -> It
         if _given(mapping)[role] or not name or bare(name).endswith("id") or name.isdigit():
             continue
         rivals = [n for n in _could_be(role, names, fields) if bare(n).endswith("id")]
-        if rivals := [n for n in rivals if is_usual_name(n) or not standard_role(name)]:
+        if rivals := [n for n in rivals if is_usual_name(n) or bare(name) in _VAGUE_NAMES]:
             yield (
                 f"the {role} is read from {excerpt(name)}, and not from {list_names(rivals)}; "
                 f"--{role}-field chooses"
             )
+
+
+def same_ids(one: Fields, other: Fields) -> bool:
+    """Whether the user and the item have the same names, but for their spelling."""
+    names = [
+        [bare(name or "").removesuffix("id") for name in fields[:2]] for fields in (one, other)
+    ]
+    return names[0] == names[1]
 
 
 def missing_field(role: str, wanted: str | None, names: Sequence[str]) -> InputError:

@@ -19,11 +19,20 @@ _USUAL_OPS = {
 }
 
 
+_BOOLEANS = {"t": "true", "1": "true", "f": "false", "0": "false"}
+_DEBEZIUM_OPS = frozenset("crudtm")
+
+
 def spelling(value: object) -> str:
     """An op's value, whatever its type, its letter case and the spaces around it."""
     if isinstance(value, float | Decimal) and math.isfinite(value) and value == int(value):
         value = int(value)
     return "" if value is None else str(value).strip().casefold()
+
+
+def _state(value: object) -> str:
+    """A boolean is the same however a database or its client spells it."""
+    return _BOOLEANS.get(spelling(value), spelling(value))
 
 
 @dataclass(frozen=True)
@@ -62,12 +71,23 @@ class FieldMapping:
         chosen = {spelling(value): op for op, values in given.items() for value in values}
         return _USUAL_OPS | chosen
 
-    def row_counts(self, state: object) -> bool:
-        """Whether a table's row counts, by its op column. One list of values implies the other."""
-        adds, others = self.add_values, self.remove_values + self.ignore_values
-        if bool(adds) == bool(others):
-            return self.read_op(state) == ADD
-        return (spelling(state) in map(spelling, adds or others)) == bool(adds)
+    @functools.cached_property
+    def states(self) -> tuple[set[str], set[str]]:
+        """The values of a table's op column that make a row count, and those that do not."""
+        others = (*self.remove_values, *(v for v in self.ignore_values if v not in _DEBEZIUM_OPS))
+        return set(map(_state, self.add_values)), set(map(_state, others))
+
+    def row_counts(self, value: object) -> bool:
+        """Where only one of `states` is given, it implies the other."""
+        (adds, others), state = self.states, _state(value)
+        if state in adds | others:
+            return state in adds
+        return not adds if bool(adds) != bool(others) else self.read_op(value) == ADD
+
+    @property
+    def names_states(self) -> bool:
+        """Whether its values are for a column, and are not just the connector's own ops."""
+        return bool({*self.add_values, *self.remove_values} - _DEBEZIUM_OPS)
 
     def read_op(self, value: object) -> int:
         """ADD, REMOVE, CLEAR or IGNORE."""

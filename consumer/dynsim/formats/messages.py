@@ -66,13 +66,16 @@ class MessageDecoder:
         future_margin: int | None,
         schemas: SchemaDecoder | None = None,
         clock: times.Clock = times.SYSTEM_CLOCK,
+        *,
+        min_count: int = 0,
     ) -> None:
         self._future_margin, self._clock = future_margin, clock
         self._schemas = schemas
         self._keyed = mapping.reads_key
         # A table's changes come in order, and their times say only when an item expires.
         self.in_order = mapping.event_format != "plain" and future_margin is not None
-        self._records = RecordReader(mapping, functools.lru_cache(_MOST_DOUBTS)(log.warning))
+        warn = functools.lru_cache(_MOST_DOUBTS)(log.warning)
+        self._records = RecordReader(mapping, warn, counts_adds=min_count > 1)
         quick = FastPath.suits(mapping) and future_margin is None and schemas is None
         self._fast_path = FastPath(mapping) if quick else None
 

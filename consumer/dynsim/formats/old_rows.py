@@ -4,26 +4,21 @@ Without REPLICA IDENTITY FULL, PostgreSQL reports only the primary key of an old
 the other columns with 0, null or nothing, and a table may really hold those.
 """
 
-import uuid
+import re
 from decimal import Decimal
 
-from dynsim.formats.field_names import Fields, role_of
+from dynsim.formats.field_names import Fields, bare, role_of
 from dynsim.formats.values import Row, look_up, plain_value
 
 _NEVER_IDS = ("", "__debezium_unavailable_value")
-_ZEROS = ("0", "AA==", str(uuid.UUID(int=0)))
+_ZERO = re.compile(r"0(\.0+)?|AA==|0{8}(-0{4}){3}-0{12}|1970-01-01.*")
 _MOST_ROWS_REMEMBERED = 100_000
 
 
 def _is_blank(value: object) -> bool:
     if isinstance(value, int | float | Decimal):
         return not value
-    return (
-        value is None
-        or value in _NEVER_IDS
-        or str(value) in _ZEROS
-        or str(value).startswith("1970-01-01")
-    )
+    return value is None or value in _NEVER_IDS or bool(_ZERO.fullmatch(str(value)))
 
 
 def _blank_ids(row: Row, fields: Fields) -> list[str | None]:
@@ -32,6 +27,29 @@ def _blank_ids(row: Row, fields: Fields) -> list[str | None]:
 
 def _fingerprint(row: Row) -> int:
     return hash(repr([(name, value) for name, value in row.items() if str(name)[:2] != "__"]))
+
+
+def filled_beside_key(row: Row, key: object) -> set[str]:
+    """The columns outside the record's key that hold something other than a stand-in."""
+    keyed = key if isinstance(key, dict) else {}
+    filled = (name for name, value in row.items() if not _is_blank(plain_value(value)))
+    return {str(name) for name in filled if name not in keyed and str(name)[:2] != "__"}
+
+
+def _is_whole_despite(blank: list[str | None], row: Row, fields: Fields, key: object) -> bool:
+    keyed, ids = set(key) if isinstance(key, dict) else set(), set(fields[:2])
+    filled = filled_beside_key(row, key)
+    if keyed >= ids:
+        return len(blank) == 1 or not filled
+    if len(blank) > 1:
+        return False
+    # Most columns prove nothing, as they may have defaults. Where records are keyed by user, the
+    # primary key is not known either, and may hold an id or a time. It is seldom all three.
+    has_time = any(role_of(name) == "time" for name in filled)
+    knows_primary_key = bool(keyed - ids)
+    return bool(keyed and filled & ids) or (
+        has_time and (knows_primary_key or "id" in map(bare, filled))
+    )
 
 
 class OldRows:
@@ -57,26 +75,4 @@ class OldRows:
         if self._are_full or _fingerprint(row) in self._seen:
             return True
         # An update has no old row at all, unless it is a full one.
-        if is_update and values == [None]:
-            return True
-        return self._shows_more_than_its_key(row, fields, blank, key)
-
-    @staticmethod
-    def _shows_more_than_its_key(
-        row: Row, fields: Fields, blank: list[str | None], key: object
-    ) -> bool:
-        keyed = set(key) if isinstance(key, dict) else set()
-        filled = {
-            name
-            for name, value in row.items()
-            if not _is_blank(plain_value(value)) and str(name)[:2] != "__"
-        }
-        if keyed >= set(fields[:2]):
-            return len(blank) == 1 or not filled
-        # Any other column may have a default, or be the primary key of records keyed by user.
-        telling = {
-            name
-            for name in filled
-            if role_of(str(name)) == "time" or (keyed and name in fields[:2])
-        }
-        return len(blank) == 1 and bool(telling - keyed)
+        return (is_update and len(blank) == 1) or _is_whole_despite(blank, row, fields, key)

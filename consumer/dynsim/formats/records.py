@@ -37,11 +37,17 @@ def refuse_unless_plain(value: Any, mapping: FieldMapping) -> None:
 
 
 class RecordReader:
-    """`warn` hears of any doubt about a table's columns."""
+    """`warn` and `counts_adds` are for a `ChangeReader`."""
 
-    def __init__(self, mapping: FieldMapping, warn: Callable[[str], None]) -> None:
+    def __init__(
+        self, mapping: FieldMapping, warn: Callable[[str], None], *, counts_adds: bool = False
+    ) -> None:
         self._mapping, self._standard = mapping, standard_fields(mapping)
-        self._changes = None if mapping.event_format == "plain" else ChangeReader(mapping, warn)
+        self._changes = (
+            None
+            if mapping.event_format == "plain"
+            else ChangeReader(mapping, warn, counts_adds=counts_adds)
+        )
 
     @property
     def needs_key(self) -> bool:

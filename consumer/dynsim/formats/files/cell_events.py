@@ -6,15 +6,18 @@ import pyarrow.compute as pc
 
 from dynsim.core.events import ADD, CLEAR
 from dynsim.core.native import Array
+from dynsim.core.times import MAX_TIME
 from dynsim.errors import InputError, excerpt
+from dynsim.formats.field_names import Fields
 from dynsim.formats.files import arrays
 from dynsim.formats.files.cells import BadRow, Cells, Problems, Values, as_list, column_of
-from dynsim.formats.files.choosing import FieldChooser
+from dynsim.formats.files.choosing import ORDER, FieldChooser
 from dynsim.formats.files.event_columns import EventColumns
 from dynsim.formats.files.id_cells import IdCells
 from dynsim.formats.files.notes import Notes
-from dynsim.formats.files.options import FileOptions
-from dynsim.formats.files.time_cells import read_times
+from dynsim.formats.files.options import CheckedTimes, FileOptions
+from dynsim.formats.files.ordering import first_out_of_order
+from dynsim.formats.files.time_cells import all_at_once, read_times
 from dynsim.formats.mapping import IGNORE, FieldMapping
 
 
@@ -24,7 +27,7 @@ def _read_ops(values: Values, mapping: FieldMapping) -> tuple[Array, Problems]:
         spellings, places = as_list(values), np.arange(len(values))
     else:
         encoded = pc.dictionary_encode(values, null_encoding="encode")
-        spellings, places = encoded.dictionary.to_pylist(), arrays.numbers(encoded.indices)
+        spellings, places = as_list(encoded.dictionary), arrays.numbers(encoded.indices)
     meanings, unknown = np.full(len(spellings), ADD, np.int8), {}
     for place, spelling in enumerate(spellings):
         try:
@@ -51,6 +54,13 @@ def _one_row_for_each_item(cells: Cells) -> Cells:
     return repeated._replace(columns=repeated.columns | {"item": flat})
 
 
+def _without_clears(cells: Cells, ops: Array | None) -> Cells:
+    """A clear's item is not used, so it must raise no doubt. Another row stands in for it."""
+    if ops is None or not (clears := ops == CLEAR).any():
+        return cells
+    return cells.take(np.where(clears, np.argmin(clears), np.arange(len(ops))))
+
+
 class CellEvents:
     """`typed` says that the format tells strings from numbers."""
 
@@ -70,25 +80,54 @@ class CellEvents:
         cells, ops, bad = self._without_unwanted_ops(cells)
         if not len(cells.lines):
             return None, sorted(bad)
-        users, problems = self._users.read(cells.columns["user"], cells.lines)
-        items, of_items = self._items.read(cells.columns["item"], cells.lines)
+        self._look_for_ops(cells)
+        fields = self._chooser.chosen or Fields(None, None, None, None)
+        users, problems = self._users.read(cells.columns["user"], cells.lines, fields.user)
+        with_items = _without_clears(cells, ops)
+        items, of_items = self._items.read(
+            with_items.columns["item"], with_items.lines, fields.item
+        )
         times, of_times = self._times(cells)
         for row, problem in (of_times | of_items).items():
             if ops is None or ops[row] != CLEAR:
                 problems.setdefault(row, problem)
         events = EventColumns(users, items, ops, times, cells.lines)
+        self._check_order(events, cells)
         if problems:
-            bad += [(int(cells.lines[row]), self._in_full(text)) for row, text in problems.items()]
+            bad += [(int(cells.lines[row]), problem) for row, problem in problems.items()]
             events = events.take(np.delete(np.arange(len(cells.lines)), list(problems)))
-        if self._chooser.order_doubt and ops is not None and (ops != ADD).any():
-            self._notes.warn(self._chooser.order_doubt, "order")
         return events, sorted(bad)
 
-    def _in_full(self, problem: str) -> str:
-        for role, name in zip(("user", "item"), self._chooser.chosen or (), strict=False):
-            if problem == f"the {role} is missing":
-                return f"{problem} from {excerpt(name)}; --{role}-field names another field"
-        return problem
+    def _look_for_ops(self, cells: Cells) -> None:
+        for role, name in self._chooser.watched.items():
+            if role != ORDER and role in cells.columns and not self._notes.has_said("op"):
+                values = cells.columns[role]
+                kinds = values if isinstance(values, list) else as_list(pc.unique(values)[:100])
+                self._chooser.check_unread(name, kinds)
+
+    def _check_order(self, events: EventColumns, cells: Cells) -> None:
+        values, reading = cells.columns.get(ORDER), self._notes.reading
+        if (
+            values is None
+            or isinstance(values, list)
+            or events.ops is None
+            or self._notes.has_said(ORDER)
+        ):
+            return
+        if (events.ops == ADD).all() and max(reading.latest_removal, reading.latest_clear) < 0:
+            return
+        times = all_at_once(values if self._typed else arrays.trimmed(values))
+        if times is None:  # some are missing, or in a rarer form
+            times, unread = read_times(values, CheckedTimes(MAX_TIME))
+            timed = np.delete(np.arange(len(times)), list(unread))
+            events, times = events.take(timed), times[timed]
+        if len(times) and (line := first_out_of_order(events, times, reading)) is not None:
+            self._notes.warn(
+                f"{self._notes.unit} {line}: the times in {excerpt(self._chooser.watched[ORDER])}"
+                " run backwards, but rows count in the order that they come, so an add and its "
+                "removal are swapped; sort them oldest first, or have --expire-after order them",
+                ORDER,
+            )
 
     def _with_constants(self, cells: Cells) -> Cells:
         rows = np.zeros(len(cells.lines) if self._chooser.constants else 0, np.int64)

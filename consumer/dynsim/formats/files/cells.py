@@ -1,8 +1,10 @@
 """What every reader of a format gives: a run of rows, as the columns that are used."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
+import numpy as np
 import pyarrow as pa
 
 from dynsim.core.native import Array
@@ -19,7 +21,10 @@ _ARROW_TYPES = {int: pa.int64(), float: pa.float64(), str: STRING}
 
 
 class Cells(NamedTuple):
-    """`columns` are named by role: user, item, and perhaps op and time. They lack `bad` rows."""
+    """`columns` are named by role: user, item, and perhaps op, time and those that are watched.
+
+    They lack the `bad` rows.
+    """
 
     columns: dict[str, Values]
     lines: Array
@@ -36,8 +41,25 @@ def take_values(values: Values, rows: Array) -> Values:
     )
 
 
+def joined(runs: Sequence[Cells]) -> Cells:
+    """For runs whose columns are all Arrow's."""
+    columns = {r: pa.concat_arrays([run.columns[r] for run in runs]) for r in runs[0].columns}
+    lines = np.concatenate([run.lines for run in runs])
+    return Cells(columns, lines, [row for run in runs for row in run.bad])
+
+
+def _as_value(scalar: Any) -> object:
+    try:
+        return scalar.as_py()
+    except (OverflowError, ValueError):  # a database's "infinity" is past Python's last year
+        return math.inf
+
+
 def as_list(values: Values) -> list[Any]:
-    return values if isinstance(values, list) else values.to_pylist()
+    try:
+        return values if isinstance(values, list) else values.to_pylist()
+    except (OverflowError, ValueError):
+        return list(map(_as_value, values))
 
 
 def column_of(values: list[Any]) -> Values:

@@ -1,10 +1,11 @@
 """Chooses a file's fields once, from its names and first rows, and says what is in doubt."""
 
 import contextlib
+import re
 from collections.abc import Callable, Mapping, Sequence
 
 from dynsim.errors import InputError, excerpt
-from dynsim.formats.field_names import Fields, missing_field, recognise, rival_ids
+from dynsim.formats.field_names import Fields, missing_field, recognise, rival_ids, weak_names
 from dynsim.formats.files import doubts
 from dynsim.formats.files.doubts import Sample
 from dynsim.formats.files.notes import Notes
@@ -15,7 +16,11 @@ from dynsim.formats.values import TimeReader
 # The first values of a field, by its name or dotted path. None if there is no such field.
 Sampler = Callable[[str], Sample | None]
 
+ORDER = "order"  # the role of times that do not count, as a check on the order of the rows
+
 _MOST_COLUMNS_STUDIED = 50
+_MOST_COLUMNS_WATCHED = 3
+_LIKELY_OP_NAME = re.compile("type|kind|event|act|stat|change|sign|delta|^[0-9]+$", re.IGNORECASE)
 
 
 class FieldChooser:
@@ -33,7 +38,7 @@ class FieldChooser:
         self.folder_columns, self._notes = folder_columns, notes
         self.chosen: Fields | None = None
         self.constants: dict[str, str] = {}  # by role
-        self.order_doubt: str | None = None  # it matters only once there is a removal
+        self.watched: dict[str, str] = {}  # fields that are read only to check them, by role
 
     def recognise(self, names: Sequence[str]) -> Fields:
         names = [*names, *(name for name in self.folder_columns if name not in names)]
@@ -49,7 +54,8 @@ class FieldChooser:
         optional: Sequence[str] = (),
     ) -> dict[str, str]:
         """Checks and announces the choice. Returns the field of each role that the file holds."""
-        held, self.chosen = {}, fields
+        held, self.chosen, self.watched = {}, fields, {}
+        self._notes.reading.saw_op |= fields.op is not None and sample(fields.op) is not None
         for role, name in fields._asdict().items():
             if name is not None and name not in names and name in self.folder_columns:
                 self.constants[role] = self.folder_columns[name]
@@ -57,12 +63,14 @@ class FieldChooser:
                 held[role] = name
             elif name is not None or role in ("user", "item"):
                 raise missing_field(role, name, names)
+        for refusal in weak_names([*names, *self.folder_columns], fields, self.mapping):
+            raise InputError(refusal)
         self._notes.note(f"reading {fields.describe()}{remark}")
         for doubt in rival_ids([*names, *self.folder_columns], fields, self.mapping):
             self._notes.warn(doubt)
         self.look_for_ops(names, sample)
         self._look_at_times(fields, names, sample)
-        return held
+        return held | self.watched
 
     def look_for_ops(self, names: Sequence[str], sample: Sampler) -> None:
         fields, mapping = self.chosen, self.mapping
@@ -79,18 +87,26 @@ class FieldChooser:
                 v for row, v in enumerate(values) if row >= len(ops) or ops[row] is None
             ]
         for name, values in unused.items():
-            if any(value is not None for value in values) and doubts.holds_ops(name, values):
-                self._notes.warn(
-                    f"{excerpt(name)} may tell adds from removals, but is not read, so "
-                    f"{'a row with no op' if fields.op else 'every row'} is an add; "
-                    f"pass --op-field {excerpt(name)} if it does, or --op-field "
-                    f"{excerpt(fields.op or '')} if not",
-                    "op",
-                )
+            self.check_unread(name, values)
+        if not fields.op:
+            likely = [n for n in names if doubts.may_come_to_hold_ops(n, unused.get(n, ()))]
+            likely.sort(key=lambda name: not _LIKELY_OP_NAME.search(name))
+            self.watched |= {f"unread {name}": name for name in likely[:_MOST_COLUMNS_WATCHED]}
         if not fields.op and (mapping.remove_values or mapping.ignore_values):
             self._notes.warn(
                 "found no op for --remove-values or --ignore-values to apply to, so every row is "
                 "an add; name it with --op-field",
+                "op",
+            )
+
+    def check_unread(self, name: str, values: Sample) -> None:
+        op = self.chosen.op if self.chosen else None
+        if any(value is not None for value in values) and doubts.holds_ops(name, values):
+            self._notes.warn(
+                f"{excerpt(name)} may tell adds from removals, but is not read, so "
+                f"{'a row with no op' if op else 'every row'} is an add; "
+                f"pass --op-field {excerpt(name)} if it does, "
+                f"or --op-field {excerpt(op or '')} if not",
                 "op",
             )
 
@@ -106,19 +122,11 @@ class FieldChooser:
         if self.needs_times or not fields.op:
             return
         if "op" in self.constants:
-            self.order_doubt = (
+            self._notes.warn(
                 "the op comes from the folders' names, so adds and removals count in the order of "
                 "those; export the events in one run, oldest first"
             )
-        time = fields.time
         with contextlib.suppress(InputError):
-            time = time or recognise(names, self.mapping, with_time=True).time
-        users, items, ops, times = (
-            (name and sample(name)) or () for name in fields._replace(time=time)
-        )
-        if doubts.runs_backwards(list(zip(users, items, strict=False)), ops, times):
-            self.order_doubt = (
-                f"the times in {excerpt(time)} run backwards, but rows count in the file's "
-                "order, so a removal may come before its add; sort the file oldest first, or have "
-                "--expire-after order events by time"
-            )
+            time = recognise(names, self.mapping, with_time=True).time
+            if time and sample(time) is not None:
+                self.watched[ORDER] = time

@@ -104,6 +104,8 @@ def _only_member(archive: zipfile.ZipFile) -> Any:
     names = archive.namelist()
     if "xl/workbook.bin" in names or {"mimetype", "content.xml"} <= set(names):
         raise InputError("this spreadsheet is not an .xlsx workbook; save it as one, or as CSV")
+    if names and all(name.endswith(".npy") for name in names):
+        raise InputError("this holds NumPy arrays; load them, and use SimilarityIndex.from_matrix")
     files = [name for name in names if not name.endswith("/")]
     if len(files) > 1:
         files = [name for name in files if not any(map(is_hidden, PurePosixPath(name).parts))]

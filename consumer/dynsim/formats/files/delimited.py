@@ -3,6 +3,7 @@
 Arrow reads each block that is tidy. Any other is split row by row, which can name a bad line.
 """
 
+import re
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -14,7 +15,7 @@ from dynsim.core.native import Array
 from dynsim.errors import InputError, excerpt
 from dynsim.formats.field_names import standard_role
 from dynsim.formats.files import arrays
-from dynsim.formats.files.cells import BadRow, Cells
+from dynsim.formats.files.cells import BadRow, Cells, joined
 from dynsim.formats.files.notes import Notes
 from dynsim.formats.files.splitting import STAND_IN, WHITESPACE, Row, Splitter
 from dynsim.formats.files.table_layout import Layout
@@ -22,7 +23,10 @@ from dynsim.formats.files.text import Block
 
 LISTS_HINT = "if each line lists many items, pass --layout lists or --layout baskets"
 
+_ROW_NAMES_HINT = "if each row starts with its number, write the file without those"
 _STANDARD_NAMES = ("user", "user_id", "userId", "userID", "item", "item_id", "itemId", "itemID")
+_PIECE_BYTES = 1 << 15
+_ROW_COUNT = re.compile(r"\(\d+ rows?\)")
 
 
 def _matches(data: bytes, pattern: str) -> bool:
@@ -54,20 +58,27 @@ class DelimitedReader:
         self._width = len(layout.names)
         self._splitter = Splitter(layout.delimiter, self._width)
         self._header_names = {name.casefold() for name in layout.names if layout.has_header}
-        self._header_words = arrays.strings([*layout.names, *_STANDARD_NAMES])
+        words = (*layout.names, *_STANDARD_NAMES)
+        self._header_words = {each for w in words for each in (w, w.lower(), w.upper(), w.title())}
+        self._header_word_column = arrays.strings(list(self._header_words))
+        self._named_width = max(place for place, name in enumerate(layout.names, 1) if name)
         one_byte = len(layout.delimiter.encode()) == 1
         self._separator = layout.delimiter if one_byte else STAND_IN
         between = f"\\x{ord(self._separator):02x}"
         cell = rf'"(?:[^"\n]|"")*"|[^" {between}\n][^{between}\n]*| [^"{between}\n]*|'
         self._tidy_quotes = rf"^(?:(?:{cell})[{between}\n])*$"
         self.comments = 0
-        self.short_line = 0  # the latest that had too few cells
 
     def read(self, blocks: Iterator[Block]) -> Iterator[Cells]:
         for block in blocks:
-            tidy = self._read_tidy(block) if self._splitter.is_between_rows else None
-            yield tidy or self._read_rows(self._splitter.rows(block))
+            # In smaller pieces, most of an untidy block is tidy.
+            yield self._read_tidy(block) or joined(
+                list(map(self._read, block.pieces(_PIECE_BYTES)))
+            )
         yield self._read_rows(self._splitter.rows(None))
+
+    def _read(self, block: Block) -> Cells:
+        return self._read_tidy(block) or self._read_rows(self._splitter.rows(block))
 
     def _tidy_text(self, data: bytes) -> bytes | None:
         delimiter = self._layout.delimiter
@@ -82,7 +93,7 @@ class DelimitedReader:
         return None if b'"' in data and not _matches(data, self._tidy_quotes) else data
 
     def _read_tidy(self, block: Block) -> Cells | None:
-        if not (data := self._tidy_text(block.data)):
+        if not self._splitter.is_between_rows or not (data := self._tidy_text(block.data)):
             return None
         names = [str(place) for place in range(self._width)]
         used = dict.fromkeys((names[place] for place in self._places.values()), arrays.STRING)
@@ -111,7 +122,7 @@ class DelimitedReader:
             return True
         users = arrays.trimmed(users)
         has_header = (
-            self._layout.has_header and arrays.mask(pc.is_in(users, self._header_words)).any()
+            self._layout.has_header and arrays.mask(pc.is_in(users, self._header_word_column)).any()
         )
         return bool(arrays.lengths(users).all()) and not has_header
 
@@ -153,7 +164,7 @@ class DelimitedReader:
     def _is_header_again(self, line: int, cells: list[str]) -> bool:
         """Files that were joined have several."""
         user = cells[min(next(iter(self._places.values())), len(cells) - 1)].strip()
-        if not self._header_names or not (user in self._layout.names or user in _STANDARD_NAMES):
+        if not self._header_names or user not in self._header_words:
             return False
         names = [cell.strip().casefold() for cell in cells]
         ours = [name.casefold() for name in self._layout.names]
@@ -169,12 +180,13 @@ class DelimitedReader:
 
     def _problem(self, row: Row, cells: list[str]) -> str | None:
         if len(cells) > self._width and any(map(str.strip, cells[self._width :])):
+            hint = _ROW_NAMES_HINT if self._layout.has_header else LISTS_HINT
             return (
                 f"the row has {len(cells)} columns, not {self._width}; "
-                "quote any id that holds the separator"
-                + f", or {LISTS_HINT}"
-                * (not self._header_names)
+                f"quote any id that holds the separator, or {hint}"
             )
+        if len(cells) == 1 < self._width and _ROW_COUNT.fullmatch(cells[0]):
+            return "this is psql's count of rows; export the table with psql --csv"
         if row.swallows:
             if any("\n" in cells[place] for place in self._places.values() if place < len(cells)):
                 return "a quote opens here, and takes in the rows after it"
@@ -183,12 +195,14 @@ class DelimitedReader:
                 "which were not read; if they are rows, delete the quote",
                 "quote",
             )
-        if len(cells) < self._width:
-            self.short_line = row.line
-            if self._places.get("op", -1) >= len(cells) > self._places.get("item", self._width):
-                self._notes.warn(
-                    f"line {row.line} is short and has no op, so it was read as an add, as are "
-                    "any others like it; check that the file was not cut short",
-                    "short row",
-                )
+        if len(cells) < self._named_width and all(
+            self._places.get(r, 0) < len(cells) for r in ("user", "item")
+        ):
+            lacks_op = self._places.get("op", -1) >= len(cells)
+            self._notes.warn(
+                f"line {row.line} is short, with {len(cells)} of {self._width} cells, and was read "
+                f"{'as an add' if lacks_op else 'as if the last were empty'}, as is any other like "
+                "it; check that no cell is lost, and that the file is whole",
+                "short row",
+            )
         return None

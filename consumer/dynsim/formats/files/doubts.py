@@ -1,7 +1,6 @@
 """Signs, in a file's first rows, that an op or a time is not being read as it was meant."""
 
 import contextlib
-import itertools
 import re
 from collections.abc import Sequence
 
@@ -17,11 +16,11 @@ _REMOVAL = re.compile(
     r"(e?d|red)?)([_.]\w+)?"
 )
 _ADDS = {"add", "added", "insert", "follow", "subscribe"}
-_OP_NAMES = re.compile(
-    r"(is)?(deleted|removed)(at)?|delta|sign|op(code|type)|(change|operation)(type)?"
-)
+_OP_NAMES = re.compile(r"(is)?(deleted|removed)(at)?|op(code|type)|(change|operation)type")
 _OPINION_NAMES = re.compile(r".*(rating|weight|score|vote|label|value|sentiment|trust|feedback).*")
 _MOST_KINDS_OF_OP = 20
+_MOST_KINDS_WATCHED = 5
+_WORD = re.compile(r"[a-z][a-z_.]{0,30}")
 
 _DATE = r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d"
 _COMPACT_TIME = re.compile(rf"{_DATE}([0-2]\d[0-5]\d([0-5]\d(\d\d\d)?)?)?(\.0)?")
@@ -43,27 +42,20 @@ def holds_ops(name: str, values: Sample) -> bool:
     return is_signed or is_symbolic or kinds <= _ADDS or any(map(_REMOVAL.fullmatch, kinds))
 
 
+def may_come_to_hold_ops(name: str, values: Sample) -> bool:
+    """A log may begin with a long run of adds, so such a column is watched to the end."""
+    if any(isinstance(value, dict | list) for value in values):
+        return False
+    kinds = set(map(spelling, values)) - {""}
+    if kinds <= {"1", "+1", "+"}:
+        return bool(kinds) and not _OPINION_NAMES.match(bare(name))
+    return len(kinds) <= _MOST_KINDS_WATCHED and all(map(_WORD.fullmatch, kinds))
+
+
 def _milliseconds(value: object) -> int | None:
     with contextlib.suppress(InputError):
         return parse_time(value, MAX_TIME)
     return None
-
-
-def runs_backwards(pairs: Sequence[tuple[object, object]], ops: Sample, times: Sample) -> bool:
-    """Whether times mostly fall, or fall between two different ops on one user and item."""
-    rows = [
-        (str(pair), spelling(op), time)
-        for pair, op, time in zip(pairs, ops, map(_milliseconds, times), strict=False)
-        if time is not None
-    ]
-    latest: dict[str, tuple[str, int]] = {}
-    for pair, op, time in rows:
-        earlier_op, earlier_time = latest.get(pair, (op, time))
-        if op != earlier_op and time < earlier_time:
-            return True
-        latest[pair] = op, time
-    steps = [after[2] - before[2] for before, after in itertools.pairwise(rows)]
-    return sum(step < 0 for step in steps) > 2 * sum(step > 0 for step in steps)
 
 
 def compact_dates(times: Sample) -> str | None:

@@ -8,7 +8,7 @@ from typing import BinaryIO
 
 from dynsim.core.events import Event, EventBatch
 from dynsim.errors import InputError
-from dynsim.formats.field_names import Fields
+from dynsim.formats.field_names import same_ids
 from dynsim.formats.files import matrix_market, spreadsheets
 from dynsim.formats.files.cell_events import CellEvents
 from dynsim.formats.files.cells import BadRow, Cells
@@ -19,7 +19,7 @@ from dynsim.formats.files.event_columns import EventColumns
 from dynsim.formats.files.item_lists import ListReader
 from dynsim.formats.files.json_cells import JsonCells
 from dynsim.formats.files.json_records import Records, decode_lines, decode_values, json_shape
-from dynsim.formats.files.notes import EnoughBadRows, Notes
+from dynsim.formats.files.notes import EnoughBadRows, Notes, Reading
 from dynsim.formats.files.options import FileOptions
 from dynsim.formats.files.refusals import refuse_other_text_kinds
 from dynsim.formats.files.tables import read_table
@@ -34,7 +34,7 @@ Run = tuple[EventColumns | None, list[BadRow]]
 class EventFile:
     """`notify` hears what was chosen or skipped, and `warn` what is in doubt.
 
-    Without `read_time`, times are not read. `after` is the file before this one in the same run.
+    Without `read_time`, times are not read. The files of one run share a `reading`.
     """
 
     def __init__(
@@ -47,21 +47,18 @@ class EventFile:
         *,
         warn: Callable[[str], None] | None = None,
         folder_columns: Mapping[str, str] | None = None,
-        after: "EventFile | None" = None,
+        reading: Reading | None = None,
     ) -> None:
         self._stream, self._mapping, self._options = stream, mapping, options
-        self._notes: Notes = Notes(options, notify, warn, after._notes if after else None)
+        self._notes = Notes(options, notify, warn, reading)
         self._chooser = FieldChooser(mapping, read_time, folder_columns or {}, self._notes)
         self._is_change_stream = mapping.event_format != "plain"
         self._undirected = options.undirected
-        self._lines_before: int = after._lines_before if after else 0
-        self._first_fields: Fields | None = after._first_fields if after else None
-        self.event_count: int = after.event_count if after else 0
 
     @property
     def skipped(self) -> int:
-        """The bad rows so far. As `event_count` does, it takes in the files before this one."""
-        return self._notes.skipped
+        """The bad rows so far, in all the files of its run."""
+        return self._notes.reading.skipped
 
     def batches(self) -> Iterator[EventBatch]:
         return (each.to_batch(in_order=self._is_change_stream) for each in self.columns())
@@ -95,7 +92,7 @@ class EventFile:
                     if events is not None:
                         self._compare_with_first_file()
                         events = events.in_both_directions() if self._undirected else events
-                        self.event_count += len(events.lines)
+                        self._notes.reading.event_count += len(events.lines)
                     yield events, bad
         except UnicodeError as error:
             raise InputError(f"the text does not decode ({error}); set --encoding") from None
@@ -128,28 +125,26 @@ class EventFile:
             return self._from_cells(matrix.read(text.blocks()), typed=True)
         shape = json_shape(text) if self._options.layout != "baskets" else None
         if shape is None:
-            return self._from_cells(self._read_rows(text.blocks(), text), typed=False)
+            return self._from_cells(self._read_rows(text.blocks()), typed=False)
         if self._is_change_stream:
             lines = shape == "lines"
             return self._read_changes(
                 map(decode_lines, text.blocks()) if lines else decode_values(text)
             )
-        reader = JsonCells(self._chooser, self._notes)
+        reader = JsonCells(self._chooser, self._notes, has_lists=self._options.layout == "lists")
         if shape == "lines":
             return self._from_cells(reader.read_lines(text.blocks()), typed=True)
         return self._from_cells(reader.read_values(decode_values(text)), typed=True)
 
-    def _read_rows(self, blocks: Iterator[Block], text: Text | None = None) -> Iterator[Cells]:
+    def _read_rows(self, blocks: Iterator[Block]) -> Iterator[Cells]:
         if self._is_change_stream:
             raise InputError("Debezium events must be JSON or Parquet, and this file is not")
         if self._options.layout == "events":
-            yield from read_table(blocks, self._chooser, self._options, self._notes, text)
+            yield from read_table(blocks, self._chooser, self._options, self._notes)
             return
         if self._chooser.needs_times:
             raise InputError(f"--layout {self._options.layout} has no times for --expire-after")
-        reader = ListReader(self._options, self._notes, self._lines_before)
-        yield from reader.read(blocks)
-        self._lines_before = reader.lines_read
+        yield from ListReader(self._options, self._mapping, self._notes).read(blocks)
 
     def _from_cells(self, runs: Iterator[Cells], *, typed: bool) -> Iterator[Run]:
         if typed and self._options.layout == "baskets":
@@ -172,12 +167,11 @@ class EventFile:
             yield EventColumns.of(events, lines, with_times=bool(read_time)), sorted(bad)
 
     def _compare_with_first_file(self) -> None:
-        fields = self._chooser.chosen
-        first = self._first_fields = self._first_fields or fields
-        if first and fields and (first.user or "").isdigit() != (fields.user or "").isdigit():
+        fields, reading = self._chooser.chosen, self._notes.reading
+        first = reading.first_fields = reading.first_fields or fields
+        if first and fields and not same_ids(first, fields):
             self._notes.warn(
                 f"this file is read with {fields.describe()}, and the first with "
-                f"{first.describe()}; check that their columns are in the same order, or give each "
-                "a header",
-                "headers",
+                f"{first.describe()}; check that both hold the same kind of users and items",
+                "files",
             )

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from dynsim.core.columns import whole_floats
 from dynsim.core.ids import MAX_ID_BYTES, clean_id
 from dynsim.core.native import Array
-from dynsim.errors import InputError
+from dynsim.errors import InputError, excerpt
 from dynsim.formats.files import arrays
 from dynsim.formats.files.arrays import STRING, Arrow
 from dynsim.formats.files.cells import Problems, Values, as_list
@@ -23,9 +23,13 @@ class IdCells:
 
     def __init__(self, role: str, notes: Notes, *, typed: bool, raw: bool) -> None:
         self._role, self._typed = role, typed
+        self._field: str | None = None
         self._text = None if raw else IdText(role, notes, typed=typed)
 
-    def read(self, values: Values, lines: Array) -> tuple[Arrow, Problems]:
+    def read(
+        self, values: Values, lines: Array, field: str | None = None
+    ) -> tuple[Arrow, Problems]:
+        self._field = field
         problems: Problems = {}
         ids = None if isinstance(values, list) else self._read_column(values, lines, problems)
         if ids is None:
@@ -74,6 +78,9 @@ class IdCells:
         try:
             return clean_id(value, self._role)
         except InputError as error:
-            is_list = isinstance(value, list) and self._role == "item"
-            problems[row] = f"{error}" + "; --layout lists reads a list of items" * is_list
+            problems[row] = str(error)
+            if value is None and self._field:
+                problems[row] += f" from {excerpt(self._field)}; --{self._role}-field names another"
+            elif isinstance(value, list) and self._role == "item":
+                problems[row] += "; --layout lists reads a list of items"
             return ""

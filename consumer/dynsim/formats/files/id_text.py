@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from dynsim.core.ids import exact_below
 from dynsim.core.native import Array
 from dynsim.errors import excerpt
+from dynsim.formats.field_names import is_usual_name
 from dynsim.formats.files import arrays
 from dynsim.formats.files.arrays import Arrow
 from dynsim.formats.files.cells import Problems
@@ -26,8 +27,10 @@ MARKERS = frozenset([*_SURE_MARKERS.to_pylist(), "missing", "none", "nil", "na",
 _FLOAT = re.compile(r"-?[0-9]+(\.0*|,00?)|-?[0-9]([.,][0-9]+[eE]\+?|[eE]\+)[0-9]{1,3}")
 _ROUNDED = re.compile(r"[0-9]([.,][0-9]+)?E\+[0-9]{2}")
 _LIST = re.compile(r"[\[{(].*[, ].*[\]})]|[0-9]+([,;| ] ?[0-9]+)+", re.DOTALL)
+_WORDS = re.compile(r"[^\s,;|]+([,;|][^\s,;|]+)+")
+_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}\.000")
 _GROUPED_DIGITS = re.compile(r"[0-9]{1,3}([, ][0-9]{3})+")
-_SPREADSHEETS_ROUND_FROM = 10**11
+_PRINTF_DIGITS = 5
 _LONGEST_EXACT_FLOAT = len("999999999999999.0")
 _KEEP = "--raw-ids keeps ids as typed"
 
@@ -37,9 +40,28 @@ def _as_number(text: str) -> Decimal | None:
     return number if number is not None and number == number.to_integral_value() else None
 
 
-def _may_be_rounded(number: Decimal) -> bool:
-    lacks_digits = int(number.as_tuple().exponent) > 0
-    return abs(number) >= (_SPREADSHEETS_ROUND_FROM if lacks_digits else exact_below(float))
+def _may_be_rounded(text: str, number: Decimal) -> bool:
+    """Excel and printf drop digits. Java drops only zeros, and so does R, where that is shorter."""
+    _, digits, exponent = number.as_tuple()
+    is_short = "e" in text and len(text) < len(str(int(number))) and len(digits) < _PRINTF_DIGITS
+    drops_digits = int(exponent) > 0 and "+" in text and not is_short
+    return drops_digits or abs(number) >= exact_below(float)
+
+
+def _looks_like_lists(cells: list[str]) -> list[int]:
+    """The rows that hold a list. Two words in every row are more likely a compound key."""
+    runs = {row: len(re.split("[,;|]", c)) for row, c in enumerate(cells) if _WORDS.fullmatch(c)}
+    sure = (
+        row
+        for row, c in enumerate(cells)
+        if _LIST.fullmatch(c) and not _GROUPED_DIGITS.fullmatch(c)
+    )
+    is_one_form = (
+        len(set(runs.values())) == 1 and max(runs.values()) < 3 and len(runs) == len(cells)
+    )
+    return sorted(
+        {*sure, *(() if is_one_form else (row for row in runs if not cells[row][0].isdigit()))}
+    )
 
 
 def _rounded(role: str, text: str) -> str:
@@ -73,6 +95,13 @@ class IdText:
         first_text = next((row for row in others if _as_number(texts[row]) is None), None)
         if first_text is not None and not self._was_changed:
             self._is_text = True
+            if plain.mean() > 0.5 and is_usual_name(texts[first_text]):
+                self._warn(
+                    "header",
+                    lines[first_text],
+                    f"the {self._role} {excerpt(texts[first_text])} may be a second header, and "
+                    "was read as an id; give each file by itself, with --input",
+                )
             return cells
         if first_text is not None:
             # To stop now would give one cell two meanings.
@@ -84,6 +113,10 @@ class IdText:
             )
         if (changed := (pointed & plain).nonzero()[0]).size:
             self._note_change(cells[changed[0]].as_py(), short[changed[0]].as_py())
+        for row, text in texts.items() if (plain & ~pointed).any() else ():
+            if _THOUSANDS.fullmatch(text):
+                doubt = f"the {self._role} {text} was read as {text[:-4]}, and not as thousands"
+                self._warn("thousands", lines[row], f"{doubt}; {_KEEP}")
         if not texts:
             return short
         read = short.to_pylist()
@@ -96,7 +129,7 @@ class IdText:
             self._was_changed = True
             problems[row] = f"the {self._role} is {text}, which marks a missing value; {_KEEP}"
         elif (number := _as_number(text)) is not None:
-            if _may_be_rounded(number):
+            if _may_be_rounded(text, number):
                 problems[row] = _rounded(self._role, text)
             else:
                 self._note_change(text, str(int(number)))
@@ -109,6 +142,17 @@ class IdText:
             f"each {self._role} is a whole number, so {excerpt(typed)} is read as {read}; {_KEEP}",
             f"{self._role} floats",
         )
+        self._notes.reading.floats_changed.add(self._role)
+        self._compare_files()
+
+    def _compare_files(self) -> None:
+        reading = self._notes.reading
+        if self._role in reading.floats_changed & reading.floats_kept:
+            self._notes.warn(
+                f"a {self._role} such as 10.0 is 10 in one file, and stays as typed in another, "
+                f"whose column holds text; {_KEEP} in all",
+                f"{self._role} mixed",
+            )
 
     def _look_for_doubts(self, cells: Arrow, lines: Array) -> None:
         role, text = self._role, arrays.text_of(cells)
@@ -131,7 +175,12 @@ class IdText:
 
     def _look_for_floats(self, cells: Arrow, lines: Array) -> None:
         _, pointed, plain = _without_point_zero(cells)
-        for row in arrays.where(pointed & plain)[: int(plain.mean() >= 0.5)]:
+        if not (rows := arrays.where(pointed & plain)):
+            return
+        self._notes.reading.floats_kept.add(self._role)
+        self._compare_files()
+        if plain.mean() >= 0.5:
+            row = rows[0]
             self._warn(
                 "mixed",
                 lines[row],
@@ -141,11 +190,7 @@ class IdText:
             )
 
     def _look_for_lists(self, first: list[str], lines: Array) -> None:
-        lists = [
-            row
-            for row, cell in enumerate(first)
-            if _LIST.fullmatch(cell) and not _GROUPED_DIGITS.fullmatch(cell)
-        ]
+        lists = _looks_like_lists(first)
         if len(lists) > len(first) / 4:
             self._warn(
                 "lists",

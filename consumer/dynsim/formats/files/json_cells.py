@@ -11,7 +11,7 @@ import numpy as np
 
 from dynsim.errors import InputError, excerpt
 from dynsim.formats.connect_schemas import without_schema
-from dynsim.formats.field_names import list_names
+from dynsim.formats.field_names import list_names, standard_role
 from dynsim.formats.files.cells import ROWS_TO_STUDY, Cells, column_of
 from dynsim.formats.files.choosing import FieldChooser
 from dynsim.formats.files.json_records import NOT_RECORDS, Records, decode_lines, decode_whole
@@ -29,13 +29,19 @@ def _sample(rows: list[dict[str, Any]], name: str) -> list[object] | None:
     return [look_up(row, name) for row in rows[:ROWS_TO_STUDY]]
 
 
+def _maps_users_to_lists(value: object) -> bool:
+    if not isinstance(value, dict) or any(map(standard_role, value)):
+        return False
+    return all(isinstance(items, list) for items in value.values())
+
+
 class JsonCells:
-    def __init__(self, chooser: FieldChooser, notes: Notes) -> None:
+    def __init__(self, chooser: FieldChooser, notes: Notes, *, has_lists: bool) -> None:
+        self._has_lists = has_lists
         self._chooser, self._notes = chooser, notes
         self._names: dict[str, None] = {}
         self._fields: dict[str, str] = {}
         self._decoder: Any = None
-        self._saw_op = False
 
     def read_lines(self, blocks: Iterator[Block]) -> Iterator[Cells]:
         for block in blocks:
@@ -69,7 +75,7 @@ class JsonCells:
         if new:
             self._decoder = self._make_decoder()
         values = {role: [look_up(row, name) for row in rows] for role, name in self._fields.items()}
-        self._saw_op |= self._fields.get("op") in names or any(values.get("op", ()))
+        self._notes.reading.saw_op |= self._fields.get("op") in names or any(values.get("op", ()))
         columns = {role: column_of(each) for role, each in values.items()}
         return Cells(columns, np.array(lines, np.int64), bad)
 
@@ -78,6 +84,8 @@ class JsonCells:
         objects = Records([], [], list(records.bad))
         for number, value in zip(records.lines, records.values, strict=True):
             value = without_schema(value)
+            if self._has_lists and _maps_users_to_lists(value):
+                value = [{"user": user, "items": items} for user, items in value.items()]
             try:
                 for row in (rows := value if isinstance(value, list) else [value]):
                     refuse_unless_plain(row, self._chooser.mapping)
@@ -94,7 +102,10 @@ class JsonCells:
         holds_many = any(isinstance(value, dict | list) for value in rows[0].values())
         user = look_up(rows[0], fields.user)
         if len(rows) == 1 and holds_many and (user is None or isinstance(user, dict | list)):
-            raise InputError(f"{NOT_RECORDS}; or name a nested field, as in --user-field who.id")
+            raise InputError(
+                f"{NOT_RECORDS}; or name a nested field, as in --user-field who.id; "
+                "or pass --layout lists if it maps users to their items"
+            )
         # Any one record may leave out its op or its time.
         self._fields = self._chooser.settle(fields, names, sample, optional=("op", "time"))
 
@@ -119,6 +130,7 @@ class JsonCells:
             )
         else:
             chooser.look_for_ops(new, sample)
+            self._fields |= chooser.watched
 
     def _make_decoder(self) -> Any:
         used = set(self._fields.values())
@@ -136,7 +148,8 @@ class JsonCells:
 
     def _check_op_was_seen(self) -> None:
         """If no record has it, every removal was read as an add."""
-        if "op" in self._fields and not self._saw_op:
+        reading = self._notes.reading
+        if "op" in self._fields and not reading.saw_op and reading.files_left == 1:
             raise InputError(
                 f"no record has the op field {excerpt(self._fields['op'])}; check --op-field"
             )

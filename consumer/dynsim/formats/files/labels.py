@@ -51,7 +51,9 @@ def read_labels(stream: BinaryIO, notify: Callable[[str], None]) -> dict[str, st
         text = Text(content.head, content.stream, None, notes)
         refuse_other_text_kinds(text.start)
         table = study(
-            open_text(text.blocks()), lambda names: _user_column(names) is not None, notes
+            open_text(text.blocks()),
+            lambda names: len(names) > 1 and _user_column(names) is not None,
+            notes,
         )
         labels = dict(_labelled_users(table)) if table else {}
     # A user may be known as typed, or by the rule for ids.

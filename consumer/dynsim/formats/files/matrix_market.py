@@ -57,12 +57,13 @@ class MatrixMarket:
     def read(self, blocks: Iterator[Block]) -> Iterator[Cells]:
         opening = open_text(blocks)
         number, line = opening.lines[0] if opening.lines else (1, "")
-        if not re.fullmatch(rf"(\s*\b[0-9]{{1,18}}){{{3 - self._is_dense}}}\s*", line):
+        count = 2 if self._is_dense else 3
+        if not re.fullmatch(rf"(\s*\b[0-9]{{1,18}}){{{count}}}\s*", line):
             raise InputError(f"line {number}: a matrix's size should be here, not {excerpt(line)}")
         self._height, self._width, *stated = map(int, line.split())
         expected = stated[0] if stated else self._dense_size()
         self._notes.note("reading a matrix: rows are users and columns are items, each from 1")
-        names = ["user", "item"] * (not self._is_dense) + self._values
+        names = self._values if self._is_dense else ["user", "item", *self._values]
         places = dict(zip(names, itertools.count()))
         reader = DelimitedReader(Layout(WHITESPACE, names, False), places, self._notes)
         for cells in reader.read(block.from_line(number + 1) for block in opening.blocks):

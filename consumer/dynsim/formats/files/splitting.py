@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from dynsim.errors import excerpt
 from dynsim.formats.files.text import MAX_LINE_BYTES, Block
@@ -15,6 +15,8 @@ SEPARATOR_LINE = re.compile(r'"?sep=(.)"?', re.IGNORECASE)  # for Excel
 
 # Programs that write other delimiters often leave quotes as they are.
 _ALWAYS_QUOTED = (",", ";")
+_MOST_LINES_IN_A_ROW = 10_000
+_MOST_WORDS_IN_AN_ID = 3
 
 csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
 
@@ -38,13 +40,14 @@ def _split_plainly(line: str, delimiter: str) -> list[str]:
 class _QuotedRow:
     """Reads one row by CSV's rules, from as many lines as it needs."""
 
-    def __init__(self, lines: Iterator[str], delimiter: str) -> None:
+    def __init__(self, lines: Iterator[str], delimiter: str, escape: str | None = None) -> None:
         separator = delimiter if len(delimiter) == 1 else STAND_IN
         if delimiter == WHITESPACE:
             ended = (line.strip().replace("\t", " ") + "\n" for line in lines)
         else:
             ended = (line.replace(delimiter, separator) + "\n" for line in lines)
-        reader = csv.reader(ended, delimiter=separator, skipinitialspace=True, strict=True)
+        rules: Any = {"delimiter": separator, "escapechar": escape, "skipinitialspace": True}
+        reader = csv.reader(ended, strict=True, **rules)
         self.cells: list[str] | None = None
         self.ran_out = False
         try:
@@ -56,13 +59,23 @@ class _QuotedRow:
         self.line_count = reader.line_num
 
 
+def _split_escaped(line: str, delimiter: str) -> list[str] | None:
+    """Spark and MySQL put a backslash before a quote, where CSV doubles it."""
+    is_escaped = '\\"' in line and delimiter != "\\"
+    return _QuotedRow(iter([line]), delimiter, "\\").cells if is_escaped else None
+
+
 def split_loosely(line: str, delimiter: str) -> list[str]:
     """Text may follow a closing quote: a stray space, or a name like "Weird Al" Yankovic."""
-    if '"' in line:
-        for text in (line, re.sub(rf'(?<=") +(?={re.escape(delimiter)}|$)', "", line)):
-            if (cells := _QuotedRow(iter([text]), delimiter).cells) is not None:
-                return cells
-    return _split_plainly(line, delimiter)
+    if '"' not in line:
+        return _split_plainly(line, delimiter)
+    tidied = re.sub(rf'(?<=") +(?={re.escape(delimiter)}|$)', "", line)
+    return (
+        _QuotedRow(iter([line]), delimiter).cells
+        or _split_escaped(line, delimiter)
+        or _QuotedRow(iter([tidied]), delimiter).cells
+        or _split_plainly(line, delimiter)
+    )
 
 
 class Splitter:
@@ -88,8 +101,9 @@ class Splitter:
                 yield Row(first + at, _split_plainly(line, self._delimiter))
                 at += 1
                 continue
-            quoted = _QuotedRow(map(lines.__getitem__, range(at, len(lines))), self._delimiter)
-            if quoted.ran_out and block and not self._are_rows(lines[at : at + 2], stray=True):
+            reach = range(at, min(at + _MOST_LINES_IN_A_ROW, len(lines)))
+            quoted = _QuotedRow(map(lines.__getitem__, reach), self._delimiter)
+            if quoted.ran_out and block and len(reach) < _MOST_LINES_IN_A_ROW:
                 self._held, self._held_from = lines[at:], first + at
                 return
             row, taken = self._judge(first + at, lines[at : at + quoted.line_count], quoted)
@@ -98,23 +112,30 @@ class Splitter:
 
     def _judge(self, number: int, lines: list[str], quoted: _QuotedRow) -> tuple[Row, int]:
         """Returns the row, and how many of the lines it takes."""
-        cells = quoted.cells
-        if cells is None and len(lines) == 1 and not quoted.ran_out:
+        plain = _split_plainly(lines[0], self._delimiter)
+        if self._fits(quoted.cells) and len(lines) == 1:
+            return Row(number, quoted.cells), 1
+        if self._fits(escaped := _split_escaped(lines[0], self._delimiter)):
+            return Row(number, escaped), 1
+        if self._fits(quoted.cells):
+            swallows = self._look_like_rows(lines)
+            if self._quotes_may_stray and (swallows or not self._width):
+                return Row(number, plain), 1
+            return Row(number, quoted.cells, swallows), len(lines)
+        if quoted.cells is None and len(lines) == 1 and not quoted.ran_out:
             return Row(number, split_loosely(lines[0], self._delimiter)), 1
-        is_sound = cells is not None and self._width in (0, len(cells))
-        suspects = lines if is_sound and len(lines) > 1 else [] if is_sound else lines[:1]
-        if self._are_rows(suspects, stray=True):
-            return Row(number, _split_plainly(lines[0], self._delimiter)), 1
-        if cells is None:
-            return Row(number, None), 1
-        return Row(number, cells, len(lines) > 1 and self._are_rows(lines)), len(lines)
+        if self._quotes_may_stray and self._fits(plain):
+            return Row(number, plain), 1
+        return Row(number, quoted.cells), 1 if quoted.cells is None else len(lines)
 
-    def _are_rows(self, lines: list[str], *, stray: bool = False) -> bool:
+    def _fits(self, cells: list[str] | None) -> bool:
+        return cells is not None and self._width in (0, len(cells))
+
+    def _look_like_rows(self, lines: list[str]) -> bool:
         """Whether each would be a row like the first, if quotes meant nothing."""
-        if not lines or (stray and not self._quotes_may_stray):
+        first, *others = (_split_plainly(line, self._delimiter) for line in lines)
+        if not all(len(row) == self._width > 0 for row in (first, *others)):
             return False
-        rows = [_split_plainly(line, self._delimiter) for line in lines]
-        if not self._width:
-            return stray
-        starts = {(row[0].isdecimal(), " " in row[0]) for row in rows if row}
-        return all(len(row) == self._width for row in rows) and (stray or len(starts) == 1)
+        if first[0].isdecimal():
+            return all(row[0].isdecimal() for row in others)
+        return all(len(row[0].split()) <= _MOST_WORDS_IN_AN_ID for row in others)

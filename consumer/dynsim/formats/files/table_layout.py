@@ -111,11 +111,12 @@ def _find_header(
     for delimiter in delimiters:
         for place, (number, line) in enumerate(everything[: len(comments) + _MOST_TITLE_LINES]):
             names = _cells(line, delimiter)
-            if len(names) < 2 or not is_header(names):
+            if not is_header(names):
                 continue
             # A title or a comment may happen to hold the words "user" and "item".
             wordy = delimiter == WHITESPACE or is_comment(line)
-            if not wordy or _usual_width(everything[place + 1 :], delimiter)[0] in (0, len(names)):
+            widths = (0, len(names)) if is_comment(line) else (0, len(names), len(names) + 1)
+            if not wordy or _usual_width(everything[place + 1 :], delimiter)[0] in widths:
                 return Layout(delimiter, names, True), number
     return None
 

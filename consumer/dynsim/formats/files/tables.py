@@ -11,9 +11,9 @@ from dynsim.formats.files.choosing import FieldChooser
 from dynsim.formats.files.delimited import LISTS_HINT, DelimitedReader
 from dynsim.formats.files.notes import Notes
 from dynsim.formats.files.options import FileOptions
-from dynsim.formats.files.splitting import name_of
+from dynsim.formats.files.splitting import WHITESPACE, name_of
 from dynsim.formats.files.table_layout import Table, open_text, study
-from dynsim.formats.files.text import Block, Text
+from dynsim.formats.files.text import Block
 from dynsim.formats.mapping import FieldMapping
 
 
@@ -36,7 +36,14 @@ def _choose_without_header(table: Table, fields: Fields, notes: Notes) -> Fields
             f"or {LISTS_HINT}"
         )
     if uneven and widths[-1] <= len(layout.names) and not fields.op:
-        notes.warn(f"{uneven}, and one item is read from each; {LISTS_HINT}", "uneven")
+        notes.warn(f"{uneven}, and one item is read from each; {LISTS_HINT}", "short row")
+    first, *others = table.first_rows or [[]]
+    is_counting = first == [str(place) for place in range(len(layout.names))]
+    if is_counting and layout.delimiter != WHITESPACE and not any(row[0] == "0" for row in others):
+        notes.warn(
+            "the first row may be a header of numbers, as pandas writes, and was read as an event; "
+            "if it is one, pass --header --user-field 1 --item-field 2"
+        )
     return fields if fields.user or fields.item else fields._replace(user="1", item="2")
 
 
@@ -64,7 +71,6 @@ def read_table(
     chooser: FieldChooser,
     options: FileOptions,
     notes: Notes,
-    text: Text | None = None,
 ) -> Iterator[Cells]:
     mapping, opening = chooser.mapping, open_text(blocks)
     numbered = (mapping.user_field or "").isdigit() and (mapping.item_field or "").isdigit()
@@ -83,11 +89,6 @@ def read_table(
             chooser.mapping = _numbers_to_names(mapping, table.layout.names)
         reader = DelimitedReader(table.layout, _choose_places(table, chooser, notes), notes)
         yield from reader.read(table.blocks)
-        comments = reader.comments + comments * (not table.layout.has_header)
-        if text and reader.short_line == text.unended_line:
-            notes.warn(
-                f"line {reader.short_line}, the last, is short; check that the file is whole",
-                "short row",
-            )
+        comments = reader.comments + (0 if table.layout.has_header else comments)
     if comments:
         notes.note(f"comment lines, which were not read: {comments:,}", "comments")

@@ -43,6 +43,13 @@ class Block(NamedTuple):
     def lines(self, most: int = -1) -> list[str]:
         return [line.decode() for line in self.data.split(b"\n", most)[:-1]]
 
+    def pieces(self, size: int) -> Iterator[Self]:
+        start, number = 0, self.first_line
+        while start < len(self.data):
+            end = self.data.find(b"\n", start + size) + 1 or len(self.data)
+            yield (piece := self.of(number, self.data[start:end]))
+            start, number = end, piece.next_line
+
     def from_line(self, number: int) -> Self:
         skipped = min(max(number - self.first_line, 0), self.line_count)
         rest = self.data.split(b"\n", skipped)[-1]
@@ -72,7 +79,6 @@ class Text:
             raise InputError(f"--encoding does not know {excerpt(encoding)}") from None
         if self._assumes_utf8 and "\x00" in self.start and "\ufffd" in self.start[:-1]:
             raise InputError("this is not text, Parquet, Arrow or Excel; export the data as CSV")
-        self.unended_line: int | None = None  # the last, if it has no line end
 
     def chunks(self) -> Iterator[str]:
         """Pieces that may end anywhere. Line ends of every kind become a newline."""
@@ -98,7 +104,6 @@ class Text:
             size += len(piece) - end
         # DOS ended a file with Ctrl-Z.
         if rest := b"".join(pending).rstrip(b"\x1a"):
-            self.unended_line = number
             yield self._block(number, rest + b"\n")
 
     def _pieces(self) -> Iterator[bytes]:

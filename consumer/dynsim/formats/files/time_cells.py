@@ -49,7 +49,10 @@ def _parsed(cells: Arrow) -> Arrow:
     return cells
 
 
-def _all_at_once(column: Arrow) -> Array | None:
+def all_at_once(column: Arrow) -> Array | None:
+    """Milliseconds, if every time is there and they are all of one common form."""
+    if column.null_count:
+        return None
     column = _parsed(column) if column.type == STRING else column
     if _is_calendar(column):
         return _calendar_milliseconds(column)
@@ -75,7 +78,7 @@ def read_times(values: Values, read_time: TimeReader) -> tuple[Array, Problems]:
     """Milliseconds if they are checked, and otherwise whatever `read_time` gives."""
     checked = isinstance(read_time, CheckedTimes)
     if isinstance(read_time, CheckedTimes) and not isinstance(values, list):
-        times = None if values.null_count else _all_at_once(values)
+        times = all_at_once(values)
         if times is not None and times.min() >= 0 and times.max() <= read_time.latest:
             return times, {}
     each = time_values(values)

@@ -62,7 +62,13 @@ class Router(Role):
         settings = loop.context.settings
         self._topics, events = settings.app.topics, settings.events
         margin = events.future_margin_ms if settings.sketch.needs_times else None
-        self._decoder = MessageDecoder(events.mapping, margin, events.schemas, loop.context.clock)
+        self._decoder = MessageDecoder(
+            events.mapping,
+            margin,
+            events.schemas,
+            loop.context.clock,
+            min_count=settings.sketch.min_count,
+        )
         self._guard = BadShareGuard(events.max_bad_share)
         self._journal = Journal(settings.app, loop.context.admin, loop.context.clock)
         self._committed: dict[Partition, int | None] = {}
