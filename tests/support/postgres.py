@@ -36,7 +36,8 @@ class Postgres:
 
     @contextlib.contextmanager
     def running(self):
-        with tempfile.TemporaryDirectory(prefix="dynsim-postgres-") as folder:
+        # The server may run as another user, who must be able to reach the folder.
+        with tempfile.TemporaryDirectory(prefix="dynsim-postgres-", dir="/tmp") as folder:
             as_user, data, log = [], f"{folder}/data", Path(folder, "log")
             if os.getuid() == 0:  # which it refuses to run as
                 user = pwd.getpwnam("nobody")

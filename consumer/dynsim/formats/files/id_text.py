@@ -149,7 +149,7 @@ class IdText:
         reading = self._notes.reading
         if self._role in reading.floats_changed & reading.floats_kept:
             self._notes.warn(
-                f"a {self._role} such as 10.0 is 10 in one file, and stays as typed in another, "
+                f"the {self._role} 10.0 is read as 10 in one file, and stays as typed in another, "
                 f"whose column holds text; {_KEEP} in all",
                 f"{self._role} mixed",
             )
