@@ -34,6 +34,7 @@ def test_a_folders_parts_are_read_in_order_and_say_each_thing_once(dynsim, tmp_p
         for words in ("reading user from 'user'", "skipped line", "11 bad rows")
     ] == [1, 10, 1]
     assert "standard input: this file is read with user from '1'" in done.stderr
+    assert len(rows(dynsim("check", "out", "--count", 2))) == 2
     assert "out/part-0.csv: line 4" in dynsim("pairs", "out", "--threshold", 1, status=2).stderr
 
 

@@ -235,6 +235,12 @@ def test_a_soft_delete(mapping, live, gone):
         ops("c", None, ROW)
 
 
+def test_a_delete_that_shows_only_its_key_and_defaults_removes():
+    before = KEY | {"status": "", "source": "a default"}
+    events = follow([envelope("d", before)], KEY, op_field="status", add_values=("active",))
+    assert events == [(*REMOVE, NOW)]
+
+
 def test_a_row_with_a_null_item_links_nothing():
     empty = ROW | {"item_id": None}
     changes = [

@@ -171,6 +171,7 @@ def test_matrix_market_as_scipy_writes_it(cells, form):
 @pytest.mark.parametrize(
     ("entries", "cause"),
     [
+        ("", "0 entries"),
         ("1 1 1\n", "1 entries, and its size line says 2"),
         ("1 1 1\n3 1 1\n", "line 4"),
         ("1 1 x\n1 2\n", "line 3"),
@@ -212,6 +213,15 @@ def test_lists_of_names():
     assert read('["a", "b, c"]\n[1]\n', layout="baskets")[0] == adds((1, "a"), (1, "b, c"), (2, 1))
     assert read("1,a b\n", layout="lists", delimiter=",")[0] == adds((1, "a b"))
     assert "from_matrix" in read("u,x,y,z,w\n1,0,1,1,0\n2,1,0,0,0\n", layout="lists")[1]
+
+
+def test_ids_that_are_spelt_like_a_header_are_kept():
+    text = "user1 item1 item2\nuser2 item2\n"
+    assert read(text, layout="lists")[0] == adds(
+        ("user1", "item1"), ("user1", "item2"), ("user2", "item2")
+    )
+    assert len(read("item1,item2\nitem2\n", layout="baskets")[0]) == 3
+    assert read("item1,item2\nmilk\n", layout="baskets")[0] == adds((2, "milk"))
 
 
 def test_baskets_are_named_by_their_lines():

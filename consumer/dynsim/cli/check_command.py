@@ -46,7 +46,7 @@ def _check_file(source: Source, count: int, margin: int | None, style: OutputFor
     read_time = None if margin is None else CheckedTimes(margin)
     events: list[Event] = []
     found = dataclasses.replace(source, options=lenient).read(
-        lambda file: events.extend(itertools.islice(file.events(), count)),
+        lambda file: events.extend(itertools.islice(file.events(), count - len(events))),
         read_time,
         on_saved_index=_describe,
     )

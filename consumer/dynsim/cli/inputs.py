@@ -58,10 +58,8 @@ def note_about(path: str, level: int = logging.INFO) -> Callable[[str], None]:
 
 def _check_saved_settings(index: SimilarityIndex, sketch: dict[str, Any]) -> None:
     """A setting that is not given gives way to the index."""
-    asked, source_of = (
-        SketchConfig.from_options(**sketch),
-        click.get_current_context().get_parameter_source,
-    )
+    asked = SketchConfig.from_options(**sketch)
+    source_of = click.get_current_context().get_parameter_source
     for name in sketch:
         field = "expire_after_ms" if name == "expire_after" else name
         wanted, saved = getattr(asked, field), getattr(index.config, field)
@@ -123,7 +121,7 @@ class Source:
         for number, (path, folder_columns) in enumerate(parts, 1):
             notify = _say_nothing if quiet else note_about(path)
             warn = _say_nothing if quiet else note_about(path, logging.WARNING)
-            title = f"{doing} {number} of {len(parts)}" if parts[1:] else doing
+            title = f"{doing} {number} of {len(parts)}" if len(parts) > 1 else doing
             with open_bytes(path) as stream, reading(stream, title), unpacked(stream) as content:
                 if content.kind == "index" and on_saved_index and number == 1:
                     read_time = on_saved_index(content.stream, display_name(path))

@@ -152,8 +152,9 @@ class ChangeReader:
             fields = self.fields(old)
             if self._old_rows.is_true(old, fields, key, is_update=is_update):
                 # With both ids in its primary key, a deleted row may show nothing else.
-                shows_more = filled_beside_key(old, key) - {fields.op}
-                return self._link(old, shows_state=is_update or not key_has_ids or bool(shows_more))
+                filled = filled_beside_key(old, key)
+                shows_more = fields.op in filled and len(filled) > 1
+                return self._link(old, shows_state=is_update or not key_has_ids or shows_more)
             if key_has_ids and all(look_up(key, n) == look_up(old, n) for n in fields[:2]):
                 raise InputError(_NO_OLD_ROW)  # the key was made from the stand-ins
         if key_has_ids:  # Debezium sends a change of key as a delete
@@ -179,4 +180,4 @@ class ChangeReader:
         if old.counts is None:  # the time may have moved either way
             return not self._counts_adds, True
         old_time = self._time_in(change.old)
-        return _is_earlier(new_time, old_time), new_time != old_time
+        return (False, False) if new_time == old_time else (_is_earlier(new_time, old_time), True)

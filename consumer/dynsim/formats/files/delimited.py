@@ -70,7 +70,7 @@ class DelimitedReader:
         self.comments = 0
 
     def read(self, blocks: Iterator[Block]) -> Iterator[Cells]:
-        for block in blocks:
+        for block in (block for block in blocks if block.data):
             # In smaller pieces, most of an untidy block is tidy.
             yield self._read_tidy(block) or joined(
                 list(map(self._read, block.pieces(_PIECE_BYTES)))

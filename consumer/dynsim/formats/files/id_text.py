@@ -9,7 +9,7 @@ from decimal import Decimal
 
 import pyarrow.compute as pc
 
-from dynsim.core.ids import exact_below
+from dynsim.core.ids import MAX_ID_BYTES, exact_below
 from dynsim.core.native import Array
 from dynsim.errors import excerpt
 from dynsim.formats.field_names import is_usual_name
@@ -171,7 +171,7 @@ class IdText:
             self._look_for_floats(cells, lines)
         if not self._was_seen:
             self._was_seen = True
-            self._look_for_lists(cells[:100].to_pylist(), lines)
+            self._look_for_lists([cell[:MAX_ID_BYTES] for cell in cells[:100].to_pylist()], lines)
 
     def _look_for_floats(self, cells: Arrow, lines: Array) -> None:
         _, pointed, plain = _without_point_zero(cells)

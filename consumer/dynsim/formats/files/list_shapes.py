@@ -72,9 +72,18 @@ def _guess_delimiter(lines: Sequence[str], notes: Notes, *, baskets: bool) -> st
     return AFTER_LEAD if all(map(whole, lines)) else _guess_separator(lines, notes)
 
 
+def _stem(name: str) -> str:
+    return name.rstrip("0123456789").rstrip(" _")
+
+
 def _is_header(first: list[str], others: list[list[str]], *, baskets: bool) -> bool:
-    names = [re.sub(r"[ _]?[0-9]+$", "", name) for name in first if name]
+    names = [_stem(name) for name in first if name]
     if len(names) < 2 or any(map(_NUMBER.fullmatch, first)):
+        return False
+    # Ids too may be written as user1 and item2.
+    if any(_stem(cell) in names for row in others for cell in row[:2]):
+        return False
+    if not others and names[0] not in first:
         return False
     is_numbered = names[1:] != first[1:] and len(set(names[1:])) == 1  # as V1, V2 and V3 are
     above_numbers = bool(others) and all(row and _NUMBER.fullmatch(row[0]) for row in others)
