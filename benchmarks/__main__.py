@@ -29,6 +29,7 @@ SECTIONS = (
     "files",
     "ingest",
     "service",
+    "many_users",
 )
 PEERS = (
     "scipy",

@@ -100,6 +100,14 @@ def small_users(users: int, seed: int = 0) -> Stream:
     )
 
 
+def even(users: int, seed: int = 0) -> Stream:
+    """Users of 30 items out of ten million, one after another. One in a hundred has a twin."""
+    items = np.random.default_rng(seed).integers(0, 10**7, (users, 30))
+    items[1::100, :25] = items[::100, :25]
+    owners = np.repeat(np.arange(users), 30)
+    return Stream(owners, items.ravel(), np.ones(len(owners), np.int8), users, 10**7)
+
+
 def skewed(users: int, seed: int = 0) -> Stream:
     """Like a real catalogue. Sizes are log-normal; item i of a million has weight 1/(i + 10)."""
     rng, universe = np.random.default_rng(seed), 10**6

@@ -99,7 +99,7 @@ typedef struct {
     /* With lists, each user `a` keeps only their best matches, so a pair may come from both of its
      * users. Ties go to the name that sorts first. 0 keeps all. */
     uint32_t top_k;
-    bool directed; /* a join gives each pair from both users, and holds only `b` to min_items */
+    bool directed; /* a join gives each left user's matches, and holds only `b` to min_items */
 } ds_plan;
 
 /* Two samples, compared at `level`, where they hold `together` distinct keys. */
@@ -194,6 +194,12 @@ ds_status ds_sample_items(const uint8_t *sample, size_t size, uint64_t *items);
 ds_status ds_table_neighbors(ds_table *table, const uint8_t *sample, size_t size, bool is_a_user,
                              const ds_plan *plan, ds_buffer *out);
 
+/* As ds_table_neighbors, for each user of these concatenated samples, who is numbered from 0 in
+ * `a`. It stops after the user who takes it to `limit` matches, and counts those `served`. */
+ds_status ds_table_neighbors_of_each(ds_table *table, const uint8_t *samples, size_t size,
+                                     const ds_plan *plan, size_t limit, uint32_t *served,
+                                     ds_buffer *out);
+
 /* How much the samples hold, and how much they have in common. One user in DS_SURVEY_THINNING is
  * chosen by name, so the surveys of any shards add up to that of one table. */
 typedef struct {
@@ -229,11 +235,12 @@ ds_status ds_comparison_next(const ds_comparison *comparison, uint64_t first, si
 
 typedef struct ds_join ds_join;
 
-/* Joins the samples in `left` with those in `right`, or with each other if that is NULL. Both are
- * borrowed until the caller frees the join. Matches number the users of `left`, then of `right`;
- * but with `use_lists`, all of them in the order of their names. */
+/* Joins the samples in `left` with those in `right`, and also with each other if `within_left`.
+ * Both are borrowed until the caller frees the join. Matches number the users of `left`, then of
+ * `right`; but with `use_lists`, all of them in the order of their names. */
 ds_status ds_join_new(const uint8_t *left, size_t left_size, const uint8_t *right,
-                      size_t right_size, const ds_plan *plan, uint32_t threads, ds_join **join);
+                      size_t right_size, bool within_left, const ds_plan *plan, uint32_t threads,
+                      ds_join **join);
 
 /* Joins a copy of the table's samples, which later updates do not affect. */
 ds_status ds_join_of_table(ds_table *table, const ds_plan *plan, uint32_t threads, ds_join **join);
@@ -244,7 +251,7 @@ uint64_t ds_join_largest_profile(const ds_join *join);
 
 /* Does a bounded piece of work and writes its matches, about `limit` at most for each thread, and
  * those of one more user. Start `cursor` at 0. Any join of the same input can go on from a cursor,
- * and repeats no match. Directed lists of one block come in order of `a`, and then best first. */
+ * and repeats no match. Directed lists come in order of `a`, and then best first. */
 ds_status ds_join_next(ds_join *join, size_t limit, uint64_t *cursor, bool *finished,
                        ds_buffer *out);
 

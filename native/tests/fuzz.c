@@ -69,6 +69,10 @@ static ds_status decode(int decoder, const ds_config *config, ds_table *table, d
         TRY(ds_sample_items(input.data, input.size, &(uint64_t){0}));
         status = ds_table_neighbors(table, input.data, input.size, true,
                                     &plans[random_below(PLANS)], &out);
+        if (!status)
+            status =
+                ds_table_neighbors_of_each(table, input.data, input.size,
+                                           &plans[random_below(PLANS)], 99, &(uint32_t){0}, &out);
         ds_buffer_free(&out);
         return status ? status
                       : count_matches(input, random_below(2) ? &input : NULL,

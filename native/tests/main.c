@@ -55,8 +55,9 @@ ds_status count_matches(ds_buffer left, const ds_buffer *right, const ds_plan *p
                         uint32_t threads, size_t *count) {
     ds_join *join = NULL;
     ds_buffer matches = {0}, names = {0};
-    ds_status status = ds_join_new(left.data, left.size, right ? right->data : NULL,
-                                   right ? right->size : 0, plan, threads, &join);
+    ds_status status =
+        ds_join_new(left.data, left.size, right ? right->data : NULL, right ? right->size : 0,
+                    !right || threads > 1, plan, threads, &join);
     uint64_t cursor = 0;
     for (bool finished = false; status == DS_OK && !finished;)
         status = ds_join_next(join, 5, &cursor, &finished, &matches);

@@ -31,6 +31,9 @@ static ds_status read_everything(ds_table *table, const ds_config *config, ds_bu
     if (!status) status = ds_table_neighbors(copy, samples.data, samples.size, true, &plan, &found);
     if (!status)
         status = ds_table_neighbors(copy, samples.data, samples.size, true, &listed, &found);
+    if (!status)
+        status = ds_table_neighbors_of_each(copy, samples.data, samples.size, &listed, 9,
+                                            &(uint32_t){0}, &found);
     if (!status) status = count_matches(samples, &samples, &listed, 2, &count);
     if (!status) status = count_matches(samples, NULL, &plan, 2, &count);
     if (!status) status = count_matches(samples, &samples, &plan, 1, &count);

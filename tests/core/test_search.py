@@ -150,7 +150,7 @@ def test_blocks_threads_and_cursors_do_not_change_the_answer(fields, method, mon
         for right in [None, *blocks[:number]]:
             cursor, finished = 0, False
             while not finished:  # a new join for each part, as after a crash
-                join = Join(query, left, right, threads=3)
+                join = Join(query, left, right or b"", threads=3, within_left=not right)
                 join.cursor = cursor
                 found += join.next_part()
                 cursor, finished = join.cursor, join.finished

@@ -3,6 +3,7 @@
 import time
 
 from dynsim.service.state import wire
+from dynsim.service.state.journal import QueryEntry
 from tests.support.kafka import wait_until
 
 
@@ -29,7 +30,10 @@ def test_queued_pairs_queries_start_a_few_at_a_time_and_share_a_snapshot(make_ap
     for record in app.cluster.read_all(app.topic("journal")):
         if record.value() is None:
             started.discard(record.key())
-        elif record.key().startswith(b"query/") and wire.decode(record.value(), dict)["steps_sent"]:
+        elif (
+            record.key().startswith(b"query/")
+            and wire.decode(record.value(), QueryEntry).steps_sent
+        ):
             started.add(record.key())
         most = max(most, len(started))
     assert 1 < most <= 4

@@ -88,10 +88,12 @@ def test_an_upgraded_coordinator_refuses_only_what_an_old_worker_would_get_wrong
 @pytest.mark.parametrize("steps", ["joiner.part joiner.committed", "coordinator.answers*2"])
 def test_an_old_worker_finishes_a_query_that_a_new_one_began(folding_app, old, steps):
     app = folding_app
+    new = app.start("--block-bytes", "1", fault=f"SIGKILL {steps}").ready()
+    older = app.start(name="b", environment=old)
+    wait_until(lambda: older.shard_count() > 0, "the old worker to own a shard")
     app.send(story.EVENTS)
-    query = app.submit(**story.QUERY, rows=1)  # with no old worker in sight, auto would take lists
-    app.start(fault=f"SIGKILL {steps}").wait_killed()
-    app.start(environment=old)
+    query = app.submit(**story.QUERY)
+    new.wait_killed()
     story.check(app, query)
 
 

@@ -11,7 +11,7 @@ from dynsim.cli import options
 from dynsim.cli.answers import counted, note_unknown, print_comparisons, print_pairs
 from dynsim.cli.help import Command
 from dynsim.cli.inputs import Source
-from dynsim.cli.progress import working
+from dynsim.cli.progress import awaiting, working
 from dynsim.cli.settings import config_option
 from dynsim.core.queries import CompareQuery, ForgetQuery, PairsQuery, make_query
 from dynsim.errors import InputError, excerpt
@@ -91,8 +91,8 @@ def query() -> None:
 def query_pairs(fields: dict[str, Any], output_format: OutputFormat, client: Client) -> None:
     """Find all pairs at or above a threshold."""
     asked = make_query(PairsQuery, fields)
-    with working("Waiting for pairs"):
-        found = client.ask(asked)
+    with awaiting("Waiting for pairs") as report:
+        found = client.ask(asked, progress=report)
     print_pairs(found, output_format)
 
 
@@ -113,8 +113,8 @@ def query_neighbors(
     With neither --top-k nor --threshold, it finds 10.
     """
     asked = query_of(fields)
-    with working("Waiting for neighbors"):
-        found = client.ask(asked)
+    with awaiting("Waiting for neighbors") as report:
+        found = client.ask(asked, progress=report)
     print_pairs(found, output_format)
 
 

@@ -1,15 +1,20 @@
-"""Shows long work on standard error, if that is a terminal."""
+"""Shows long work on standard error."""
 
 import contextlib
+import logging
 import os
 import stat
 import sys
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from typing import BinaryIO
 
+log = logging.getLogger(__name__)
+
 _SECONDS_BEFORE_SHOWING = 0.3
+_SECONDS_BETWEEN_LINES = 5
 
 
 @contextlib.contextmanager
@@ -59,6 +64,21 @@ def advancing(doing: str) -> Iterator[Callable[[float], None]]:
     latest = deque([0.0], maxlen=1)
     with _showing(doing, lambda: latest[0]):
         yield latest.append
+
+
+@contextlib.contextmanager
+def awaiting(doing: str) -> Iterator[Callable[[float], None]]:
+    """As `advancing`. Where no bar can be drawn, a long wait gets a line now and then."""
+    due_at = time.monotonic() + _SECONDS_BETWEEN_LINES
+
+    def write_a_line(share: float) -> None:
+        nonlocal due_at
+        if time.monotonic() > due_at:
+            due_at = time.monotonic() + _SECONDS_BETWEEN_LINES
+            log.info("%s: %d%% done", doing.lower(), 100 * share)
+
+    with advancing(doing) as move_the_bar:
+        yield move_the_bar if sys.stderr.isatty() else write_a_line
 
 
 def reading(stream: BinaryIO, doing: str) -> contextlib.AbstractContextManager[None]:

@@ -55,8 +55,7 @@ query_options = bundle(
     ),
     setting(
         "--block-bytes",
-        "A join task holds two blocks of samples.",
-        default=QuerySettings.block_bytes,
+        "A join task holds two blocks of samples. The default follows the free memory.",
         type=click.IntRange(1),
     ),
     options.threads_option,

@@ -1,4 +1,4 @@
-"""The join of one block of samples, with itself or with another."""
+"""The join of one block of samples, with itself and with another."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -15,13 +15,22 @@ _PAIRS_PER_PART = 200_000
 
 
 class Join:
-    """Finds pairs a part at a time. A join of the same blocks can go on from any `cursor`."""
+    """Finds pairs a part at a time. A join of the same blocks can go on from any `cursor`.
+
+    Where each user has rows of their own, it finds those of the left block's users.
+    """
 
     def __init__(
-        self, search: Search, left: Bytes, right: Bytes | None = None, threads: int = 1
+        self,
+        search: Search,
+        left: Bytes,
+        right: Bytes = b"",
+        threads: int = 1,
+        *,
+        within_left: bool = True,
     ) -> None:
         self._blocks = pointer(left), pointer(right)
-        sides = (self._blocks[0], len(left), self._blocks[1], len(right or b""))
+        sides = (self._blocks[0], len(left), self._blocks[1], len(right), within_left)
         self._open(search, threads, partial(lib.ds_join_new, *sides))
 
     @classmethod

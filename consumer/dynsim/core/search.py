@@ -35,6 +35,11 @@ class Search(NamedTuple):
     method: Method
 
     @property
+    def ranks_in_the_join(self) -> bool:
+        """Whether a join gives out only each user's best k, so that nobody need rank them again."""
+        return self.ranking == "each user" and self.method == "lists" and self.top_k is not None
+
+    @property
     def most_kept(self) -> int:
         """Of one user's matches. One past `max_pairs` shows that the answer is truncated."""
         return min(self.top_k or NO_LIMIT, self.max_pairs + 1)

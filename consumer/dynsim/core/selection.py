@@ -4,7 +4,7 @@ import numpy as np
 
 from dynsim.core.native import Array
 from dynsim.core.pairs import NO_PAIRS, Pairs, order_within_groups
-from dynsim.core.search import Search
+from dynsim.core.search import NO_LIMIT, Search
 
 _LEAST_PAIRS_TO_MERGE = 200_000
 
@@ -52,7 +52,9 @@ class Selection:
 
     def __init__(self, search: Search) -> None:
         self._search = search
-        self._ranked = search.top_k is not None or search.ranking == "one user"
+        # A limit must cut the same rows however the parts arrive, so then they are held.
+        is_final = search.ranks_in_the_join and search.max_pairs == NO_LIMIT
+        self._ranked = (search.top_k is not None or search.ranking == "one user") and not is_final
         self._room = search.max_pairs
         self._held: list[Pairs] = []
         self._merge_at = _LEAST_PAIRS_TO_MERGE

@@ -1,7 +1,7 @@
 """A table of users' sketches in native memory. One thread at a time may use it."""
 
 import bisect
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -195,6 +195,26 @@ class Table:
         if plan.use_lists:
             return Pairs(names, a, b, *scores_of(matches), _is_best_first=True)
         return keep_top_k(Pairs(names, a, b, *scores_of(matches)), search)
+
+    def neighbors_of_each(
+        self, search: Search, samples: Mapping[str, bytes], most_pairs: int
+    ) -> tuple[Pairs, int]:
+        """As `neighbors`, by lists. It stops at about `most_pairs`, and counts the users served."""
+        out, served, data = Output(), ffi.new("uint32_t *"), b"".join(samples.values())
+        plan = native_plan(search)
+        check(
+            lib.ds_table_neighbors_of_each(
+                self._handle, data, len(data), plan, most_pairs, served, out.handle
+            )
+        )
+        matches = out.take_matches()
+        found, which = np.unique(matches["b"], return_inverse=True)
+        others = self.names(found)
+        names = sorted({*samples, *others})
+        index_of = {name: index for index, name in enumerate(names)}.__getitem__
+        a = np.fromiter(map(index_of, samples), np.uint32)[matches["a"]]
+        b = np.fromiter(map(index_of, others), np.uint32)[which]
+        return Pairs(names, a, b, *scores_of(matches)), served[0]
 
 
 def _contenders(matches: Array, search: Search) -> Array:

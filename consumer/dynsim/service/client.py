@@ -24,6 +24,7 @@ from dynsim.core.queries import (
 )
 from dynsim.core.queries.protocol import Outcome, Query, Result
 from dynsim.core.queries.users import MAX_PICKED_USERS
+from dynsim.core.runner import Progress
 from dynsim.errors import DynsimError, InputError
 from dynsim.formats.answers import DoneMessage, PairMessage, decode_answer, rows_of
 from dynsim.formats.event_messages import encode_event, events_of_columns
@@ -35,6 +36,7 @@ from dynsim.kafka.records import ANY_PARTITION, Message, Partition, Record
 from dynsim.kafka.writer import Writer
 from dynsim.service.admin.provisioning import ensure_topics, find_answers_topic
 from dynsim.service.admin.spelling import other_app_hint
+from dynsim.service.progress import ProgressWatch
 from dynsim.service.roles.admission import MAX_QUERY_BYTES
 from dynsim.service.settings import App
 from dynsim.service.topics import Topics
@@ -150,11 +152,12 @@ class Client(Engine):
         """Erases a user for good, after every earlier event, and waits until it is done."""
         self.ask(ForgetQuery(user=user))
 
-    def ask(self, query: Query[Result]) -> Result:
+    def ask(self, query: Query[Result], *, progress: Progress | None = None) -> Result:
+        """During a long search of all users, it calls `progress` with the share that is done."""
         outcome = Outcome()
 
         def parts() -> Iterator[Sequence[Any]]:
-            for messages, done in self._exchange(query):
+            for messages, done in self._exchange(query, progress):
                 if messages and query.ROW:
                     yield rows_of(query.ROW, messages)
                 if done:
@@ -208,7 +211,7 @@ class Client(Engine):
         )
 
     def _exchange(
-        self, query: Query[Any]
+        self, query: Query[Any], progress: Progress | None = None
     ) -> Iterator[tuple[list[PairMessage], DoneMessage | None]]:
         """Yields the answer in parts, the last with its done. It sees all that this client sent."""
         query_id = uuid.uuid4().hex
@@ -223,15 +226,16 @@ class Client(Engine):
             # The key is for a compacted topic, which refuses a record without one.
             self._writer.write([Record(self._topics.queries, 0, query_id.encode(), value)])
             self.flush()
-        with _if_it_fails(_STILL_QUEUED * erases):
-            done = yield from self._listen(ends, query_id)
+        watch = ProgressWatch(self._app, self._admin, query_id, progress)
+        with _if_it_fails(_STILL_QUEUED * erases), contextlib.closing(watch):
+            done = yield from self._listen(ends, query_id, watch)
         if done.status == "failed":
             kind = InputError if done.error_kind == "query" else DynsimError
             raise kind(f"the query failed: {done.error}")
         yield [], done
 
     def _listen(
-        self, starts: dict[Partition, int], query_id: str
+        self, starts: dict[Partition, int], query_id: str, watch: ProgressWatch
     ) -> Generator[tuple[list[PairMessage], None], None, DoneMessage]:
         check = deadline_check(self._timeout, "the answer (dynsim status shows the workers)")
         hint_at = time.monotonic() + _SECONDS_BEFORE_HINT
@@ -243,6 +247,7 @@ class Client(Engine):
                 reader.start(partition, offset)
             while len(dones) < len(starts):
                 check()
+                watch.look()
                 if time.monotonic() > hint_at:
                     hint_at = math.inf
                     self.warn_if_no_worker()

@@ -12,6 +12,8 @@ from dynsim.kafka.connection import Connection
 from dynsim.kafka.records import PART_BYTES
 from dynsim.service.topics import Topics
 
+LEAST_BLOCK_BYTES = 64 << 20  # unless it is set
+
 _FUTURE_MARGIN_MS = parse_duration(DEFAULT_FUTURE_MARGIN)
 
 
@@ -38,7 +40,7 @@ class EventSettings:
 class QuerySettings:
     timeout_ms: int = 600_000
     max_queued: int = 1000
-    block_bytes: int = 64 << 20
+    block_bytes: int | None = None  # None follows the free memory
     threads: int = 1
     proactive_threshold: float | None = None
     answer_encoding: Encoding = "json"

@@ -55,18 +55,21 @@ static ds_status open_search(band_join *join, uint32_t number) {
     const unsigned level = number / 2, side = number % 2;
     band_search *p = &join->search;
     band_search_free(p);
-    if (!(join->levels_present >> level & 1) || (side && !join->users->two_blocks)) return DS_OK;
+    if (!(join->levels_present >> level & 1) || (side && !input_has_right(join->users)))
+        return DS_OK;
+    const bool mutual = side == 0 && join->users->within_left;
     *p = (band_search){.matcher = join->matcher,
                        .pool = join->pool,
                        .level = level,
-                       .shape.mutual = !join->users->two_blocks,
+                       .shape.mutual = mutual,
                        .members = malloc(input_size(join->users) * sizeof(member))};
     if (!p->members) return DS_NO_MEMORY;
     uint32_t smallest = add_residents(join, side_of(join, side)), probers = p->shape.members;
     if (probers == 0) return DS_OK;
-    if (join->users->two_blocks && side == 0) add_residents(join, side_of(join, 1));
-    add_visitors(join, side_of(join, join->users->two_blocks && side == 0), smallest);
-    if (p->shape.members == (join->users->two_blocks ? probers : 1)) return DS_OK;
+    if (side == 0) add_residents(join, side_of(join, 1));
+    add_visitors(join, side_of(join, !side), smallest);
+    if (mutual) add_visitors(join, side_of(join, 0), smallest);
+    if (p->shape.members == (mutual ? 1 : probers)) return DS_OK;
     p->shape.probers = probers;
     return band_search_build(p);
 }
@@ -78,7 +81,12 @@ static long long work_of_opening(const band_join *join) {
     return work;
 }
 
-/* Replaces each match from `start` on by those of its two directions that min_items allows. */
+static bool is_wanted(const band_join *join, uint32_t from, uint32_t to) {
+    return from < join->users->left_count &&
+           matcher_admits(join->matcher, input_sample(join->users, to));
+}
+
+/* Replaces each match from `start` on by those of its two directions that are wanted. */
 static ds_status add_both_directions(const band_join *join, size_t start, ds_buffer *out) {
     const size_t size = out->size - start;
     TRY(buffer_reserve(out, size));
@@ -86,9 +94,8 @@ static ds_status add_both_directions(const band_join *join, size_t start, ds_buf
     const ds_match *found = memcpy(out->data + out->size, kept, size);
     for (size_t i = 0; i < size / sizeof *found; i++) {
         const ds_match m = found[i];
-        if (matcher_admits(join->matcher, input_sample(join->users, m.b))) *kept++ = m;
-        if (matcher_admits(join->matcher, input_sample(join->users, m.a)))
-            *kept++ = (ds_match){m.b, m.a, m.score, m.level, m.together};
+        if (is_wanted(join, m.a, m.b)) *kept++ = m;
+        if (is_wanted(join, m.b, m.a)) *kept++ = (ds_match){m.b, m.a, m.score, m.level, m.together};
     }
     out->size = (size_t)((uint8_t *)kept - out->data);
     return DS_OK;
@@ -123,5 +130,7 @@ ds_status band_join_next(band_join *join, size_t limit, uint64_t *cursor, bool *
 }
 
 double band_join_progress(const band_join *join) {
-    return (join->probed + (double)(uint32_t)join->built_for) / MAX(input_size(join->users), 1);
+    /* At the lowest level, which most users have, the right block has no visitors to probe for. */
+    const double probed = join->probed + (double)(uint32_t)join->built_for;
+    return MIN(probed / MAX(join->users->left_count, 1), 1);
 }

@@ -32,12 +32,13 @@ static ds_status hand_over(ds_join *join, ds_status status, ds_join **out) {
 }
 
 ds_status ds_join_new(const uint8_t *left, size_t left_size, const uint8_t *right,
-                      size_t right_size, const ds_plan *plan, uint32_t threads, ds_join **out) {
+                      size_t right_size, bool within_left, const ds_plan *plan, uint32_t threads,
+                      ds_join **out) {
     ds_join *join;
     ds_status status = join_new(plan, threads, &join);
-    if (status == DS_OK) status = input_read(&join->users, reader_of(left, left_size), false);
-    if (status == DS_OK && right)
-        status = input_read(&join->users, reader_of(right, right_size), true);
+    if (status == DS_OK)
+        status = input_read(&join->users, reader_of(left, left_size), reader_of(right, right_size),
+                            within_left);
     return hand_over(join, status, out);
 }
 

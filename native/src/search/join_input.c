@@ -15,7 +15,7 @@ static ds_status read_entry(reader *in, input_entry *entry) {
     return DS_OK;
 }
 
-ds_status input_read(join_input *r, reader block, bool is_right) {
+static ds_status read_block(join_input *r, reader block) {
     const uint8_t *const start = block.at;
     for (size_t fetched = 0; block.left;) {
         /* Each header tells where the next one is, so their cache misses cannot overlap. */
@@ -27,9 +27,15 @@ ds_status input_read(join_input *r, reader block, bool is_right) {
         if (input_size(r) == MAX_USERS) return DS_NO_MEMORY;
         TRY(buffer_append(&r->entries, &entry, sizeof entry));
     }
-    r->two_blocks = is_right;
-    if (!is_right) r->left_count = input_size(r);
     return DS_OK;
+}
+
+ds_status input_read(join_input *r, reader left, reader right, bool within_left) {
+    assert(!input_size(r));
+    TRY(read_block(r, left));
+    r->left_count = input_size(r);
+    r->within_left = within_left;
+    return read_block(r, right);
 }
 
 id input_name(const join_input *r, uint32_t index) {
@@ -94,6 +100,7 @@ static ds_status copy_pieces(copying *job, size_t pieces, thread_pool *workers) 
     TRY(buffer_reserve(&r->entries, total.users * sizeof(input_entry)));
     r->entries.size = total.users * sizeof(input_entry);
     r->left_count = input_size(r);
+    r->within_left = true;
     return pool_run(workers, pieces, copy_piece, job);
 }
 

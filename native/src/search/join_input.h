@@ -16,13 +16,15 @@ typedef struct {
 typedef struct {
     ds_buffer entries;
     uint32_t left_count; /* the rest are the right block's */
-    bool two_blocks;
-    uint8_t *copies; /* the samples, if they are not borrowed */
+    bool within_left;    /* the left block's users are joined with each other too */
+    uint8_t *copies;     /* the samples, if they are not borrowed */
 } join_input;
 
 static inline uint32_t input_size(const join_input *r) {
     return (uint32_t)(r->entries.size / sizeof(input_entry));
 }
+
+static inline bool input_has_right(const join_input *r) { return r->left_count < input_size(r); }
 
 static inline sample input_sample(const join_input *r, uint32_t index) {
     assert(index < input_size(r));
@@ -32,8 +34,8 @@ static inline sample input_sample(const join_input *r, uint32_t index) {
 
 id input_name(const join_input *r, uint32_t index);
 
-/* Adds the left block of stored samples, or then the right one. It borrows them. */
-ds_status input_read(join_input *r, reader block, bool is_right);
+/* Fills an empty input with two blocks of stored samples, which it borrows. */
+ds_status input_read(join_input *r, reader left, reader right, bool within_left);
 
 /* Fills an empty input with copies of a table's samples. */
 ds_status input_copy(join_input *r, ds_table *table, thread_pool *workers);

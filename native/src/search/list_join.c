@@ -34,13 +34,11 @@ static sample sample_by_name(const void *owner, uint32_t user) {
     return input_sample(join->input, join->by_name[user]);
 }
 
-static bool ranks_each_user(const list_join *join) {
-    return join->matcher->plan.directed || join->matcher->plan.top_k;
-}
+typedef enum { LEFT = 1, RIGHT = 2 } sides;
 
-/* Then each user looks only at the later positions, so that a pair is found once. */
-static bool is_triangular(const list_join *join) {
-    return !join->input->two_blocks && !ranks_each_user(join);
+static uint32_t round_count(const list_join *join) {
+    const ds_plan *plan = &join->matcher->plan;
+    return input_has_right(join->input) && plan->top_k && !plan->directed ? 2 : 1;
 }
 
 ds_status list_join_start(list_join *join, const matcher *m, thread_pool *pool,
@@ -72,12 +70,11 @@ void list_join_free(list_join *join) {
     free(join->by_name);
 }
 
-/* Puts one block's users into `askers`, in order of name. */
-static void choose_users(list_join *join, bool right, bool of_any_size) {
-    join->asker_count = 0;
+/* Appends these sides' users to `askers`, in order of name. */
+static void choose_users(list_join *join, sides chosen, bool of_any_size) {
     for (uint32_t user = 0; user < input_size(join->input); user++) {
         const sample s = sample_by_name(join, user);
-        if ((join->by_name[user] >= join->input->left_count) == right &&
+        if (chosen & (join->by_name[user] < join->input->left_count ? LEFT : RIGHT) &&
             (of_any_size ? s.count > 0 : matcher_admits(join->matcher, s)))
             join->askers[join->asker_count++] = user;
     }
@@ -91,13 +88,18 @@ static ds_status open_round(list_join *join, uint32_t round) {
     memset(join->threads, 0, thread_bytes);
     if (!(join->askers = allocate(input_size(join->input) * sizeof *join->askers)))
         return DS_NO_MEMORY;
-    choose_users(join, join->input->two_blocks && round == 0, false);
+    const ds_plan *plan = &join->matcher->plan;
+    const sides partners = RIGHT | (join->input->within_left ? LEFT : 0);
+    const bool left_asks = round == 0 && (plan->directed || plan->top_k);
+    join->asker_count = 0;
+    choose_users(join, left_asks ? partners : LEFT, false);
     const list_layout fast = {JOIN_LEAST_LONG_LIST, JOIN_BITMAP_BYTES_PER_USER};
     TRY(lists_build(&join->lists, &join->source, join->askers, join->asker_count, fast,
                     join->pool));
-    if (is_triangular(join))
-        memcpy(join->askers, join->lists.users, join->asker_count * sizeof *join->askers);
-    else choose_users(join, round == 1, join->matcher->plan.directed);
+    const bool is_triangular = round == 0 && !left_asks && join->input->within_left;
+    join->asker_count = join->looking_ahead = is_triangular ? join->lists.count : 0;
+    memcpy(join->askers, join->lists.users, join->asker_count * sizeof *join->askers);
+    choose_users(join, left_asks ? LEFT : RIGHT, plan->directed);
     join->rounds_opened = round + 1;
     return DS_OK;
 }
@@ -109,7 +111,7 @@ static ds_status ask(const list_join *join, uint32_t number, struct asking_threa
     keys_prefetch(next.keys, next.count);
     ranking_start(&own->search.best, &join->source, plan->top_k);
     TRY(list_search_run(&own->search, &join->lists, join->matcher, sample_by_name(join, user), user,
-                        is_triangular(join) ? number + 1 : 0));
+                        number < join->looking_ahead ? number + 1 : 0));
     return ranking_write(&own->search.best, user, plan->directed, &own->matches);
 }
 
@@ -158,7 +160,7 @@ static ds_status ask_some(list_join *join, size_t limit, uint32_t *next, ds_buff
 
 ds_status list_join_next(list_join *join, size_t limit, uint64_t *cursor, bool *finished,
                          ds_buffer *out) {
-    const uint32_t rounds = join->input->two_blocks && ranks_each_user(join) ? 2 : 1;
+    const uint32_t rounds = round_count(join);
     uint32_t round = (uint32_t)(*cursor >> 32), next = (uint32_t)*cursor;
     if (round < rounds) {
         if (join->rounds_opened != round + 1) TRY(open_round(join, round));

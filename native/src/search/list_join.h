@@ -1,6 +1,6 @@
-/* A join by posting lists. A round lists one block's users, and takes the other's samples past the
- * lists, or the same block's. Two blocks need a second round if each user ranks their own matches.
- * A cursor is the number of a round, and of a sample in it. */
+/* A join by posting lists. A round lists some users, and takes the samples of its askers past the
+ * lists. If a pair is kept for either user's sake, two blocks need a second round. A cursor is the
+ * number of a round, and of an asker in it. */
 #ifndef DS_LIST_JOIN_H
 #define DS_LIST_JOIN_H
 
@@ -19,6 +19,7 @@ typedef struct {
     user_source source;
     posting_lists lists;
     uint32_t *askers, asker_count;
+    uint32_t looking_ahead; /* this many askers are the listed users, and look only at later ones */
     struct asking_thread *threads;
 } list_join;
 

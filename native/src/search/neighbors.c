@@ -5,7 +5,7 @@
 #include "search/listed_neighbors.h"
 
 typedef struct {
-    const ds_table *table;
+    ds_table *table;
     matcher matcher;
     sample asked;
     uint32_t self;
@@ -69,21 +69,48 @@ static ds_status find_by_bands(ds_table *table, search *s, ds_buffer *out) {
     return covered ? look_up(s, out) : scan(s, out);
 }
 
+static ds_status start_search(search *s, ds_table *table, const ds_plan *plan) {
+    s->table = table;
+    TRY(matcher_init(&s->matcher, plan));
+    if (plan->use_lists && matcher_scores_strangers(&s->matcher)) return DS_BAD_ARGUMENT;
+    return table_merge_logs(table);
+}
+
+static ds_status find_for_next_sample(search *s, reader *in, bool is_a_user, ds_buffer *out) {
+    ds_table *table = s->table;
+    id name;
+    TRY(sample_read(in, &name, &s->asked));
+    s->signed_level = MAX_LEVEL + 1;
+    s->self = is_a_user ? table_find(table, name, id_hash(name, table->config.seed)) : NO_USER;
+    if (!s->asked.count) return DS_OK;
+    return s->matcher.plan.use_lists ? listed_neighbors(table, &s->matcher, s->asked, s->self, out)
+                                     : find_by_bands(table, s, out);
+}
+
 ds_status ds_table_neighbors(ds_table *table, const uint8_t *data, size_t size, bool is_a_user,
                              const ds_plan *plan, ds_buffer *out) {
-    TRY(table_merge_logs(table));
     search s; /* its signature is large, and is not read before it is made */
-    s.table = table;
-    s.signed_level = MAX_LEVEL + 1;
     reader in = reader_of(data, size);
-    id name;
-    TRY(sample_read(&in, &name, &s.asked));
-    s.self = is_a_user ? table_find(table, name, id_hash(name, table->config.seed)) : NO_USER;
-    ds_status status = matcher_init(&s.matcher, plan);
-    if (plan->use_lists && matcher_scores_strangers(&s.matcher)) status = DS_BAD_ARGUMENT;
-    if (status == DS_OK && s.asked.count)
-        status = plan->use_lists ? listed_neighbors(table, &s.matcher, s.asked, s.self, out)
-                                 : find_by_bands(table, &s, out);
+    ds_status status = start_search(&s, table, plan);
+    if (status == DS_OK) status = find_for_next_sample(&s, &in, is_a_user, out);
+    matcher_free(&s.matcher);
+    return status;
+}
+
+ds_status ds_table_neighbors_of_each(ds_table *table, const uint8_t *data, size_t size,
+                                     const ds_plan *plan, size_t limit, uint32_t *served,
+                                     ds_buffer *out) {
+    search s;
+    reader in = reader_of(data, size);
+    const size_t start = out->size;
+    ds_status status = start_search(&s, table, plan);
+    for (*served = 0; status == DS_OK && in.left;) {
+        size_t at = out->size;
+        status = find_for_next_sample(&s, &in, true, out);
+        for (; at < out->size; at += sizeof(ds_match)) ((ds_match *)(out->data + at))->a = *served;
+        ++*served;
+        if ((out->size - start) / sizeof(ds_match) >= limit) break;
+    }
     matcher_free(&s.matcher);
     return status;
 }

@@ -9,6 +9,7 @@ from dynsim.core.queries.checking import make_query
 from dynsim.core.queries.compare import MAX_COMPARED_USERS, CompareQuery
 from dynsim.core.queries.forget import ForgetQuery
 from dynsim.core.queries.neighbors import NeighborsQuery
+from dynsim.core.queries.neighbors_batch import NeighborsBatch
 from dynsim.core.queries.pairs import PairsQuery
 from dynsim.core.queries.protocol import Query, Request
 from dynsim.core.queries.searching import DEFAULT_NEIGHBORS, MeasuredQuery, SearchQuery
@@ -43,16 +44,21 @@ AnyQuery = PairsQuery | NeighborsQuery | AllNeighborsQuery | CompareQuery | Forg
 QUERY_TYPES: dict[str, type[Query[Any]]] = {
     kind.__struct_config__.tag: kind for kind in get_args(AnyQuery)
 }
+_BATCH_TAG = str(NeighborsBatch.__struct_config__.tag)
+
+
+def _stored_types() -> dict[str, type[Query[Any]]]:
+    return {**QUERY_TYPES, _BATCH_TAG: NeighborsBatch}
 
 
 def request_types() -> dict[str, type[Request]]:
-    return {each.ACTION: each for kind in QUERY_TYPES.values() for each in kind.REQUESTS}
+    return {each.ACTION: each for kind in _stored_types().values() for each in kind.REQUESTS}
 
 
 def stored_query(data: bytes) -> Query[Any]:
     """Reads the JSON of a query that was checked when it arrived."""
     fields = msgspec.json.decode(data)
-    query: Query[Any] = msgspec.convert(fields, QUERY_TYPES[fields["type"]])
+    query: Query[Any] = msgspec.convert(fields, _stored_types()[fields["type"]])
     return query
 
 

@@ -52,6 +52,7 @@ class QueryStatus(msgspec.Struct):
     stage: str
     seconds: int
     pairs: int
+    percent_done: int | None = None  # of a search of all users
 
 
 class HeldStatus(msgspec.Struct):
@@ -100,13 +101,15 @@ def _queries(journal: Journal) -> list[QueryStatus]:
     stages = ("waiting for events", "asking shards", "searching")
     return [
         QueryStatus(
-            entry.query_id,
-            msgspec.json.decode(entry.query)["type"],
+            each.query_id,
+            "neighbors" if entry.members else msgspec.json.decode(entry.query)["type"],
             stages[min(entry.steps_sent, len(stages) - 1)],
             (times.now() - entry.arrived) // 1000,
-            entry.published,
+            each.published,
+            int(100 * entry.join.progress) if entry.join else None,
         )
         for entry in journal.queries()
+        for each in entry.each_query()
     ]
 
 

@@ -3,27 +3,30 @@
 import functools
 import logging
 from collections import defaultdict
-from typing import Any
 
 import msgspec
 
 from dynsim.core import times
-from dynsim.core.queries import Query
+from dynsim.core.queries.neighbors_batch import NeighborsBatch
 from dynsim.errors import InputError, excerpt
 from dynsim.formats.answers import DoneMessage
 from dynsim.kafka.reader import Reader
 from dynsim.kafka.records import Message, Partition, offset_of, partition_of
-from dynsim.service.roles.admission import read_query
+from dynsim.service.roles.admission import Admitted, in_batches, read_query
+from dynsim.service.roles.batch_run import BatchRun
+from dynsim.service.roles.capacity import fitting_block_bytes, joiner_partitions
 from dynsim.service.roles.dispatch import Dispatch
 from dynsim.service.roles.query_run import QueryRun
 from dynsim.service.roles.routing_progress import RoutingProgress
 from dynsim.service.runtime.loop import Loop, Role
 from dynsim.service.runtime.upgrade import UnfinishedUpgrade, Upgrade
+from dynsim.service.settings import LEAST_BLOCK_BYTES
 from dynsim.service.state import wire
 from dynsim.service.state.erasure import Erasure
 from dynsim.service.state.journal import (
     COORDINATOR_KEY,
     CoordinatorEntry,
+    JoinEntry,
     Journal,
     QueryEntry,
     query_key,
@@ -36,6 +39,8 @@ _SECONDS_OF_ANSWERS = 0.2
 # Other queries' replies lie behind a large answer's. Up to this, they are read before it is out.
 _MOST_BYTES_HELD = 256 << 20
 _MS_BETWEEN_TOPIC_CHECKS = 5000
+_SECONDS_BETWEEN_PROGRESS = 0.5
+_ARRIVALS_AT_A_TIME = 1000
 
 
 class Coordinator(Role):
@@ -55,6 +60,7 @@ class Coordinator(Role):
         self._assembler = wire.ReplyAssembler()
         self._topics_checked_at = 0
         self._served_last = 0
+        self._progress_due_at = 0.0
 
     def adopt(self, partition: Partition) -> None:
         self._journal.catch_up(self._loop.check)
@@ -77,17 +83,18 @@ class Coordinator(Role):
     def turn(self) -> None:
         if self._clock.now() - self._topics_checked_at > _MS_BETWEEN_TOPIC_CHECKS:
             self._follow_queries_topic()
-        arrivals = self._queries.read(200, 0 if self._runs else 0.05)
+        arrivals = self._queries.read(_ARRIVALS_AT_A_TIME, 0 if self._runs else 0.05)
         self._journal.poll()
         self._read_replies()
         out = Dispatch(self._loop)
         self._admit(arrivals, out)
         self._send_requests(out)
         self._publish(out)
+        self._note_joins(out)
         self._commit(out)
         for done, run in out.ended:
             self._note_end(done, run)
-        self._context.metrics.open_queries.set(len(self._runs))
+        self._context.metrics.open_queries.set(self._open_queries())
 
     def finish(self) -> None:
         """Each turn commits all that it did."""
@@ -99,7 +106,8 @@ class Coordinator(Role):
 
     def _new_run(self, entry: QueryEntry) -> QueryRun:
         settings, shards = self._context.settings, self._context.manifest.shards
-        return QueryRun(entry, settings.sketch, shards, settings.batches.reply_bytes)
+        kind = BatchRun if entry.members else QueryRun
+        return kind(entry, settings.sketch, shards, settings.batches.reply_bytes)
 
     def _follow_queries_topic(self) -> None:
         self._topics_checked_at, manifest = self._clock.now(), self._context.manifest
@@ -126,53 +134,69 @@ class Coordinator(Role):
         return 0.02 if behind and self._clock.now() - newest.arrived > 1000 else 0.003
 
     def _admit(self, messages: list[Message], out: Dispatch) -> None:
-        targets = self._routing.targets_now() if messages else {}
+        if not messages:
+            return
+        targets, queries = self._routing.targets_now(), self._accept(messages, out)
+        batched = list(in_batches(queries))
+        if len(batched) < len(queries) and self._may_write(NeighborsBatch().format, out):
+            queries = batched
+        for each in queries:
+            entry = self._new_entry(each, targets)
+            self._runs[entry.number] = self._new_run(entry)
+            out.changed.add(entry.number)
+            self._loop.at_step("admitted")
+
+    def _accept(self, messages: list[Message], out: Dispatch) -> list[Admitted]:
+        """It stops at a query whose entry some worker may not be able to read, to ask again."""
+        accepted: list[Admitted] = []
+        limit, queued = self._settings.max_queued, self._open_queries()
         for at, message in enumerate(messages):
             query_id, query = read_query(
                 message.value(), f"{partition_of(message)}@{offset_of(message)}"
             )
-            if isinstance(query, InputError):
-                out.end(DoneMessage(query_id, "failed", 0, 0, str(query), "query"))
-            elif len(self._runs) >= self._settings.max_queued:
-                error = f"{len(self._runs):,} queries are queued, the most allowed; ask again later"
-                out.end(DoneMessage(query_id, "failed", 0, 0, error, "service"))
-            elif not self._admit_one(query_id, query, targets, out):
-                self._read_again(messages[at:])
-                return
+            try:
+                if isinstance(query, InputError):
+                    out.refuse(query_id, str(query), "query")
+                elif (count := queued + len(accepted)) >= limit:
+                    error = f"{count:,} queries are queued, the most allowed; ask again later"
+                    out.refuse(query_id, error, "service")
+                elif self._upgrade.reach(query.format, out.records):
+                    accepted.append(Admitted(query_id, query))
+                else:
+                    self._read_again(messages[at:])
+                    break
+            except UnfinishedUpgrade as refusal:
+                out.refuse(query_id, str(refusal), "service")
+        return accepted
 
-    def _admit_one(
-        self, query_id: str, query: Query[Any], targets: dict[str, int], out: Dispatch
-    ) -> bool:
-        """False while it is in doubt whether every worker could read the query's entry."""
+    def _may_write(self, version: int, out: Dispatch) -> bool | None:
+        """None while it is in doubt."""
         try:
-            if not self._upgrade.reach(query.format, out.records):
-                return False
-        except UnfinishedUpgrade as refusal:
-            out.end(DoneMessage(query_id, "failed", 0, 0, str(refusal), "service"))
-        else:
-            entry = self._new_entry(query_id, msgspec.json.encode(query), targets)
-            self._runs[entry.number] = self._new_run(entry)
-            out.changed.add(entry.number)
-            self._loop.at_step("admitted")
-        return True
+            return self._upgrade.reach(version, out.records) or None
+        except UnfinishedUpgrade:
+            return False
+
+    def _open_queries(self) -> int:
+        return sum(run.size for run in self._runs.values())
 
     def _read_again(self, messages: list[Message]) -> None:
         firsts = {partition_of(message): offset_of(message) for message in reversed(messages)}
         for partition, offset in firsts.items():
             self._queries.start(partition, offset)
 
-    def _new_entry(self, query_id: str, query: bytes, targets: dict[str, int]) -> QueryEntry:
+    def _new_entry(self, admitted: Admitted, targets: dict[str, int]) -> QueryEntry:
         number, now = self._entry.next_query, self._clock.now()
         self._entry.next_query += 1
         return QueryEntry(
             number=number,
-            query_id=query_id,
-            query=query,
+            query_id=admitted.query_id,
+            query=msgspec.json.encode(admitted.query),
             arrived=now,
             deadline=now + self._settings.timeout_ms,
             targets=targets,
             results_from=self._loop.reader.positions[self._results],
-            block_bytes=self._settings.block_bytes,
+            block_bytes=self._settings.block_bytes or LEAST_BLOCK_BYTES,
+            members=list(admitted.members) or msgspec.UNSET,
         )
 
     def _send_requests(self, out: Dispatch) -> None:
@@ -182,7 +206,7 @@ class Coordinator(Role):
         for run in self._runs.values():
             taken[type(run.query)] += run.query.share if run.entry.steps_sent else 0
         for run in self._runs.values():
-            if self._clock.now() >= run.entry.deadline and not run.done():
+            if self._clock.now() >= run.entry.deadline and not run.is_over:
                 self._fail_at_deadline(run)
             if out.full or not run.has_requests:
                 continue
@@ -190,12 +214,32 @@ class Coordinator(Role):
                 taken[type(run.query)] += run.query.share
                 if taken[type(run.query)] > 1 or self._routing.behind(run.entry.targets):
                     continue
+            if run.starts_a_join and not self._plan_join(run.entry, out):
+                continue
             try:
                 if self._upgrade.reach(run.format_needed, out.records):
                     out.request(run, run.take_requests(event_time))
             except UnfinishedUpgrade as refusal:
-                if not run.do_without_survey():
-                    run.fail(str(refusal), "service")
+                run.fail(str(refusal), "service")
+
+    def _plan_join(self, entry: QueryEntry, out: Dispatch) -> bool:
+        """False means: ask again soon. While an older worker runs, joins are those of format 1."""
+        may_share_out = self._may_write(JoinEntry.FORMAT, out)
+        if may_share_out:
+            entry.join = JoinEntry(joiner_partitions(self._context))
+            entry.block_bytes = self._settings.block_bytes or fitting_block_bytes()
+        return may_share_out is not None
+
+    def _note_joins(self, out: Dispatch) -> None:
+        """A join's progress alone is worth a transaction only now and then."""
+        if is_due := self._clock.monotonic() > self._progress_due_at:
+            self._progress_due_at = self._clock.monotonic() + _SECONDS_BETWEEN_PROGRESS
+        for number, run in self._runs.items():
+            if join := run.entry.join:
+                progress = max(join.progress, run.progress) if is_due else join.progress
+                if (progress, run.is_backed_up) != (join.progress, join.is_backed_up):
+                    join.progress, join.is_backed_up = progress, run.is_backed_up
+                    out.changed.add(number)
 
     def _fail_at_deadline(self, run: QueryRun) -> None:
         limit = times.format_duration(run.entry.deadline - run.entry.arrived)
@@ -217,8 +261,8 @@ class Coordinator(Role):
                 room -= len(answers)
                 if out.full or self._clock.monotonic() > until:
                     break
-            if (done := run.done()) and self._record_erasure(run, out):
-                out.end(done, self._runs.pop(number))
+            if run.is_over and self._record_erasure(run, out):
+                out.end(self._runs.pop(number))
             if out.full or self._clock.monotonic() > until:
                 self._served_last = number
                 return
@@ -240,7 +284,7 @@ class Coordinator(Role):
         records, positions = out.with_dones(), self._queries.positions
         for number in sorted(out.changed):
             run = self._runs.get(number)
-            entry, version = (run.entry, run.query.format) if run else (None, 1)
+            entry, version = (run.entry, run.format) if run else (None, 1)
             records.append(self._journal.record(query_key(number), entry, version))
         offsets = {
             self._context.manifest.partition_id(p): offset for p, offset in positions.items()
@@ -257,7 +301,7 @@ class Coordinator(Role):
         metrics.queries.labels(done.status).inc()
         metrics.pairs.inc(done.pairs)
         if run:
-            metrics.query_seconds.labels(run.query.__struct_config__.tag).observe(seconds)
+            metrics.query_seconds.labels(run.type_name).observe(seconds)
         outcome = done.error or f"pairs={done.pairs} users={done.users}"
         log.info(
             "query %s: %s in %.2f s: %s", excerpt(done.query_id), done.status, seconds, outcome

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from dynsim.formats.answers import DoneMessage, encoder, messages_of
+from dynsim.formats.answers import DoneMessage, encoder
 from dynsim.kafka.records import ANY_PARTITION, Record
-from dynsim.service.roles.query_run import Outgoing, QueryRun
+from dynsim.service.roles.query_run import ErrorKind, Outgoing, QueryRun
 from dynsim.service.runtime.loop import Loop
 from dynsim.service.state import wire
 
@@ -38,18 +38,19 @@ class Dispatch:
         self._add(run, records)
 
     def answer(self, run: QueryRun, rows: Sequence[Any]) -> None:
-        assert run.query.ROW is not None
         self._loop.at_step("answers")
         topic, encode = self._topics.pairs, self._encode
-        messages = messages_of(run.entry.query_id, run.query.ROW, rows)
+        messages = run.messages(rows)
         self._add(
             run, [Record(topic, ANY_PARTITION, m.user_a.encode(), encode(m)) for m in messages]
         )
 
-    def end(self, done: DoneMessage, run: QueryRun | None = None) -> None:
-        self.ended.append((done, run))
-        if run:
-            self.changed.add(run.entry.number)
+    def refuse(self, query_id: str, error: str, kind: ErrorKind) -> None:
+        self.ended.append((DoneMessage(query_id, "failed", 0, 0, error, kind), None))
+
+    def end(self, run: QueryRun) -> None:
+        self.ended += [(done, run) for done in run.dones()]
+        self.changed.add(run.entry.number)
 
     def with_dones(self) -> list[Record]:
         """Every record, with each done on every partition, after the answers."""
@@ -57,11 +58,8 @@ class Dispatch:
             return self.records
         self._loop.at_step("done")
         topic = self._loop.context.admin.existing_topic(self._topics.pairs)
-        return self.records + [
-            Record(*partition, done.query_id.encode(), self._encode(done))
-            for done, _ in self.ended
-            for partition in topic.partitions
-        ]
+        dones = [(done.query_id.encode(), self._encode(done)) for done, _ in self.ended]
+        return self.records + [Record(*p, *done) for p in topic.partitions for done in dones]
 
     def _add(self, run: QueryRun, records: list[Record]) -> None:
         self.records += records

@@ -1,6 +1,8 @@
 """Runs join tasks, and commits each part of the result with its cursor."""
 
-from dynsim.core.join import Join
+import functools
+
+from dynsim.core.join_rounds import JoinRounds, RankedRounds
 from dynsim.core.queries import SearchQuery, stored_query
 from dynsim.errors import InputError
 from dynsim.kafka.errors import OffsetGone
@@ -8,11 +10,13 @@ from dynsim.kafka.reader import Reader
 from dynsim.kafka.records import Partition, offset_of, partition_of
 from dynsim.service.roles.task_queue import TaskQueue, Work
 from dynsim.service.runtime.loop import Loop, Role
+from dynsim.service.settings import LEAST_BLOCK_BYTES
 from dynsim.service.state import wire
 from dynsim.service.state.journal import JoinerEntry, Journal, joiner_key
 
 _BYTES_PER_PAIR = 64  # at the peak of making a part
 _FEWEST_PAIRS_PER_PART = 1000
+_SECONDS_BETWEEN_PROGRESS = 1
 
 
 class _Abandoned(Exception):
@@ -41,14 +45,14 @@ class Joiner(Role):
         self._tasks.release(partition)
 
     def turn(self) -> None:
-        for message in self._loop.reader.read(1000, 0 if self._tasks.running() else 0.05):
+        for message in self._loop.reader.read(1000, 0 if self._runnable() else 0.05):
             task = wire.Task.decode(message.value())
             self._tasks.add(partition_of(message), offset_of(message), task)
         self._journal.poll()
         ended = list(filter(self._journal.has_ended, self._tasks.queries()))
         if entries := self._tasks.drop(ended):
             self._commit(entries, None)
-        for work in self._tasks.running():
+        for work in self._runnable():
             self._advance(work)
 
     def finish(self) -> None:
@@ -57,6 +61,10 @@ class Joiner(Role):
     def close(self) -> None:
         self._journal.close()
         self._snapshots.close()
+
+    def _runnable(self) -> list[Work]:
+        """Rows that the coordinator cannot publish yet would only fill its memory."""
+        return [w for w in self._tasks.running() if not self._journal.is_backed_up(w.task.query)]
 
     def _advance(self, work: Work) -> None:
         reply = wire.ReplyRecord(work.task.query, work.task.step, work.task.number)
@@ -70,7 +78,10 @@ class Joiner(Role):
             reply.error = "a joiner ran out of memory; lower --block-bytes"
         except OffsetGone:
             reply.error = "its snapshot was deleted before it could be joined"
-        if reply.last or reply.pairs:
+        now = self._context.clock.monotonic()
+        is_due = reply.progress and now - work.replied_at > _SECONDS_BETWEEN_PROGRESS
+        if reply.last or reply.pairs or is_due:
+            work.replied_at = now
             entry = self._tasks.note(work, finished=reply.last)
             self._loop.at_step("last-part" if reply.last else "part")
             if work.task.query in entry.ahead:
@@ -78,21 +89,32 @@ class Joiner(Role):
             self._commit({work.partition: entry}, reply)
 
     def _join_a_part(self, work: Work, reply: wire.ReplyRecord) -> None:
-        task = work.task
         settings = self._context.settings
         if work.join is None:
-            query = stored_query(task.search)
-            assert isinstance(query, SearchQuery)
-            left = self._read_block(work, task.left)
-            right = self._read_block(work, task.right) if task.right else None
-            search = query.search()._replace(method=task.method)
-            work.join = Join(search, left, right, settings.queries.threads)
-            work.join.cursor = work.cursor
-        fitting = max(settings.queries.block_bytes // _BYTES_PER_PAIR, _FEWEST_PAIRS_PER_PART)
+            work.join, work.replied_at = self._open(work), self._context.clock.monotonic()
+        block_bytes = settings.queries.block_bytes or LEAST_BLOCK_BYTES
+        fitting = max(block_bytes // _BYTES_PER_PAIR, _FEWEST_PAIRS_PER_PART)
         pairs = work.join.next_part(min(fitting, settings.batches.join_pairs))
         work.cursor = work.join.cursor
         reply.pairs = wire.PackedPairs.of(pairs.without_unused_names()) if len(pairs) else None
         reply.last = work.join.finished
+        reply.progress = 0 if work.task.others is None else work.join.progress
+
+    def _open(self, work: Work) -> JoinRounds | RankedRounds:
+        task, query = work.task, stored_query(work.task.search)
+        assert isinstance(query, SearchQuery)
+        search = query.search()._replace(method=task.method)
+        blocks = [task.right] if task.right else task.others or []
+        is_ranked = search.ranks_in_the_join and len(blocks) > 1
+        rounds = JoinRounds(
+            search,
+            self._read_block(work, task.left),
+            [functools.partial(self._read_block, work, block) for block in blocks],
+            self._context.settings.queries.threads,
+            within_left=not task.right,
+            cursor=0 if is_ranked else work.cursor,
+        )
+        return RankedRounds(search, rounds, work.cursor) if is_ranked else rounds
 
     def _read_block(self, work: Work, spans: list[wire.Span]) -> bytes:
         reader = self._snapshots
@@ -115,6 +137,7 @@ class Joiner(Role):
         finally:
             for partition in list(reader.positions):
                 reader.stop(partition)
+        self._context.metrics.snapshot_bytes_read.inc(sum(map(len, chunks.values())))
         return b"".join(chunks.values())
 
     def _commit(

@@ -1,18 +1,23 @@
 """Runs this worker's shards: feeds them their updates, and commits what they write."""
 
+import contextlib
 import logging
+from collections.abc import Generator
 
 from dynsim.core import times
+from dynsim.kafka.errors import Interrupted
 from dynsim.kafka.records import Partition, Record, offset_of
+from dynsim.service.runtime.gauges import ShardGauges
 from dynsim.service.runtime.loop import Loop
 from dynsim.service.state.changelog import HEADER_KEY, Entry
+from dynsim.service.state.local_copy import LocalCopy
 from dynsim.service.state.restore import Restorer
 from dynsim.service.state.shard import Outbox, Shard
 from dynsim.service.state.store import Store
 
 log = logging.getLogger(__name__)
 
-_SECONDS_BETWEEN_GAUGES = 2
+_SECONDS_FOR_WAITING_QUERIES = 1  # after a restore, before it is written to the disk
 _MARKER_SPREAD_SECONDS = 0.003
 _SECONDS_FOR_SHARDS_TO_ARRIVE = 60
 _UNUSED_KEY = b"scrub"
@@ -23,61 +28,94 @@ class Owner:
         self._loop, self._context, self._store = loop, loop.context, store
         self._topics = loop.context.settings.app.topics
         self._clock, self._sizes = loop.context.clock, loop.context.settings.batches
-        self._restorer = Restorer(loop, store)
+        self._copy = LocalCopy(store)
+        self._restorer = Restorer(loop, self._copy)
+        self._restores: dict[Partition, Generator[None, None, None]] = {}
+        self._restored_at = 0.0
         self._shards: dict[int, Shard] = {}
         self._snapshot_ends: dict[Partition, int] = {}
-        self._measured_at = 0.0
+        self._gauges = ShardGauges(loop.context.metrics, self._clock)
 
     def adopt(self, partition: Partition) -> None:
-        started = self._clock.monotonic()
-        restored = self._restorer.restore(partition.number)
-        shard = Shard(
-            partition.number, restored, self._topics, self._snapshots_end, self._clock, self._sizes
-        )
-        self._loop.reader.start(
-            partition, self._context.manifest.resume_at(partition, shard.position, 0)
-        )
-        self._shards[shard.number] = shard
-        self._measured_at = 0
-        users, seconds = restored.header.stored_users, self._clock.monotonic() - started
-        log.info("shard %d: restored %d users in %.2f s", shard.number, users, seconds)
+        self._loop.loading.add(partition)
+        self._restores[partition] = self._restore(partition)
+        self._context.metrics.restore_progress.labels(str(partition.number)).set(0)
 
     def release(self, partition: Partition) -> None:
+        self._end_restore(partition)
         self._loop.reader.stop(partition)
         self._shards.pop(partition.number, None)
         self._context.metrics.forget_shard(partition.number)
         log.info("shard %d: moved to another worker", partition.number)
 
     def turn(self) -> None:
+        started = self._clock.monotonic()
         if not self._any_busy():
             self._read()
         self._advance(self._clock.now() - self._context.settings.checkpoint_interval_ms)
-        if self._clock.monotonic() - self._measured_at > _SECONDS_BETWEEN_GAUGES:
-            self._measure()
+        if self._restores:  # they get as much time as the running shards took
+            self._restore_for(self._clock.monotonic() - started)
+        elif self._clock.monotonic() - self._restored_at > _SECONDS_FOR_WAITING_QUERIES:
+            self._copy.catch_up_a_little()
+        self._gauges.update(self._shards.values())
         if self._scrub_is_due():
             self._scrub()
             self._prompt_compaction()
 
     def idle(self) -> None:
+        self._copy.catch_up_a_little()
         if self._scrub_is_due():
             self._scrub()
 
     def finish(self) -> None:
         while self._advance(times.MAX_TIME):
             continue
+        self._copy.catch_up()
 
     def close(self) -> None:
-        self._restorer.close()
-        for number in self._shards:
+        for number in [*self._shards, *(partition.number for partition in self._restores)]:
             self._context.metrics.forget_shard(number)
+        for partition in list(self._restores):
+            with contextlib.suppress(Interrupted):
+                self._end_restore(partition)
+        self._restorer.close()
         self._shards.clear()
+
+    def _restore(self, partition: Partition) -> Generator[None, None, None]:
+        started = self._clock.monotonic()
+        restored = yield from self._restorer.restore(partition.number)
+        shard = Shard(
+            partition.number, restored, self._topics, self._snapshots_end, self._clock, self._sizes
+        )
+        self._loop.reader.start(
+            partition, self._context.manifest.resume_at(partition, shard.position, 0)
+        )
+        self._shards[shard.number], self._restored_at = shard, self._clock.monotonic()
+        users, seconds = restored.header.stored_users, self._restored_at - started
+        log.info("shard %d: restored %d users in %.2f s", shard.number, users, seconds)
+
+    def _restore_for(self, seconds: float) -> None:
+        until = self._clock.monotonic() + seconds
+        while self._restores:
+            partition, restore = next(iter(self._restores.items()))
+            try:
+                next(restore)
+            except StopIteration:
+                self._end_restore(partition)
+            if self._clock.monotonic() >= until:
+                return
+
+    def _end_restore(self, partition: Partition) -> None:
+        self._loop.loading.discard(partition)
+        if restore := self._restores.pop(partition, None):
+            restore.close()
 
     def _any_busy(self) -> bool:
         return any(shard.busy for shard in self._shards.values())
 
     def _read(self) -> None:
         reader = self._loop.reader
-        messages = reader.read(self._sizes.owner_records, 0.05)
+        messages = reader.read(self._sizes.owner_records, 0 if self._restores else 0.05)
         if messages and messages[-1].key():
             # The other shards' markers are moments behind, and can then share a transaction.
             self._clock.sleep(_MARKER_SPREAD_SECONDS)
@@ -122,17 +160,8 @@ class Owner:
             # The next offset holds our control record, or a fenced writer's record. Passing it
             # spares a restart from reading the changelog at all.
             end = ends.get(Partition(changelog, number))
-            self._store.write(number, entries[number], None if end is None else end + 1)
+            self._copy.write(number, entries[number], None if end is None else end + 1)
             self._loop.at_step("stored")
-
-    def _measure(self) -> None:
-        self._measured_at, metrics = self._clock.monotonic(), self._context.metrics
-        for number, shard in self._shards.items():
-            usage, label, now = shard.table.usage(), str(number), self._clock.now()
-            metrics.users.labels(label).set(shard.table.counts().users)
-            metrics.sketch_bytes.labels(label).set(usage.bytes)
-            metrics.stuck_rows.labels(label).set(usage.stuck_rows)
-            metrics.checkpoint_age.labels(label).set((now - (shard.unsaved_since or now)) / 1000)
 
     def _scrub_is_due(self) -> bool:
         """A worker that has just started keeps its copies, as their shards may yet come back."""
@@ -145,7 +174,8 @@ class Owner:
     def _scrub(self) -> None:
         """Takes erased users off the disk. The copy of a shard that has left would keep them."""
         for number in set(range(self._context.manifest.shards)) - self._shards.keys():
-            self._store.drop(number)
+            self._copy.drop(number)
+        self._copy.catch_up()
         self._store.scrub()
 
     def _prompt_compaction(self) -> None:

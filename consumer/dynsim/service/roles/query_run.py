@@ -7,7 +7,6 @@ query's entry says were sent.
 
 import contextlib
 import functools
-import itertools
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Literal
@@ -15,14 +14,13 @@ from typing import Any, Literal
 from dynsim.core.config import SketchConfig
 from dynsim.core.events import shard_of
 from dynsim.core.planner import Survey, choose_method
-from dynsim.core.planning import plan_search
 from dynsim.core.queries import stored_query
 from dynsim.core.queries.protocol import Ask, JoinSamples, Reply, Request, Rows, Run
 from dynsim.core.search import Method, Search
 from dynsim.errors import InputError
-from dynsim.formats.answers import DoneMessage
-from dynsim.service.roles.blocks import cut_blocks
-from dynsim.service.state.journal import QueryEntry
+from dynsim.formats.answers import DoneMessage, PairMessage, messages_of
+from dynsim.service.roles.blocks import pairs_of_blocks, share_out
+from dynsim.service.state.journal import JoinEntry, QueryEntry
 from dynsim.service.state.wire import (
     Marker,
     ReplyRecord,
@@ -35,7 +33,7 @@ from dynsim.service.state.wire import (
 Outgoing = tuple[int, Marker | Task]  # with the partition that it goes to
 ErrorKind = Literal["query", "service"]
 
-_MOST_BLOCKS = 700  # a quarter of a million tasks, which go out in one transaction
+_BYTES_THAT_BACK_UP = 16 << 20  # of rows that wait to be published
 
 
 class QueryRun:
@@ -49,36 +47,57 @@ class QueryRun:
         self._awaited = set(range(shards))
         self._snapshots: dict[int, Snapshot] = {}
         self._surveys: list[Survey] = []
-        self._may_survey = True
         self._tasks: list[Outgoing] | None = None  # of this round, if it is a join's second
+        self._task_count = 0
+        self._task_progress: dict[int, float] = {}  # of those that have begun and not ended
         self._ready: deque[tuple[Rows, int]] = deque()  # each part, and its bytes
         self.bytes_held = 0
         self._to_skip = entry.published
         self._failure: tuple[str, ErrorKind] | None = None
 
     @property
+    def size(self) -> int:
+        """How many queries it answers."""
+        return 1
+
+    @property
+    def type_name(self) -> str:
+        return str(self.query.__struct_config__.tag)
+
+    @property
+    def format(self) -> int:
+        """That of its entry."""
+        return max(self.query.format, JoinEntry.FORMAT * bool(self.entry.join))
+
+    @property
     def format_needed(self) -> int:
         """Every worker must read this format before the next requests go out."""
         step = self._run.step
         for_step = step.format_needed if isinstance(step, Ask) else 1
-        return max(
-            self.query.format_needed, for_step, TakeSurveyedSnapshot.FORMAT * self._surveys_next
-        )
-
-    def do_without_survey(self) -> bool:
-        """For older workers, who join by bands. False if that would not help."""
-        helps, self._may_survey = self._surveys_next, False
-        return helps
+        return max(self.query.format_needed, for_step, self.format)
 
     @property
-    def _surveys_next(self) -> bool:
-        step = self._run.step
-        is_open = isinstance(step, JoinSamples) and step.search.method == "auto"
-        return is_open and self._tasks is None and self._may_survey
+    def starts_a_join(self) -> bool:
+        """Until then, `entry.join` and `entry.block_bytes` may be set."""
+        is_join = isinstance(self._run.step, JoinSamples)
+        return is_join and not self._task_count and not self.entry.join
 
     @property
     def has_requests(self) -> bool:
-        return self._run.step is not None and self.entry.steps_sent < self._round
+        is_due = self._run.step is not None and self.entry.steps_sent < self._round
+        return is_due and not self.is_backed_up
+
+    @property
+    def is_backed_up(self) -> bool:
+        return self.bytes_held > _BYTES_THAT_BACK_UP
+
+    @property
+    def progress(self) -> float:
+        """The share of its join that is done."""
+        if self._tasks is None:
+            return float(bool(self._task_count))
+        ended = self._task_count - len(self._awaited)
+        return (ended + sum(self._task_progress.values())) / self._task_count
 
     @property
     def erased_user(self) -> str | None:
@@ -93,8 +112,8 @@ class QueryRun:
             tasks, self._tasks = self._tasks, []
             return tasks
         step, entry = self._run.step, self.entry
-        snapshot: Request = TakeSurveyedSnapshot() if self._surveys_next else TakeSnapshot()
-        request = step.request if isinstance(step, Ask) else snapshot
+        assert step is not None
+        request = step.request if isinstance(step, Ask) else self._snapshot_request(step.search)
         owner = functools.partial(shard_of, seed=self._run.config.seed, shards=self._shards)
         return [
             (shard, Marker(entry.number, self._round, entry.deadline, event_time(), each))
@@ -107,8 +126,10 @@ class QueryRun:
         if record.error:
             self.fail(record.error, record.error_kind)
             return
+        self._task_progress[record.source] = record.progress
         if record.last:
             self._awaited.remove(record.source)
+            del self._task_progress[record.source]
         if record.snapshot:
             self._snapshots[record.source] = record.snapshot
         if record.survey:
@@ -133,13 +154,20 @@ class QueryRun:
         self.entry.published += len(taken)
         return taken
 
-    def done(self) -> DoneMessage | None:
-        """The last message, once every row has been taken."""
-        if self._run.step or self._ready:
-            return None
+    def messages(self, rows: Sequence[Any]) -> list[PairMessage]:
+        """What is published for the rows that were just taken."""
+        assert self.query.ROW is not None
+        return messages_of(self.entry.query_id, self.query.ROW, rows)
+
+    @property
+    def is_over(self) -> bool:
+        return not self._run.step and not self._ready
+
+    def dones(self) -> list[DoneMessage]:
+        """The last message of each query that it answers."""
         outcome = self._run.outcome
         error, error_kind = self._failure or (None, None)
-        return DoneMessage(
+        done = DoneMessage(
             query_id=self.entry.query_id,
             status="failed" if error else "truncated" if outcome.truncated else "complete",
             pairs=self.entry.published,
@@ -149,6 +177,7 @@ class QueryRun:
             unknown_users=list(outcome.unknown_users),
             picked_users=list(outcome.picked_users),
         )
+        return [done]
 
     def fail(self, error: str, kind: ErrorKind) -> None:
         self._failure = error, kind
@@ -170,28 +199,35 @@ class QueryRun:
         except InputError as error:
             self.fail(str(error), "query")
 
+    def _snapshot_request(self, search: Search) -> Request:
+        is_planned = self.entry.join and search.method == "auto"
+        return TakeSurveyedSnapshot() if is_planned else TakeSnapshot()
+
     def _next_round(self) -> None:
         self._round += 1
+        self._task_progress = {}
         step, snapshots, self._snapshots = self._run.step, self._snapshots, {}
-        if isinstance(step, JoinSamples) and (tasks := self._join_tasks(step, snapshots)):
-            self._tasks, self._awaited = tasks, set(range(len(tasks)))
+        if isinstance(step, JoinSamples) and (tasks := self._join_tasks(step.search, snapshots)):
+            self._tasks, self._task_count, self._awaited = tasks, len(tasks), set(range(len(tasks)))
         else:
             self._tasks, self._awaited = None, set(range(self._shards))
             self._run.next_step()
 
-    def _join_tasks(self, step: JoinSamples, snapshots: dict[int, Snapshot]) -> list[Outgoing]:
-        blocks = cut_blocks(snapshots, self.entry.block_bytes, plan_search(step.search).bands)
-        if len(blocks) > _MOST_BLOCKS:
-            raise InputError(
-                f"the samples fill {len(blocks):,} blocks, and a join takes at most "
-                f"{_MOST_BLOCKS}; raise the workers' --block-bytes"
-            )
-        sides = [*((block, None) for block in blocks), *itertools.combinations(blocks, 2)]
-        query, search, method = self.entry.number, self.entry.query, self._method(step.search)
-        return [
-            ((query + n) % self._shards, Task(query, n, search, left, right, self._round, method))
-            for n, (left, right) in enumerate(sides)
-        ]
+    def _join_tasks(self, search: Search, snapshots: dict[int, Snapshot]) -> list[Outgoing]:
+        entry, search = self.entry, search._replace(method=self._method(search))
+        partitions: Sequence[int] = entry.join.partitions if entry.join else range(self._shards)
+        task = functools.partial(
+            Task, entry.number, search=entry.query, step=self._round, method=search.method
+        )
+        if entry.join:
+            shares = share_out(snapshots, search, entry.block_bytes, len(partitions))
+            tasks = [
+                task(n, left=s.left, right=None, others=s.others) for n, s in enumerate(shares)
+            ]
+        else:
+            sides = pairs_of_blocks(snapshots, search, entry.block_bytes)
+            tasks = [task(n, left=left, right=right) for n, (left, right) in enumerate(sides)]
+        return [(partitions[(entry.number + t.number) % len(partitions)], t) for t in tasks]
 
     def _method(self, search: Search) -> Method:
         surveys, self._surveys = self._surveys, []

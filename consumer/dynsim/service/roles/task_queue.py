@@ -8,7 +8,7 @@ import itertools
 from collections import deque
 from dataclasses import dataclass, field
 
-from dynsim.core.join import Join
+from dynsim.core.join_rounds import JoinRounds, RankedRounds
 from dynsim.kafka.records import Partition
 from dynsim.service.state.journal import JoinerEntry
 from dynsim.service.state.wire import Task
@@ -22,7 +22,8 @@ class Work:
     offset: int
     task: Task
     cursor: int
-    join: Join | None = None
+    join: JoinRounds | RankedRounds | None = None
+    replied_at: float = 0
 
 
 @dataclass

@@ -60,7 +60,10 @@ class Context:
 
 class Role(Protocol):
     def adopt(self, partition: Partition) -> None:
-        """Loads what is committed for the partition, and starts reading it."""
+        """Loads what is committed for the partition, and starts reading it.
+
+        It may leave that to its turns, and keeps the partition in `Loop.loading` until then.
+        """
 
     def release(self, partition: Partition) -> None:
         """Drops what it holds for the partition, also after an `adopt` that did not finish."""
@@ -88,6 +91,7 @@ class Loop:
         self._adopted: dict[Partition, Lease] = {}
         self._adopting: Lease | None = None
         self._running = False
+        self.loading: set[Partition] = set()  # adopted, but not yet ready for work
         self.reader: Reader
         self.turned_at = self.context.clock.monotonic()
         context.metrics.reloads.labels(name)
@@ -96,7 +100,7 @@ class Loop:
     def ready(self) -> bool:
         leases = self.membership.leases()
         adopted = all(self._adopted.get(lease.partition) is lease for lease in leases)
-        return self._running and self.membership.joined and adopted
+        return self._running and self.membership.joined and adopted and not self.loading
 
     def positions(self) -> dict[Partition, int]:
         """How far the role has read. Any thread may ask."""
@@ -162,7 +166,7 @@ class Loop:
         try:
             yield role
         finally:
-            self._running, self._adopted = False, {}
+            self._running, self._adopted, self.loading = False, {}, set()
             role.close()
             self.reader.close()
 

@@ -19,6 +19,7 @@ class Metrics:
         )
         self.queries = self._counter("queries", "Queries that ended", "status")
         self.pairs = self._counter("pairs", "Pairs and comparisons published")
+        self.snapshot_bytes_read = self._counter("snapshot_read_bytes", "Samples read for joins")
         self.lag = self._gauge(
             "lag_offsets", "Offsets not yet read, by this worker", "topic", "partition"
         )

@@ -5,10 +5,11 @@ written in the same transactions as the work that they record.
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
 
 import msgspec
+from msgspec import UNSET, UnsetType
 
 from dynsim.core.times import SYSTEM_CLOCK, Clock
 from dynsim.kafka.admin import Admin
@@ -40,6 +41,25 @@ class CoordinatorEntry(msgspec.Struct):
     offsets: dict[str, int] = {}  # by partition id in the queries topic
 
 
+class JoinEntry(msgspec.Struct):
+    """Of a query whose joins are shared out among the workers."""
+
+    FORMAT = 2
+
+    partitions: list[int]  # of the tasks topic: one of each worker's, when the query started
+    progress: float = 0
+    is_backed_up: bool = False  # so many rows wait to be published that the joiners pause
+
+
+class BatchMember(msgspec.Struct, array_like=True):
+    """One of the queries that a batch answers."""
+
+    query_id: str
+    user: str
+    published: int = 0
+    truncated: bool = False
+
+
 class QueryEntry(msgspec.Struct):
     """An unfinished query. The rest is rebuilt from the results after `results_from`."""
 
@@ -55,6 +75,11 @@ class QueryEntry(msgspec.Struct):
     block_bytes: int
     steps_sent: int = 0  # rounds of markers or tasks
     published: int = 0
+    join: JoinEntry | UnsetType = UNSET  # these two are from format 2
+    members: list[BatchMember] | UnsetType = UNSET
+
+    def each_query(self) -> Sequence["QueryEntry | BatchMember"]:
+        return self.members or [self]
 
 
 def router_key(partition_id: str) -> str:
@@ -90,8 +115,14 @@ class Journal:
         for messages in self._reader.read_until(self._partition, span.stop, check):
             self._absorb(messages)
 
-    def poll(self, wait: float = 0) -> None:
-        self._absorb(self._reader.read(5000, wait))
+    def follow_from_end(self) -> None:
+        """The copy then has only what changes from now on."""
+        self._reader.start(self._partition, self._admin.span(self._partition).stop)
+
+    def poll(self) -> bool:
+        """Returns whether there was any news."""
+        self._absorb(messages := self._reader.read(5000, 0))
+        return bool(messages)
 
     def close(self) -> None:
         self._reader.close()
@@ -112,6 +143,10 @@ class Journal:
 
     def queries(self) -> list[QueryEntry]:
         return sorted(self._all(_QUERY, QueryEntry), key=lambda entry: entry.number)
+
+    def is_backed_up(self, query: int) -> bool:
+        entry = self.get(query_key(query), QueryEntry)
+        return bool(entry and entry.join and entry.join.is_backed_up)
 
     def has_ended(self, query: int) -> bool:
         """A query's entry is written before the count that includes it, so a late copy says no."""

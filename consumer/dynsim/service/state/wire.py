@@ -140,7 +140,7 @@ def chunk_key(attempt: bytes, index: int) -> bytes:
 
 
 class Task(msgspec.Struct, omit_defaults=True):
-    """Joins a block with itself, or with another."""
+    """Joins the left block with itself and with each of `others`, or else with `right` alone."""
 
     HAS_ANY_FORMAT = True
 
@@ -151,9 +151,10 @@ class Task(msgspec.Struct, omit_defaults=True):
     right: list[Span] | None
     step: int = 2  # in format 1, a join is the second step
     method: Method = "bands"  # the only one in format 1. A cursor is good for one method only.
+    others: list[list[Span]] | None = None  # from format 2, where its replies tell of its progress
 
     def encode(self, version: int = FORMAT_VERSION) -> bytes:
-        return encode(self, version if self.method == "bands" else max(version, 2))
+        return encode(self, version if self.others is None else max(version, 2))
 
     @classmethod
     def decode(cls, data: bytes | None) -> Self:
@@ -191,12 +192,14 @@ class ReplyRecord(msgspec.Struct, omit_defaults=True):
     by_user: dict[str, bytes] = {}
     error: str | None = None
     error_kind: Literal["query", "service"] = "service"
-    survey: Survey | None = None  # from format 2
+    survey: Survey | None = None  # these two are from format 2
+    progress: float = 0
 
 
 def reply_records(topic: str, reply: ReplyRecord) -> Iterator[Record]:
     """Cuts a reply to fit Kafka's records. They must go in one transaction."""
-    data, name = encode(reply, 2 if reply.survey else FORMAT_VERSION), uuid.uuid4().bytes
+    version = 2 if reply.survey or reply.progress else FORMAT_VERSION
+    data, name = encode(reply, version), uuid.uuid4().bytes
     starts = range(0, len(data), PART_BYTES)
     for index, start in enumerate(starts):
         key = _FRAGMENT_KEY.pack(name, index, len(starts))
