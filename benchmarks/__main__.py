@@ -29,6 +29,7 @@ SECTIONS = (
     "files",
     "ingest",
     "service",
+    "small_queries",
     "many_users",
 )
 PEERS = (

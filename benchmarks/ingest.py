@@ -13,6 +13,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from statistics import median
 
+import numpy as np
+
 from benchmarks import data
 from benchmarks.measure import WORK, Results
 from dynsim.local import processes
@@ -25,9 +27,9 @@ EVENTS, PARTITIONS = 5_000_000, 12
 Message = tuple[str, str]
 
 
-def one_event_each(events: data.Stream, prefixes: str = "ui") -> list[Message]:
+def one_event_each(events: data.Stream, prefixes: tuple[str, str] = ("u", "i")) -> list[Message]:
     pairs = zip(events.users[:EVENTS].tolist(), events.items[:EVENTS].tolist(), strict=True)
-    u, i = prefixes[:1], prefixes[1:]
+    u, i = prefixes
     template = f'{{{{"user":"{u}{{}}","item":"{i}{{}}","op":"add"}}}}'
     return [(f"{u}{user}", template.format(user, item)) for user, item in pairs]
 
@@ -108,7 +110,8 @@ def _dynsim(app: App, messages: list[Message]) -> float:
     started = release()
     users = app.answer(query).done["users"]
     seconds = time.perf_counter() - started
-    assert users > 99_000
+    assert users > 0
+    assert app.workers[0].metric("dynsim_events_total", outcome="rejected") == 0
     return seconds
 
 
@@ -123,7 +126,23 @@ def _quix(app: App, messages: list[Message]) -> float:
     return _peer(python, "quix_app.py", app, messages)
 
 
-def run(results: Results, _: Path | None) -> None:
+def _shuffled_rows(results: Results, broker: Broker, title: str, events: data.Stream) -> None:
+    """A million events last about a second, so the query's own time weighs more."""
+    order = np.random.default_rng(0).permutation(len(events.users))
+    shuffled = events._replace(users=events.users[order], items=events.items[order])
+    messages = one_event_each(shuffled, ("user-", "place-"))
+    seconds: dict[Callable[..., float], list[float]] = {_bare_loop: [], _dynsim: []}
+    for reader in list(seconds) * 9:
+        with default_app(broker) as app:
+            seconds[reader].append(reader(app, messages))
+    bare, ours = (len(messages) / median(each) / 1e6 for each in seconds.values())
+    for name, rate in (("A bare loop", bare), ("dynsim", ours)):
+        row = {"Reader": name, "Events": len(messages), "Million events a second": rate}
+        results.row("real ingest", row)
+    results.target(f"Kafka ingest of {title}, over a bare loop's", ours / bare, least=0.6)
+
+
+def run(results: Results, folder: Path | None) -> None:
     single = one_event_each(data.small_users(102_000))
     readers = {
         "A bare loop": (_bare_loop, single),
@@ -138,6 +157,9 @@ def run(results: Results, _: Path | None) -> None:
             reader, messages = readers[name]
             with default_app(broker) as app:
                 seconds[name].append(reader(app, messages))
+        for title, _, path in data.real_files(folder):
+            if title == "Gowalla":
+                _shuffled_rows(results, broker, title, data.read_real(path))
         broker.kill()
     rates = {name: len(single) / median(each) for name, each in seconds.items()}
     for name, rate in rates.items():

@@ -143,7 +143,7 @@ def _same_as_the_library(results: Results, broker: Broker, path: Path, threshold
                 lambda each=started: all(w.shard_count() * len(each) in (1, 12) for w in each),
                 "shards",
             )
-            write(app, [(None, value) for _, value in one_event_each(events, prefixes="")])
+            write(app, [(None, value) for _, value in one_event_each(events, ("", ""))])
             for case in ("", ", state directories deleted"):
                 found = app.ask(threshold=threshold).scores
                 results.row(
