@@ -10,6 +10,7 @@ gc.freeze()  # as a worker does
 gc.set_threshold(100_000)
 
 tuning = {"fetch.queue.backoff.ms": 5, "fetch.wait.max.ms": 50}
+tuning |= {"fetch.max.bytes": 2 << 20, "queued.min.messages": 30_000}  # as a worker has them
 consumer = Consumer({"bootstrap.servers": address, "group.id": name, **tuning})
 topic = f"{name}.events"
 partitions = consumer.list_topics(topic, 30).topics[topic].partitions

@@ -23,6 +23,7 @@ from tests.support.app import App
 from tests.support.kafka import wait_until
 
 EVENTS, PARTITIONS = 5_000_000, 12
+_SECONDS_TO_SETTLE = 1  # for the broker, after all those writes
 
 Message = tuple[str, str]
 
@@ -92,6 +93,7 @@ def _peer(python: Path, script: str, app: App, messages: list[Message]) -> float
     process = processes.spawn([str(python), str(Path(__file__).with_name(script)), *arguments], log)
     try:
         wait_until(lambda: "ready\n" in log.read_text(), f"{script} to start")
+        time.sleep(_SECONDS_TO_SETTLE)
         started = release()
         wait_until(lambda: "done\n" in log.read_text(), f"{script} to finish", 1800)
         return time.perf_counter() - started
@@ -107,6 +109,7 @@ def _dynsim(app: App, messages: list[Message]) -> float:
     release = hold_back(app, messages)
     app.start().ready()
     query = app.submit("users")
+    time.sleep(_SECONDS_TO_SETTLE)
     started = release()
     users = app.answer(query).done["users"]
     seconds = time.perf_counter() - started

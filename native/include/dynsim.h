@@ -74,6 +74,26 @@ ds_status ds_events_check(const ds_events *events, size_t *bad);
 ds_status ds_events_pack(const ds_events *events, uint64_t seed, uint32_t shard_count,
                          ds_buffer *shards);
 
+typedef struct {
+    const uint8_t *text;
+    size_t size;
+} ds_word;
+
+/* The names of an event's fields, and the words for ops. An event with no op has the empty word. */
+typedef struct {
+    ds_word user, item, op;
+    const ds_word *op_words;
+    const int8_t *op_meanings;
+    size_t op_count;
+} ds_vocabulary;
+
+/* Reads `count` JSON events, with a zero byte between each two, into two MessagePack arrays and
+ * `ops`. It takes only flat objects of short integers and of strings with no escape, and does not
+ * check their UTF-8. Anything else is DS_BAD_EVENT, and is left to a full parser. */
+ds_status ds_events_of_flat_json(const uint8_t *data, size_t size, size_t count,
+                                 const ds_vocabulary *vocabulary, ds_buffer *users,
+                                 ds_buffer *items, int8_t *ops);
+
 /* ---- What a search accepts and finds ---- */
 
 typedef enum { DS_RATIONAL, DS_COSINE, DS_OVERLAP } ds_formula;

@@ -48,7 +48,30 @@ static ds_events events_of(ds_buffer ids) {
     return (ds_events){8, users, items, ops, times, ids.size % 3 == 0};
 }
 
-enum { STATES, PACKED, COLUMNS, OF_USER, SAMPLES, SKETCH, DECODERS };
+enum { STATES, PACKED, COLUMNS, OF_USER, SAMPLES, SKETCH, FLAT_JSON, DECODERS };
+
+static const char two_events[] =
+    "{\"u\": -17, \"i\":\"blur\"}\0 {\"i\":0,\"u\":\"ada\",\"t\":12}\n";
+
+static ds_status read_flat_json(ds_table *table, ds_buffer input) {
+    const ds_vocabulary words = {{(const uint8_t *)"u", 1}, {(const uint8_t *)"i", 1},
+                                 {(const uint8_t *)"o", 1}, &(ds_word){0},
+                                 &(int8_t){DS_ADD},         1};
+    ds_buffer users = {0}, items = {0};
+    int8_t ops[2];
+    const ds_status status =
+        ds_events_of_flat_json(input.data, input.size, 2, &words, &users, &items, ops);
+    const ds_events events = {2,
+                              {.packed = users.data, .packed_size = users.size},
+                              {.packed = items.data, .packed_size = items.size},
+                              ops,
+                              NULL,
+                              false};
+    if (!status) OK(ds_table_apply(table, &events, &(size_t){0}));
+    ds_buffer_free(&users);
+    ds_buffer_free(&items);
+    return status;
+}
 
 static ds_status decode(int decoder, const ds_config *config, ds_table *table, ds_buffer input) {
     ds_buffer out = {0};
@@ -77,6 +100,8 @@ static ds_status decode(int decoder, const ds_config *config, ds_table *table, d
         return status ? status
                       : count_matches(input, random_below(2) ? &input : NULL,
                                       &plans[random_below(PLANS)], 1, &(size_t){0});
+    case FLAT_JSON:
+        return read_flat_json(table, input);
     default:
         return compare_with_empty(config, input);
     }
@@ -116,6 +141,7 @@ static void fuzz_with(const ds_config *config, long rounds) {
     seeds[COLUMNS].data = memcpy(malloc(sizeof id_column), id_column, sizeof id_column);
     OK(buffer_append(&seeds[OF_USER], "\x92\x07", 2));
     OK(buffer_append(&seeds[OF_USER], id_column, sizeof id_column - 1));
+    OK(buffer_append(&seeds[FLAT_JSON], two_events, sizeof two_events - 1));
     ds_events events = events_of(seeds[COLUMNS]);
     OK(ds_events_pack(&events, 0, 1, &seeds[PACKED]));
     OK(ds_table_sketch(table, (const uint8_t *)"0", 1, &seeds[SKETCH]));

@@ -78,13 +78,52 @@ def test_the_fast_path_agrees_with_the_general_reader_on_any_bytes():
     assert outcomes == {True, False}
 
 
+def test_the_reader_of_flat_json_agrees_with_the_general_one_or_declines():
+    rng, mapping = random.Random(0), FieldMapping(remove_values=("5",), ignore_values=("skip",))
+    decoder = MessageDecoder(mapping, None)
+    flat = decoder._fast_path._flat
+    ids = ["7", '"7"', '"07"', "-7", "0", '"é"', '"a b"', "9" * 18, '"\x7f"']
+    odd = ["-0", "07", "7.0", "7e1", "9" * 19, '""', r'"\u0037"', "null", "-", f'"{"x" * 1025}"']
+    ops = ['"add"', '"remove"', '"clear"', '""', "-1", '"-1"', "5", '"skip"']
+    noise = [b"\0", b"\n", b" ", b"\xff", b"\xed\xa0\x80", b"\\", b'"', b",", b"}", b"\x0b", b""]
+
+    def value():
+        names = ["user", "item", *rng.choices(["op", "ts", "user", "User"], k=rng.randrange(3))]
+        texts = [
+            rng.choice(ops if n == "op" else odd if rng.random() < 0.05 else ids) for n in names
+        ]
+        fields = [
+            f'"{name}":{" " * rng.randrange(2)}{t}' for name, t in zip(names, texts, strict=True)
+        ]
+        data = f"{{{','.join(rng.sample(fields, len(fields)))}}}".encode()
+        if rng.random() < 0.3:
+            at = rng.randint(0, len(data))
+            data = data[:at] + rng.choice([*noise, b"\0" + data]) + data[at + rng.randrange(2) :]
+        return data
+
+    taken = 0
+    for _ in range(10_000):
+        values = [value() for _ in range(rng.randint(1, 2))]
+        try:
+            batch = flat.batch(values)
+        except ValueError:
+            continue
+        if batch is not None:
+            events = [event for each in values for event in decoder.events(message(each))]
+            assert pack(batch, 0, 1) == pack(EventBatch.of(events), 0, 1), values
+            taken += 1
+    assert 3000 < taken < 9000
+    whole = b'{"user":1,"item":2}'
+    assert flat.batch([whole + b"\0" + whole[:9], whole[9:]]) is None
+
+
 @pytest.mark.parametrize("nothing", [b"", None])
 @pytest.mark.parametrize("place", [0, 1, 2])
 def test_a_message_with_no_value_does_not_spoil_its_run(nothing, place):
     run = [message(encoded({"user": user, "item": 1})) for user in ("ada", "bob")]
     run.insert(place, message(nothing))
     (decoded,) = MessageDecoder(FieldMapping(), None).decode(run)
-    assert decoded.batch.users == ["ada", "bob"]
+    assert list(decoded.batch.users) == ["ada", "bob"]
     assert [sent for sent, _ in decoded.rejected] == [run[place]]
 
 

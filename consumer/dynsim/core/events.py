@@ -1,8 +1,9 @@
 """A checked batch of events, in the form that C reads."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, Self
 
+import msgspec
 import numpy as np
 
 from dynsim.core.ids import clean_id, pack_ids
@@ -15,7 +16,24 @@ REMOVE: int = lib.DS_REMOVE
 CLEAR: int = lib.DS_CLEAR
 OP_NAMES = {ADD: "add", REMOVE: "remove", CLEAR: "clear"}
 
-IdColumn = list[Any] | Array | TextColumn
+
+class PackedIds:
+    """A column of strings, as a MessagePack array."""
+
+    def __init__(self, data: bytes, count: int) -> None:
+        self.data, self._count = data, count
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self[:])
+
+    def __getitem__(self, rows: slice) -> list[str]:
+        return msgspec.msgpack.decode(self.data, type=list[str])[rows]
+
+
+IdColumn = list[Any] | Array | TextColumn | PackedIds
 
 
 class Event(NamedTuple):
@@ -98,9 +116,9 @@ class EventBatch:
 def _lend_ids(column: IdColumn) -> tuple[Any, Any, int, Any]:
     if isinstance(column, TextColumn):
         return ffi.NULL, pointer(column.text), len(column.text), pointer(column.offsets, "int64_t")
-    if not isinstance(column, list):
+    if not isinstance(column, list | PackedIds):
         return pointer(column, "int64_t"), ffi.NULL, 0, ffi.NULL
-    packed = pack_ids(column)
+    packed = pack_ids(column) if isinstance(column, list) else column.data
     return ffi.NULL, pointer(packed), len(packed), ffi.NULL
 
 

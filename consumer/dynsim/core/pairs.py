@@ -97,14 +97,8 @@ class Pairs(Sequence[Pair]):
 
     def __iter__(self) -> Iterator[Pair]:
         for start in range(0, len(self), _ROWS_AT_A_TIME):
-            part = self[start : start + _ROWS_AT_A_TIME]
-            yield from map(
-                Pair,
-                map(self.names.__getitem__, part.index_a.tolist()),
-                map(self.names.__getitem__, part.index_b.tolist()),
-                part.similarity.tolist(),
-                part.exact.tolist(),
-            )
+            columns = self[start : start + _ROWS_AT_A_TIME].to_lists()
+            yield from map(Pair, *map(columns.__getitem__, Pair._fields))
 
     @overload
     def __getitem__(self, rows: int) -> Pair: ...
@@ -147,6 +141,15 @@ class Pairs(Sequence[Pair]):
     def to_dict(self) -> dict[str, Array]:
         """The four columns, by name."""
         return {name: getattr(self, name) for name in Pair._fields}
+
+    def to_lists(self) -> dict[str, list[Any]]:
+        """The four columns, by name, as plain lists."""
+        return {
+            "user_a": list(map(self.names.__getitem__, self.index_a.tolist())),
+            "user_b": list(map(self.names.__getitem__, self.index_b.tolist())),
+            "similarity": self.similarity.tolist(),
+            "exact": self.exact.tolist(),
+        }
 
     def to_pandas(self, ids: type[str | int] = str) -> Any:
         """A pandas data frame. With `ids=int`, it joins with a frame that has integer ids."""

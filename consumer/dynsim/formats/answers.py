@@ -1,13 +1,14 @@
 """The messages on the pairs topic. `schemas/` describes them for other languages."""
 
 from collections.abc import Callable, Iterable
+from itertools import repeat
 from operator import attrgetter
 from typing import Any, Literal
 
 import msgspec
 
 from dynsim.core.comparison import Comparison
-from dynsim.core.pairs import Pair
+from dynsim.core.pairs import Pair, Pairs
 from dynsim.errors import InputError
 from dynsim.formats.decoding import MSGPACK_STARTS
 
@@ -51,11 +52,15 @@ ROW_MESSAGES: dict[type[Any], type[PairMessage]] = {
     Comparison: ComparisonMessage,
 }
 
+_PAIR_FIELDS = PairMessage.__struct_fields__[1:]
 _from_json = msgspec.json.Decoder(Answer).decode
 _from_msgpack = msgspec.msgpack.Decoder(Answer).decode
 
 
 def messages_of(query_id: str, row_type: type[Any], rows: Iterable[Any]) -> list[PairMessage]:
+    if isinstance(rows, Pairs):  # by the million, so no row is made of them first
+        columns = rows.to_lists()
+        return list(map(PairMessage, repeat(query_id), *map(columns.__getitem__, _PAIR_FIELDS)))
     kind = ROW_MESSAGES[row_type]
     fields_of = attrgetter(*(name for name in kind.__struct_fields__ if name != "query_id"))
     return [kind(query_id, *fields_of(row)) for row in rows]

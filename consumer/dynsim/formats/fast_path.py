@@ -11,6 +11,7 @@ import msgspec
 import numpy as np
 
 from dynsim.core.events import ADD, REMOVE, EventBatch
+from dynsim.core.flat_json import FlatJsonReader
 from dynsim.formats.decoding import (
     MAX_EVENTS_PER_MESSAGE,
     MAX_NESTING,
@@ -19,6 +20,8 @@ from dynsim.formats.decoding import (
 )
 from dynsim.formats.mapping import IGNORE, FieldMapping
 from dynsim.formats.records import standard_fields
+
+_RUNS_AFTER_A_MISS = 8
 
 
 def _event_type(names: dict[str, str], ops: Iterable[object], *, strict: bool) -> Any:
@@ -47,6 +50,9 @@ class FastPath:
         # msgspec refuses a literal with a lone surrogate, which a flag's value can hold.
         meanings = {value: mapping.read_op(value) for value in values if str(value).isprintable()}
         self._op_bytes = {value: op % 256 for value, op in meanings.items() if op != IGNORE}
+        words = {word: op for word, op in meanings.items() if type(word) is str and op != IGNORE}
+        self._flat = FlatJsonReader(names["user"], names["item"], names["op"], words)
+        self._runs_to_skip = 0
         # With no unknown fields, a message cannot be nested past the limit.
         strict = _event_type(names, meanings, strict=True)
         self._json = msgspec.json.Decoder(strict).decode
@@ -56,6 +62,8 @@ class FastPath:
 
     def batch(self, values: list[bytes]) -> EventBatch | None:
         try:
+            if (batch := self._flat_batch(values)) is not None:
+                return batch
             decoded = self._decode(values)
             try:
                 return self._columns(decoded)
@@ -66,6 +74,15 @@ class FastPath:
                 return self._columns(list(itertools.chain.from_iterable(lists)))
         except (msgspec.DecodeError, ValueError, LookupError):
             return None
+
+    def _flat_batch(self, values: list[bytes]) -> EventBatch | None:
+        """A topic's messages are mostly alike, so after a miss it does not try for a while."""
+        if self._runs_to_skip:
+            self._runs_to_skip -= 1
+            return None
+        batch = self._flat.batch(values)
+        self._runs_to_skip = _RUNS_AFTER_A_MISS * (batch is None)
+        return batch
 
     def _columns(self, events: list[Any]) -> EventBatch:
         op_bytes = self._op_bytes

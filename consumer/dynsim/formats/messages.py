@@ -82,7 +82,7 @@ class MessageDecoder:
     def decode(self, messages: Sequence[M]) -> Iterator[Decoded[M]]:
         """Yields batches, in order. A message with any bad event is rejected whole."""
         if messages:
-            yield from self._decode_run(messages, [message.value() for message in messages])
+            yield from self._decode_run(messages, list(map(type(messages[0]).value, messages)))
 
     def events(self, message: Message) -> list[Event]:
         data = message.value()

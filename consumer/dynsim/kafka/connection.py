@@ -24,6 +24,7 @@ _SECONDS_BETWEEN_WARNINGS = 10
 # A connection that owes a reply for this long is replaced. A transaction has its own limit.
 REPLY_TIMEOUT = {"socket.timeout.ms": 10_000}
 _LEAST_MS_TO_JOIN = 30_000
+_SIZE_LIMITS = {"message.max.bytes", "receive.message.max.bytes"}
 _COMMON_DEFAULTS = {
     "reconnect.backoff.max.ms": 1000,
     "topic.metadata.refresh.interval.ms": 5000,
@@ -92,6 +93,8 @@ class Connection:
         session = self._properties.get("session.timeout.ms", "")
         to_join = max(_LEAST_MS_TO_JOIN, int(session) if session.isdecimal() else 0)
         defaults = {**_CONSUMER_DEFAULTS, "max.poll.interval.ms": to_join, **(defaults or {})}
+        if self._properties.keys() & _SIZE_LIMITS:  # the client then fits its fetches to those
+            defaults.pop("fetch.max.bytes", None)
         return self._make(Consumer, defaults, {"group.id": group, **own})
 
     def producer(self, defaults: Mapping[str, Any], own: Mapping[str, Any]) -> Producer:

@@ -9,13 +9,15 @@ from confluent_kafka import KafkaError, TopicPartition
 
 from dynsim.kafka.connection import Connection
 from dynsim.kafka.errors import Interrupted, OffsetGone, attempting, translate
-from dynsim.kafka.records import Message, Partition, offset_of, partition_of
+from dynsim.kafka.records import Message, Partition, partition_of
 from dynsim.kafka.retries import within
 
 log = logging.getLogger(__name__)
 
 _SECONDS_BETWEEN_WARNINGS = 30
 _SECONDS_TO_CLOSE = 5
+# Small messages that are fetched far ahead have left the processor's cache when their turn comes.
+_FOLLOWING = {"fetch.wait.max.ms": 400, "fetch.max.bytes": 2 << 20, "queued.min.messages": 30_000}
 
 
 class Reader:
@@ -26,7 +28,7 @@ class Reader:
     """
 
     def __init__(self, connection: Connection, group: str, *, follows: bool = False) -> None:
-        defaults = {"fetch.wait.max.ms": 400 if follows else 50}
+        defaults = _FOLLOWING if follows else {"fetch.wait.max.ms": 50}
         self._consumer = connection.consumer(group, {"enable.partition.eof": True}, defaults)
         self._topics: set[str] = set()
         self._begun: set[Partition] = set()  # those that have given a record since their start
@@ -59,10 +61,9 @@ class Reader:
         if any(map(Message.error, messages)):
             events = [message for message in messages if message.error() is not None]
             messages = [message for message in messages if message.error() is None]
-        for message in self._last_of_each_partition(messages):
-            self.positions[partition_of(message)] = offset_of(message) + 1
-            self._begun.add(partition_of(message))
-        self._pass_control_records()
+        if len(self._begun) < len(self.positions):
+            self._begun.update(map(partition_of, self._last_of_each_partition(messages)))
+        self._take_positions()
         for event in events:
             self._note(event)
         return messages
@@ -85,8 +86,8 @@ class Reader:
                     position,
                 )
 
-    def _pass_control_records(self) -> None:
-        """The end of the partition would tell of them too, but only after an empty fetch.
+    def _take_positions(self) -> None:
+        """The client's pass control records, which a partition's end shows only one fetch later.
 
         Until a partition has given a record, the client's position may be that of an earlier start.
         """

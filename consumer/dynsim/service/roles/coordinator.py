@@ -40,6 +40,7 @@ _SECONDS_OF_ANSWERS = 0.2
 _MOST_BYTES_HELD = 256 << 20
 _MS_BETWEEN_TOPIC_CHECKS = 5000
 _SECONDS_BETWEEN_PROGRESS = 0.5
+_SECONDS_FOR_ROUTERS, _SECONDS_FOR_REPLIES = 0.02, 0.005  # a new query may wait this long
 _ARRIVALS_AT_A_TIME = 1000
 
 
@@ -84,8 +85,7 @@ class Coordinator(Role):
         if self._clock.now() - self._topics_checked_at > _MS_BETWEEN_TOPIC_CHECKS:
             self._follow_queries_topic()
         arrivals = self._queries.read(_ARRIVALS_AT_A_TIME, 0 if self._runs else 0.05)
-        self._journal.poll()
-        self._read_replies()
+        self._read_news(may_wait=bool(self._runs) and not arrivals)
         out = Dispatch(self._loop)
         self._admit(arrivals, out)
         self._send_requests(out)
@@ -117,21 +117,20 @@ class Coordinator(Role):
             recorded = self._entry.offsets.get(manifest.partition_id(partition))
             self._queries.start(partition, manifest.resume_at(partition, recorded, earliest))
 
-    def _read_replies(self) -> None:
-        if sum(run.bytes_held for run in self._runs.values()) > _MOST_BYTES_HELD:
+    def _read_news(self, *, may_wait: bool) -> None:
+        """It waits on the topic that the running queries are waiting for."""
+        runs = self._runs.values()
+        may_wait = may_wait and not any(run.has_rows for run in runs)
+        awaits_replies = any(run.entry.steps_sent for run in runs)
+        self._journal.poll(_SECONDS_FOR_ROUTERS * (may_wait and not awaits_replies))
+        if sum(run.bytes_held for run in runs) > _MOST_BYTES_HELD:
             return  # the rest wait in Kafka, and not in memory
-        for message in self._loop.reader.read(32, self._seconds_to_wait()):
+        for message in self._loop.reader.read(
+            32, _SECONDS_FOR_REPLIES * (may_wait and awaits_replies)
+        ):
             reply = self._assembler.add(message.key() or b"", message.value() or b"")
             if reply and reply.query in self._runs:
                 self._runs[reply.query].accept(reply)
-
-    def _seconds_to_wait(self) -> float:
-        if not self._runs:
-            return 0
-        newest = self._runs[max(self._runs)].entry
-        behind = not any(run.entry.steps_sent for run in self._runs.values())
-        # Polling the routers' progress takes the interpreter from them.
-        return 0.02 if behind and self._clock.now() - newest.arrived > 1000 else 0.003
 
     def _admit(self, messages: list[Message], out: Dispatch) -> None:
         if not messages:

@@ -88,6 +88,10 @@ class QueryRun:
         return is_due and not self.is_backed_up
 
     @property
+    def has_rows(self) -> bool:
+        return bool(self._ready)
+
+    @property
     def is_backed_up(self) -> bool:
         return self.bytes_held > _BYTES_THAT_BACK_UP
 

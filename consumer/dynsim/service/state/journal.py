@@ -119,9 +119,9 @@ class Journal:
         """The copy then has only what changes from now on."""
         self._reader.start(self._partition, self._admin.span(self._partition).stop)
 
-    def poll(self) -> bool:
+    def poll(self, wait: float = 0) -> bool:
         """Returns whether there was any news."""
-        self._absorb(messages := self._reader.read(5000, 0))
+        self._absorb(messages := self._reader.read(5000, wait))
         return bool(messages)
 
     def close(self) -> None:
