@@ -34,9 +34,9 @@ def play(shard, log):
         shard.backlog.append((offset, *record))
         while True:
             shard.advance(outbox := Outbox(1), times.MAX_TIME)
-            if not outbox.records:
+            if not outbox.by_shard:
                 break
-            yield outbox.records
+            yield outbox.by_shard[0]
 
 
 def batch(*events):

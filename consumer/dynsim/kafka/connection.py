@@ -41,7 +41,7 @@ _CONSUMER_DEFAULTS = {
     "group.protocol": "classic",
     "partition.assignment.strategy": "cooperative-sticky",
     "session.timeout.ms": 10_000,
-    "heartbeat.interval.ms": 1000,
+    "heartbeat.interval.ms": 300,  # which is how long a rebalance can go unnoticed
     "fetch.queue.backoff.ms": 5,
     "fetch.error.backoff.ms": 100,
 }

@@ -13,6 +13,10 @@ class Interrupted(DynsimError):
     """Something failed that may work later. A role recovers by reloading what is committed."""
 
 
+class Rebalanced(Interrupted):
+    """The group moved on during a transaction, which is now aborted. It may be tried again."""
+
+
 class TopicRefused(DynsimError):
     """The broker does not allow a topic with these settings."""
 

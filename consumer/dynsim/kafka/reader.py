@@ -27,8 +27,10 @@ class Reader:
     partitions seldom starts one, so it can wait longer in each fetch, and costs less when idle.
     """
 
-    def __init__(self, connection: Connection, group: str, *, follows: bool = False) -> None:
-        defaults = _FOLLOWING if follows else {"fetch.wait.max.ms": 50}
+    def __init__(
+        self, connection: Connection, group: str, *, follows: bool = False, wait_ms: int = 50
+    ) -> None:
+        defaults = _FOLLOWING if follows else {"fetch.wait.max.ms": wait_ms}
         self._consumer = connection.consumer(group, {"enable.partition.eof": True}, defaults)
         self._topics: set[str] = set()
         self._begun: set[Partition] = set()  # those that have given a record since their start

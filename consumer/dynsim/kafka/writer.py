@@ -3,16 +3,17 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from confluent_kafka import KafkaError, Producer, TopicPartition
+from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
 
 from dynsim.kafka.connection import REPLY_TIMEOUT, Connection
-from dynsim.kafka.errors import Interrupted, attempting, translate
+from dynsim.kafka.errors import Interrupted, Rebalanced, attempting, translate
 from dynsim.kafka.records import Message, Partition, Record, partition_of
 from dynsim.kafka.retries import within
 
 # A producer whose call timed out is never used again, so it cannot be out of step with the broker.
 # Were it to wake, the next one with its id has fenced it.
 _TIMEOUT_SECONDS = 10
+_GROUP_MOVED_ON = (KafkaError.ILLEGAL_GENERATION, KafkaError.REBALANCE_IN_PROGRESS)
 _TRANSACTOR_DEFAULTS = {
     "transaction.timeout.ms": 10_000,
     # Going back to the bootstrap servers leaves the producer waiting for a group coordinator that
@@ -35,6 +36,17 @@ def _produce(producer: Producer, records: Iterable[Record], on_delivery: Any = N
                 break
             except BufferError:
                 producer.poll(0.02)
+
+
+def _send_offsets(producer: Producer, positions: list[TopicPartition], group: Any) -> None:
+    try:
+        _limited("send offsets", producer.send_offsets_to_transaction, positions, group)
+    except KafkaException as exception:
+        error = exception.args[0]
+        if error.code() not in _GROUP_MOVED_ON or not error.txn_requires_abort():
+            raise
+        _limited("abort", producer.abort_transaction)
+        raise Rebalanced(f"could not commit: {error.str()}") from None
 
 
 class Writer:
@@ -65,7 +77,7 @@ class Writer:
 
 
 class Transactor:
-    """After any failure, the outcome is unknown until `prepare` has ended the transaction."""
+    """After any failure but `Rebalanced`, the outcome is unknown until `prepare` has run."""
 
     def __init__(
         self, connection: Connection, transactional_id: str, at_step: Callable[[str], None]
@@ -116,7 +128,7 @@ class Transactor:
                 raise Interrupted("could not commit: the broker did not take the records in time")
             self._at_step("produced")
             positions = [TopicPartition(*partition, at) for partition, at in offsets.items()]
-            _limited("send offsets", producer.send_offsets_to_transaction, positions, group)
+            _send_offsets(producer, positions, group)
             self._at_step("offsets-sent")
             _limited("commit", producer.commit_transaction)
 
@@ -127,6 +139,10 @@ class Transactor:
     def _guarded(self, action: Callable[[Producer], object]) -> None:
         producer, self._producer = self._producer, None
         assert producer is not None
-        with attempting("commit"):
-            action(producer)
+        try:
+            with attempting("commit"):
+                action(producer)
+        except Rebalanced:
+            self._producer = producer
+            raise
         self._producer = producer

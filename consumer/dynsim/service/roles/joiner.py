@@ -1,5 +1,6 @@
 """Runs join tasks, and commits each part of the result with its cursor."""
 
+import contextlib
 import functools
 
 from dynsim.core.join_rounds import JoinRounds, RankedRounds
@@ -9,7 +10,7 @@ from dynsim.kafka.errors import OffsetGone
 from dynsim.kafka.reader import Reader
 from dynsim.kafka.records import Partition, offset_of, partition_of
 from dynsim.service.roles.task_queue import TaskQueue, Work
-from dynsim.service.runtime.loop import Loop, Role
+from dynsim.service.runtime.loop import Loop, Revoked, Role
 from dynsim.service.settings import LEAST_BLOCK_BYTES
 from dynsim.service.state import wire
 from dynsim.service.state.journal import JoinerEntry, Journal, joiner_key
@@ -29,7 +30,7 @@ class Joiner(Role):
         app = loop.context.settings.app
         self._topics = app.topics
         self._journal = Journal(app, loop.context.admin, loop.context.clock)
-        self._snapshots = Reader(app.connection, app.topics.group("reader"))
+        self._snapshots = Reader(app.connection, app.topics.group("reader"), wait_ms=5)
         self._tasks = TaskQueue()
 
     def adopt(self, partition: Partition) -> None:
@@ -145,6 +146,6 @@ class Joiner(Role):
     ) -> None:
         records = list(wire.reply_records(self._topics.results, reply)) if reply else []
         records += [self._journal.record(joiner_key(p.number), e) for p, e in entries.items()]
-        self._loop.commit(
-            records, {partition: entry.offset for partition, entry in entries.items()}
-        )
+        # The next turn drops a partition that has moved, and the others' joins go on.
+        with contextlib.suppress(Revoked):
+            self._loop.commit(records, {p: entry.offset for p, entry in entries.items()})

@@ -1,6 +1,7 @@
 """Runs this worker's shards: feeds them their updates, and commits what they write."""
 
 import contextlib
+import itertools
 import logging
 from collections.abc import Generator
 
@@ -8,7 +9,7 @@ from dynsim.core import times
 from dynsim.kafka.errors import Interrupted
 from dynsim.kafka.records import Partition, Record, offset_of
 from dynsim.service.runtime.gauges import ShardGauges
-from dynsim.service.runtime.loop import Loop
+from dynsim.service.runtime.loop import Loop, Revoked
 from dynsim.service.state.changelog import HEADER_KEY, Entry
 from dynsim.service.state.local_copy import LocalCopy
 from dynsim.service.state.restore import Restorer
@@ -138,16 +139,25 @@ class Owner:
         for shard in self._shards.values():
             shard.advance(outbox, checkpoint_before)
         self._context.metrics.events.labels("applied").inc(outbox.events_applied)
-        if outbox.records:
-            self._commit(outbox)
-        return bool(outbox.records)
+        self._commit(outbox)
+        return bool(outbox.by_shard)
 
     def _commit(self, outbox: Outbox) -> None:
+        """The records of a shard that has just moved are left out, and the others go on."""
+        while held := {n: each for n, each in outbox.by_shard.items() if self._holds(n)}:
+            with contextlib.suppress(Revoked):
+                return self._commit_for(held)
+        return None
+
+    def _holds(self, shard: int) -> bool:
+        return self._loop.holds(Partition(self._topics.updates, shard))
+
+    def _commit_for(self, shards: dict[int, list[Record]]) -> None:
         changelog = self._topics.changelog
-        entries: dict[int, list[Entry]] = {number: [] for number in outbox.shards}
-        for record in outbox.records:
-            if record.topic == changelog:
-                entries[record.partition].append((record.key or b"", record.value))
+        entries: dict[int, list[Entry]] = {
+            number: [(each.key or b"", each.value) for each in records if each.topic == changelog]
+            for number, records in shards.items()
+        }
         saves_users = any(key != HEADER_KEY for each in entries.values() for key, _ in each)
         self._loop.at_step("checkpoint" if saves_users else "answer")
         if saves_users and any(self._shards[number].unsaved_since for number in entries):
@@ -155,7 +165,8 @@ class Owner:
         offsets = {
             Partition(self._topics.updates, n): self._shards[n].header.position for n in entries
         }
-        ends = self._loop.commit(outbox.records, offsets, changelog)
+        records = list(itertools.chain.from_iterable(shards.values()))
+        ends = self._loop.commit(records, offsets, changelog)
         for number in (number for number, each in entries.items() if each):
             # The next offset holds our control record, or a fenced writer's record. Passing it
             # spares a restart from reading the changelog at all.

@@ -13,7 +13,7 @@ from typing import Protocol
 
 from dynsim.core.times import SYSTEM_CLOCK, Clock
 from dynsim.kafka.admin import Admin, TopicInfo
-from dynsim.kafka.errors import Interrupted, OffsetGone
+from dynsim.kafka.errors import Interrupted, OffsetGone, Rebalanced
 from dynsim.kafka.membership import Lease, Membership
 from dynsim.kafka.reader import Reader
 from dynsim.kafka.records import Partition, Record
@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 
 _IDLE_SECONDS = 0.05
 _LONGEST_BACKOFF = 5.0
+_PAUSES_IN_A_REBALANCE = (0.01, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6)
 
 
 class Revoked(Interrupted):
@@ -123,7 +124,19 @@ class Loop:
     def commit(
         self, records: list[Record], offsets: Mapping[Partition, int], tracked: str = ""
     ) -> dict[Partition, int]:
-        """Writes all of it or none, and only if no other worker has been given our partitions."""
+        """Writes all of it or none, and only if no other worker has been given our partitions.
+
+        After `Revoked`, nothing was written, and the role may go on without those partitions.
+        """
+        for pause in _PAUSES_IN_A_REBALANCE:
+            with contextlib.suppress(Rebalanced):
+                return self._try_to_commit(records, offsets, tracked)
+            self.context.clock.sleep(pause)
+        return self._try_to_commit(records, offsets, tracked)
+
+    def _try_to_commit(
+        self, records: list[Record], offsets: Mapping[Partition, int], tracked: str
+    ) -> dict[Partition, int]:
         # In this order, the generation is one in which every lease was held.
         generation = self.membership.metadata()
         for partition in offsets.keys() & self._adopted.keys():

@@ -6,7 +6,9 @@
 """
 
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from operator import itemgetter
+from typing import Any
 
 import msgspec
 
@@ -21,6 +23,8 @@ HEADER_KEY = b"h"
 _USER, _CHUNK = b"u", b"c"
 _NUMBER = struct.Struct(">I")
 _ONE_CHUNK = wire.VERSION_BYTE + _NUMBER.pack(1)
+_after_user = itemgetter(slice(len(_USER), None))
+_after_one_chunk = itemgetter(slice(len(_ONE_CHUNK), None))
 
 
 class ShardHeader(msgspec.Struct):
@@ -31,6 +35,10 @@ class ShardHeader(msgspec.Struct):
 
 def _chunk_key(name: bytes, number: int) -> bytes:
     return _CHUNK + _NUMBER.pack(number) + name
+
+
+def _all_start_with(texts: list[Any], prefix: bytes) -> bool:
+    return all(end(texts, default=prefix).startswith(prefix) for end in (min, max))
 
 
 def entries_of(exported: bytes, chunk_counts: dict[bytes, int]) -> Iterator[Entry]:
@@ -62,6 +70,9 @@ class Loader:
         self._chunks: dict[bytes, bytes] = {}
 
     def load(self, entries: Iterable[Entry]) -> None:
+        entries = list(entries)
+        if entries and not self.chunk_counts and self._load_if_plain(entries):
+            return
         states: list[tuple[bytes, bytes | None]] = []
         for key, value in entries:
             if key == HEADER_KEY:
@@ -88,9 +99,28 @@ class Loader:
             self._import([(name, b"".join(chunks))])
         return self.table.counts().stored == self.header.stored_users
 
+    def _load_if_plain(self, entries: list[Entry]) -> bool:
+        """Headers and users of one chunk, which most are, need no Python code for each."""
+        keys, values = list(map(itemgetter(0), entries)), list(map(itemgetter(1), entries))
+        header, at = None, 0
+        for _ in range(keys.count(HEADER_KEY)):
+            del keys[(at := keys.index(HEADER_KEY, at))]
+            header = values.pop(at) or b""
+        if not (
+            all(values) and _all_start_with(keys, _USER) and _all_start_with(values, _ONE_CHUNK)
+        ):
+            return False
+        self._import_each(list(map(_after_user, keys)), list(map(_after_one_chunk, values)))
+        self.header = self.header if header is None else wire.decode(header, ShardHeader)
+        return True
+
     def _import(self, states: list[tuple[bytes, bytes | None]]) -> None:
+        self._import_each([name for name, _ in states], [state for _, state in states])
+
+    def _import_each(self, names: Sequence[bytes], states: Sequence[bytes | None]) -> None:
+        flat: list[object] = [None] * (2 * len(names))
         try:
-            flat = [value for name, state in states for value in (name.decode(), state)]
+            flat[::2], flat[1::2] = map(bytes.decode, names), states
         except UnicodeDecodeError:
             raise StateError("a stored user's name is damaged") from None
         self.table.import_states(msgspec.msgpack.encode(flat), mark_stored=True)

@@ -2,13 +2,14 @@
 
 from collections import deque
 from collections.abc import Iterator
+from operator import itemgetter
 from typing import NamedTuple
 
 from dynsim.service.state.changelog import Entry
 from dynsim.service.state.store import Store
 
 _MOST_BYTES_PUT_OFF = 256 << 20
-_BYTES_PER_ENTRY = 130  # of Python's own
+_BYTES_PER_ENTRY = 160  # for its key, and for Python
 
 
 class _Write(NamedTuple):
@@ -33,7 +34,8 @@ class LocalCopy:
             self._store.write(shard, entries, offset)
 
     def write_later(self, shard: int, entries: list[Entry], offset: int | None) -> None:
-        size = _BYTES_PER_ENTRY * len(entries) + sum(len(k) + len(v or b"") for k, v in entries)
+        values = filter(None, map(itemgetter(1), entries))
+        size = _BYTES_PER_ENTRY * len(entries) + sum(map(len, values))
         self._put_off.append(_Write(shard, entries, offset, size))
         self._size += size
         while self._size > _MOST_BYTES_PUT_OFF:

@@ -28,7 +28,7 @@ class Restorer:
         self._loop, self._context, self._copy = loop, loop.context, copy
         app = loop.context.settings.app
         self._topic = app.topics.changelog
-        self._reader = Reader(app.connection, app.topics.group("reader"))
+        self._reader = Reader(app.connection, app.topics.group("reader"), wait_ms=5)
 
     def close(self) -> None:
         self._reader.close()

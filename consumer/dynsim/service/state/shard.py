@@ -31,8 +31,7 @@ class Outbox:
     """The next transaction of all the shards that one worker owns."""
 
     capacity: int
-    records: list[Record] = field(default_factory=list)
-    shards: set[int] = field(default_factory=set)
+    by_shard: dict[int, list[Record]] = field(default_factory=dict)
     size: int = 0
     events_applied: int = 0
 
@@ -41,8 +40,7 @@ class Outbox:
         return self.size >= self.capacity
 
     def add(self, shard: int, records: list[Record]) -> None:
-        self.records += records
-        self.shards.add(shard)
+        self.by_shard.setdefault(shard, []).extend(records)
         self.size += sum(len(record.value or b"") + _RECORD_OVERHEAD for record in records)
 
 
