@@ -100,6 +100,9 @@ class _Reader:
         error = KafkaError(KafkaError._PARTITION_EOF)
         return [Message(topic=partition.topic, partition=partition.number, offset=end, error=error)]
 
+    def list_topics(self, topic, timeout):
+        """It has no leaders to find."""
+
     def poll(self, timeout):
         return None
 

@@ -5,7 +5,7 @@ import logging
 import time
 from collections.abc import Callable, Iterator
 
-from confluent_kafka import KafkaError, TopicPartition
+from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
 from dynsim.kafka.connection import Connection
 from dynsim.kafka.errors import Interrupted, OffsetGone, attempting, translate
@@ -16,6 +16,7 @@ log = logging.getLogger(__name__)
 
 _SECONDS_BETWEEN_WARNINGS = 30
 _SECONDS_TO_CLOSE = 5
+_SECONDS_FOR_LEADERS = 0.5
 # Small messages that are fetched far ahead have left the processor's cache when their turn comes.
 _FOLLOWING = {"fetch.wait.max.ms": 400, "fetch.max.bytes": 2 << 20, "queued.min.messages": 30_000}
 
@@ -41,7 +42,11 @@ class Reader:
         with attempting(f"read {partition}"):
             self._consumer.incremental_assign([TopicPartition(*partition, offset)])
         self.positions[partition] = offset
-        self._topics.add(partition.topic)
+        if partition.topic not in self._topics:
+            self._topics.add(partition.topic)
+            # Left to itself, an idle client looks for the leaders at its next round, in a second.
+            with contextlib.suppress(KafkaException):
+                self._consumer.list_topics(partition.topic, _SECONDS_FOR_LEADERS)
 
     def stop(self, partition: Partition) -> None:
         self._begun.discard(partition)

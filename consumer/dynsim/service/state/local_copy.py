@@ -2,21 +2,21 @@
 
 from collections import deque
 from collections.abc import Iterator
-from operator import itemgetter
 from typing import NamedTuple
+
+import msgspec
 
 from dynsim.service.state.changelog import Entry
 from dynsim.service.state.store import Store
 
 _MOST_BYTES_PUT_OFF = 256 << 20
-_BYTES_PER_ENTRY = 160  # for its key, and for Python
+_unpack = msgspec.msgpack.Decoder(list[Entry]).decode
 
 
 class _Write(NamedTuple):
     shard: int
-    entries: list[Entry]
+    entries: bytes  # packed, in half the memory
     offset: int | None
-    size: int
 
 
 class LocalCopy:
@@ -34,18 +34,16 @@ class LocalCopy:
             self._store.write(shard, entries, offset)
 
     def write_later(self, shard: int, entries: list[Entry], offset: int | None) -> None:
-        values = filter(None, map(itemgetter(1), entries))
-        size = _BYTES_PER_ENTRY * len(entries) + sum(map(len, values))
-        self._put_off.append(_Write(shard, entries, offset, size))
-        self._size += size
+        self._put_off.append(write := _Write(shard, msgspec.msgpack.encode(entries), offset))
+        self._size += len(write.entries)
         while self._size > _MOST_BYTES_PUT_OFF:
             self.catch_up_a_little()
 
     def catch_up_a_little(self) -> None:
         if self._put_off:
-            shard, entries, offset, size = self._put_off.popleft()
-            self._size -= size
-            self._store.write(shard, entries, offset)
+            shard, entries, offset = self._put_off.popleft()
+            self._size -= len(entries)
+            self._store.write(shard, _unpack(entries), offset)
 
     def catch_up(self) -> None:
         while self._put_off:
@@ -59,7 +57,7 @@ class LocalCopy:
 
     def drop(self, shard: int) -> None:
         self._put_off = deque(each for each in self._put_off if each.shard != shard)
-        self._size = sum(each.size for each in self._put_off)
+        self._size = sum(len(each.entries) for each in self._put_off)
         self._store.drop(shard)
 
     def set_aside(self) -> None:
