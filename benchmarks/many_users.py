@@ -45,11 +45,14 @@ def _measure(
     return cost, cost.cpu_seconds / library
 
 
-def _neighbors(results: Results, title: str, app: LoadedApp) -> float:
-    first, *later = (app.seconds_for("neighbors", user=user) for user in range(32))
-    row = {"Users": title, "The first (s)": first, "Later ones (s)": median(later)}
-    results.row("service neighbors", row)
-    return median(later)
+def _neighbors(results: Results, title: str, app: LoadedApp, small: LoadedApp) -> float:
+    """It takes turns with an app of 100,000 users, and returns the ratio of their times."""
+    first = app.seconds_for("neighbors", user=99)
+    turns = [[each.seconds_for("neighbors", user=n) for each in (app, small)] for n in range(31)]
+    later, of_small = map(median, zip(*turns, strict=True))
+    row = {"Users": title, "The first (s)": first, "Later ones (s)": later}
+    results.row("service neighbors", row | {"Over 100,000 even users": later / of_small})
+    return later / of_small
 
 
 def _longest_wait(app: LoadedApp, until_shards: int) -> float:
@@ -108,26 +111,26 @@ def _note_growth(results: Results, title: str, cost: Cost) -> None:
     results.row("coordinator memory", row)
 
 
-def _even(results: Results, broker: Broker) -> None:
-    cpu, latency = {}, {}
-    for users in (100_000, 300_000, _MILLION, 3 * _MILLION):
+def _even(results: Results, broker: Broker, small: LoadedApp) -> None:
+    cpu, slowdown = {}, {}
+    for users in (300_000, _MILLION, 3 * _MILLION):
         title, events = f"{users:,} even", data.even(users)
         with loaded_app(broker, events) as app:
-            index, latency[users] = events.index(), _neighbors(results, title, app)
+            index, slowdown[users] = events.index(), _neighbors(results, title, app, small)
             if users == _MILLION:
                 _a_million(results, title, app, index)
             else:
                 cpu[users] = _measure(results, title, app, index, "pairs", 5)[0].cpu_seconds
     ratio = cpu[3 * _MILLION] / cpu[300_000]
     results.target("pairs: CPU for 3 million users over 300,000", ratio, most=15)
-    ratio = latency[3 * _MILLION] / latency[100_000]
+    ratio = slowdown[3 * _MILLION]
     results.target("neighbors: time at 3 million users over 100,000", ratio, most=1.5)
 
 
-def _skewed(results: Results, broker: Broker, users: int) -> None:
+def _skewed(results: Results, broker: Broker, users: int, small: LoadedApp) -> None:
     title, events = f"{users:,} skewed", data.skewed(users)
     with loaded_app(broker, events, "--query-timeout", "1h") as app:
-        _neighbors(results, title, app)
+        _neighbors(results, title, app, small)
         measure = partial(_measure, results, title, app, events.index())
         for kind, rounds in (("pairs", 5), ("all-neighbors", 1 if users == _MILLION else 3)):
             _, ratio = measure(kind, rounds)
@@ -136,7 +139,8 @@ def _skewed(results: Results, broker: Broker, users: int) -> None:
 
 def run(results: Results, _: Path | None) -> None:
     with tempfile.TemporaryDirectory() as scratch, Broker(Path(scratch)) as broker:
-        _even(results, broker)
-        for users in (100_000, _MILLION):
-            _skewed(results, broker, users)
+        with loaded_app(broker, data.even(100_000)) as small:
+            _even(results, broker, small)
+            for users in (100_000, _MILLION):
+                _skewed(results, broker, users, small)
         broker.kill()

@@ -37,6 +37,7 @@ class Membership:
         self._lock = threading.Lock()
         self._leases: dict[Partition, Lease] = {}
         self.joined = False
+        self.rounds = 0  # of rebalances that it has been through
         self._consumer.subscribe(topics, self._assigned, self._revoked, self._lost)
 
     def leases(self) -> list[Lease]:
@@ -75,6 +76,7 @@ class Membership:
         consumer.pause(partitions)
         self._leases = self._leases | {partition: Lease(partition) for partition in granted}
         self.joined = True
+        self.rounds += 1
 
     def _revoked(self, _: Consumer, partitions: list[TopicPartition]) -> None:
         gone = {Partition(each.topic, each.partition) for each in partitions}

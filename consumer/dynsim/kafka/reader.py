@@ -18,20 +18,18 @@ _SECONDS_BETWEEN_WARNINGS = 30
 _SECONDS_TO_CLOSE = 5
 _SECONDS_FOR_LEADERS = 0.5
 # Small messages that are fetched far ahead have left the processor's cache when their turn comes.
-_FOLLOWING = {"fetch.wait.max.ms": 400, "fetch.max.bytes": 2 << 20, "queued.min.messages": 30_000}
+_PREFETCH = {"fetch.max.bytes": 2 << 20, "queued.min.messages": 30_000}
 
 
 class Reader:
     """`positions` holds the next offset of each partition, past control records and aborted ones.
 
-    A partition that is started waits for the fetch in flight. A reader that `follows` its
-    partitions seldom starts one, so it can wait longer in each fetch, and costs less when idle.
+    The broker holds a fetch for `wait_ms`, or until a record comes. A long wait costs less when
+    idle, but a partition that is started must wait for the fetch in flight.
     """
 
-    def __init__(
-        self, connection: Connection, group: str, *, follows: bool = False, wait_ms: int = 50
-    ) -> None:
-        defaults = _FOLLOWING if follows else {"fetch.wait.max.ms": wait_ms}
+    def __init__(self, connection: Connection, group: str, *, wait_ms: int = 50) -> None:
+        defaults = {"fetch.wait.max.ms": wait_ms, **_PREFETCH}
         self._consumer = connection.consumer(group, {"enable.partition.eof": True}, defaults)
         self._topics: set[str] = set()
         self._begun: set[Partition] = set()  # those that have given a record since their start
@@ -82,7 +80,7 @@ class Reader:
         warned_at = time.monotonic()
         while (position := self.positions[partition]) < end:
             check()
-            yield self.read(5000, 0.05)
+            yield self.read(1000, 0.05)
             if self.positions[partition] > position:
                 warned_at = time.monotonic()
             elif time.monotonic() - warned_at > _SECONDS_BETWEEN_WARNINGS:

@@ -55,7 +55,7 @@ class Coordinator(Role):
         self._journal = Journal(app, loop.context.admin, self._clock)
         self._routing = RoutingProgress(loop.context, self._journal)
         self._upgrade = Upgrade(app, loop.context.admin, loop.check, self._clock)
-        self._queries = Reader(app.connection, app.topics.group("reader"), follows=True)
+        self._queries = Reader(app.connection, app.topics.group("reader"), wait_ms=600)
         self._entry = CoordinatorEntry()
         self._runs: dict[int, QueryRun] = {}
         self._assembler = wire.ReplyAssembler()

@@ -3,16 +3,14 @@
 import contextlib
 import itertools
 import logging
-from collections.abc import Generator
 
 from dynsim.core import times
-from dynsim.kafka.errors import Interrupted
 from dynsim.kafka.records import Partition, Record, offset_of
+from dynsim.service.roles.arriving_shards import ArrivingShards
 from dynsim.service.runtime.gauges import ShardGauges
 from dynsim.service.runtime.loop import Loop, Revoked
-from dynsim.service.state.changelog import HEADER_KEY, Entry
+from dynsim.service.state.changelog import HEADER_KEY, Entry, Loader
 from dynsim.service.state.local_copy import LocalCopy
-from dynsim.service.state.restore import Restorer
 from dynsim.service.state.shard import Outbox, Shard
 from dynsim.service.state.store import Store
 
@@ -30,20 +28,16 @@ class Owner:
         self._topics = loop.context.settings.app.topics
         self._clock, self._sizes = loop.context.clock, loop.context.settings.batches
         self._copy = LocalCopy(store)
-        self._restorer = Restorer(loop, self._copy)
-        self._restores: dict[Partition, Generator[None, None, None]] = {}
-        self._restored_at = 0.0
+        self._arriving = ArrivingShards(loop, self._copy, self._start)
         self._shards: dict[int, Shard] = {}
         self._snapshot_ends: dict[Partition, int] = {}
         self._gauges = ShardGauges(loop.context.metrics, self._clock)
 
     def adopt(self, partition: Partition) -> None:
-        self._loop.loading.add(partition)
-        self._restores[partition] = self._restore(partition)
-        self._context.metrics.restore_progress.labels(str(partition.number)).set(0)
+        self._arriving.add(partition)
 
     def release(self, partition: Partition) -> None:
-        self._end_restore(partition)
+        self._arriving.remove(partition)
         self._loop.reader.stop(partition)
         self._shards.pop(partition.number, None)
         self._context.metrics.forget_shard(partition.number)
@@ -54,9 +48,9 @@ class Owner:
         if not self._any_busy():
             self._read()
         self._advance(self._clock.now() - self._context.settings.checkpoint_interval_ms)
-        if self._restores:  # they get as much time as the running shards took
-            self._restore_for(self._clock.monotonic() - started)
-        elif self._clock.monotonic() - self._restored_at > _SECONDS_FOR_WAITING_QUERIES:
+        if self._arriving.busy:  # they get as much time as the running shards took
+            self._arriving.work_for(self._clock.monotonic() - started)
+        elif self._clock.monotonic() - self._arriving.restored_at > _SECONDS_FOR_WAITING_QUERIES:
             self._copy.catch_up_a_little()
         self._gauges.update(self._shards.values())
         if self._scrub_is_due():
@@ -64,7 +58,9 @@ class Owner:
             self._prompt_compaction()
 
     def idle(self) -> None:
-        self._copy.catch_up_a_little()
+        self._arriving.work_ahead()
+        if not self._arriving.busy:
+            self._copy.catch_up_a_little()
         if self._scrub_is_due():
             self._scrub()
 
@@ -74,49 +70,26 @@ class Owner:
         self._copy.catch_up()
 
     def close(self) -> None:
-        for number in [*self._shards, *(partition.number for partition in self._restores)]:
+        self._arriving.close()
+        for number in self._shards:
             self._context.metrics.forget_shard(number)
-        for partition in list(self._restores):
-            with contextlib.suppress(Interrupted):
-                self._end_restore(partition)
-        self._restorer.close()
         self._shards.clear()
 
-    def _restore(self, partition: Partition) -> Generator[None, None, None]:
-        started = self._clock.monotonic()
-        restored = yield from self._restorer.restore(partition.number)
+    def _start(self, partition: Partition, restored: Loader) -> None:
         shard = Shard(
             partition.number, restored, self._topics, self._snapshots_end, self._clock, self._sizes
         )
         self._loop.reader.start(
             partition, self._context.manifest.resume_at(partition, shard.position, 0)
         )
-        self._shards[shard.number], self._restored_at = shard, self._clock.monotonic()
-        users, seconds = restored.header.stored_users, self._restored_at - started
-        log.info("shard %d: restored %d users in %.2f s", shard.number, users, seconds)
-
-    def _restore_for(self, seconds: float) -> None:
-        until = self._clock.monotonic() + seconds
-        while self._restores:
-            partition, restore = next(iter(self._restores.items()))
-            try:
-                next(restore)
-            except StopIteration:
-                self._end_restore(partition)
-            if self._clock.monotonic() >= until:
-                return
-
-    def _end_restore(self, partition: Partition) -> None:
-        self._loop.loading.discard(partition)
-        if restore := self._restores.pop(partition, None):
-            restore.close()
+        self._shards[shard.number] = shard
 
     def _any_busy(self) -> bool:
         return any(shard.busy for shard in self._shards.values())
 
     def _read(self) -> None:
         reader = self._loop.reader
-        messages = reader.read(self._sizes.owner_records, 0 if self._restores else 0.05)
+        messages = reader.read(self._sizes.owner_records, 0 if self._arriving.busy else 0.05)
         if messages and messages[-1].key():
             # The other shards' markers are moments behind, and can then share a transaction.
             self._clock.sleep(_MARKER_SPREAD_SECONDS)
@@ -180,7 +153,7 @@ class Owner:
         age = self._clock.monotonic() - self._store.opened_at
         since_last = abs(self._clock.now() / 1000 - self._store.scrubbed_at)
         waited = age > min(interval, _SECONDS_FOR_SHARDS_TO_ARRIVE)
-        return waited and since_last > interval and self._loop.ready
+        return waited and since_last > interval and self._loop.ready and not self._arriving.busy
 
     def _scrub(self) -> None:
         """Takes erased users off the disk. The copy of a shard that has left would keep them."""

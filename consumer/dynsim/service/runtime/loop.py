@@ -173,7 +173,8 @@ class Loop:
         """A new role, which starts from what is committed."""
         app = self.context.settings.app
         self._transactor.prepare()
-        self.reader = Reader(app.connection, app.topics.group("reader"), follows=True)
+        wait_ms = 150 if self.name == "owner" else 400  # every query waits for a new shard's fetch
+        self.reader = Reader(app.connection, app.topics.group("reader"), wait_ms=wait_ms)
         role = make_role(self)
         self._running = True
         try:

@@ -100,7 +100,7 @@ class Journal:
     def __init__(self, app: App, admin: Admin, clock: Clock = SYSTEM_CLOCK) -> None:
         self._admin, self._clock = admin, clock
         self._partition = Partition(app.topics.journal, 0)
-        self._reader = Reader(app.connection, app.topics.group("reader"), follows=True)
+        self._reader = Reader(app.connection, app.topics.group("reader"), wait_ms=600)
         self._entries: dict[str, bytes] = {}
         self._read_at = -math.inf
 
