@@ -143,7 +143,7 @@ class _Transactor:
     def begin_transaction(self):
         self._records = []
 
-    def produce(self, topic, value, key, partition, on_delivery, headers):
+    def produce(self, topic, value, key, partition, on_delivery, headers=None):
         self._records.append((topic, value, key, partition, on_delivery))
 
     def commit_transaction(self, timeout):

@@ -135,7 +135,7 @@ class Pairs(Sequence[Pair]):
 
     def without_unused_names(self) -> Self:
         used, a, b = _renumber(self.index_a, self.index_b)
-        names = [self.names[index] for index in used.tolist()]
+        names = list(map(self.names.__getitem__, used.tolist()))
         return self._with(names, a, b, self.similarity, self.exact)
 
     def to_dict(self) -> dict[str, Array]:

@@ -71,7 +71,7 @@ def rows_of(row_type: type[Any], messages: Iterable[PairMessage]) -> list[Any]:
 
 
 def encoder(encoding: Encoding) -> Callable[[object], bytes]:
-    return msgspec.json.encode if encoding == "json" else msgspec.msgpack.encode
+    return (msgspec.json.Encoder() if encoding == "json" else msgspec.msgpack.Encoder()).encode
 
 
 def decode_answer(data: bytes) -> Answer:

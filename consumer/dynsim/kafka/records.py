@@ -1,5 +1,7 @@
 """The plain values that pass between the service and the Kafka client."""
 
+from collections.abc import Iterable
+from itertools import repeat
 from typing import NamedTuple
 
 import confluent_kafka
@@ -26,6 +28,12 @@ class Record(NamedTuple):
     key: bytes | None
     value: bytes | None
     headers: list[tuple[str, bytes]] | None = None
+
+
+def keyed_records(topic: str, keys: Iterable[bytes], values: Iterable[bytes]) -> list[Record]:
+    """For any partition. It is for millions, so it runs no Python code for each."""
+    fields = zip(repeat(topic), repeat(ANY_PARTITION), keys, values, repeat(None))
+    return list(map(tuple.__new__, repeat(Record), fields))
 
 
 def partition_of(message: Message) -> Partition:

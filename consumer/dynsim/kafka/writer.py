@@ -32,7 +32,10 @@ def _produce(producer: Producer, records: Iterable[Record], on_delivery: Any = N
     for topic, partition, key, value, headers in records:
         while True:
             try:
-                producer.produce(topic, value, key, partition, on_delivery, headers=headers)  # type: ignore[arg-type]
+                if headers:  # a keyword makes the call a third slower
+                    producer.produce(topic, value, key, partition, on_delivery, headers=headers)  # type: ignore[arg-type]
+                else:
+                    producer.produce(topic, value, key, partition, on_delivery)
                 break
             except BufferError:
                 producer.poll(0.02)
@@ -115,8 +118,9 @@ class Transactor:
         def transact(producer: Producer) -> None:
             producer.begin_transaction()
             start = 0
+            numbered = enumerate(records if tracked else ())
             for last in sorted(
-                {r.partition: i for i, r in enumerate(records) if r.topic == tracked}.values()
+                {r.partition: i for i, r in numbered if r.topic == tracked}.values()
             ):
                 _produce(producer, records[start:last])
                 _produce(producer, records[last : last + 1], note_end)

@@ -124,7 +124,7 @@ class PairRows:
     def bytes_held(self) -> int:
         """In small groups of similar users, the names weigh more than the pairs."""
         pairs = self._pairs
-        names = sys.getsizeof(pairs.names) + sum(map(sys.getsizeof, pairs.names))
+        names = sys.getsizeof(pairs.names) + sum(map(str.__sizeof__, pairs.names))
         return names + sum(int(column.nbytes) for column in pairs.columns)
 
 

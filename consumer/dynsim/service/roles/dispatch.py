@@ -1,10 +1,11 @@
 """The coordinator's next transaction: requests for shards and joiners, answers, and dones."""
 
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import Any
 
 from dynsim.formats.answers import DoneMessage, encoder
-from dynsim.kafka.records import ANY_PARTITION, Record
+from dynsim.kafka.records import Record, keyed_records
 from dynsim.service.roles.query_run import ErrorKind, Outgoing, QueryRun
 from dynsim.service.runtime.loop import Loop
 from dynsim.service.state import wire
@@ -39,11 +40,9 @@ class Dispatch:
 
     def answer(self, run: QueryRun, rows: Sequence[Any]) -> None:
         self._loop.at_step("answers")
-        topic, encode = self._topics.pairs, self._encode
         messages = run.messages(rows)
-        self._add(
-            run, [Record(topic, ANY_PARTITION, m.user_a.encode(), encode(m)) for m in messages]
-        )
+        keys = map(str.encode, map(attrgetter("user_a"), messages))
+        self._add(run, keyed_records(self._topics.pairs, keys, map(self._encode, messages)))
 
     def refuse(self, query_id: str, error: str, kind: ErrorKind) -> None:
         self.ended.append((DoneMessage(query_id, "failed", 0, 0, error, kind), None))
@@ -64,4 +63,4 @@ class Dispatch:
     def _add(self, run: QueryRun, records: list[Record]) -> None:
         self.records += records
         self.changed.add(run.entry.number)
-        self._size += sum(len(each.key or b"") + len(each.value or b"") for each in records)
+        self._size += sum(map(len, map(attrgetter("value"), records)))
