@@ -196,6 +196,13 @@ class Round:
         }
         assert {*expected, "forget"} == QUERY_TYPES.keys()
         asked = {kind: app.submit(kind, **fields) for kind, (fields, _) in expected.items()}
+        burst = {f"{asked['users']}-{each}": each for each in sorted(profiles)[:5]}
+        for query, each in burst.items():
+            app.produce(
+                {"id": query, "type": "neighbors", "user": each, "top_k": 3}, topic="queries"
+            )
+        for query, each in burst.items():
+            assert app.answer(query).scores == {p: s for p, s in nearest.items() if p[0] == each}
         for kind, query in asked.items():
             answer = app.answer(query)
             assert (answer.done["status"], answer.done["users"]) == ("complete", len(profiles)), (

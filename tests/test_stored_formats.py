@@ -14,6 +14,7 @@ from dynsim.core.events import Event, EventBatch, pack
 from dynsim.core.join import Join
 from dynsim.core.queries import PairsQuery
 from dynsim.core.table import Table
+from dynsim.service.roles.batch_run import BatchRun
 from dynsim.service.roles.query_run import QueryRun
 from dynsim.service.state import journal, wire
 from dynsim.service.state.changelog import Loader
@@ -155,6 +156,21 @@ def test_a_joiner_entry_with_tasks_ahead():
     stored = "0183a66f666673657404a6637572736f7207a56168656164820292060903920900"
     expected = journal.JoinerEntry(4, 7, {2: (6, 9), 3: (9, 0)})
     assert wire.decode(bytes.fromhex(stored), journal.JoinerEntry) == expected
+
+
+def test_a_batch_of_neighbors_queries():
+    stored = bytes.fromhex(
+        "028ba66e756d62657207a871756572795f6964a27131a57175657279c43a7b2274797065223a226e65696768"
+        "626f72732d6261746368222c22746f705f6b223a332c227573657273223a5b22616461222c22626f62225d7d"
+        "a76172726976656401a8646561646c696e6502a77461726765747380ac726573756c74735f66726f6d00ab62"
+        "6c6f636b5f627974657301aa73746570735f73656e7402a97075626c697368656402a76d656d626572739294"
+        "a27131a361646102c294a27132a3626f6200c2"
+    )
+    run = BatchRun(wire.decode(stored, journal.QueryEntry), SketchConfig(), 1, 1 << 20)
+    run.fail("late", "service")
+    assert [(done.query_id, done.pairs) for done in run.dones()] == [("q1", 2), ("q2", 0)]
+    assert (run.query.users, run.query.top_k) == (["ada", "bob"], 3)
+    assert wire.encode(run.entry, run.format) == stored
 
 
 def test_ordered_updates_of_format_2():

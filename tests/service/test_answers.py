@@ -143,7 +143,7 @@ def test_a_large_answer_does_not_hold_up_a_later_query(app):
         return sum(app.cluster.end_offsets(app.topic(topic)).values())
 
     app.submit(threshold=0.5)
-    wait_until(lambda: records_in("results") > 260, "the join")  # its pairs fill about that many
+    wait_until(lambda: records_in("pairs") > 100_000, "its first pairs")
     app.submit("users", id="later")
     assert worker.first_completed() == "later"
 

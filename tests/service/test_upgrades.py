@@ -64,6 +64,10 @@ def test_an_upgraded_coordinator_refuses_only_what_an_old_worker_would_get_wrong
     near = {pair: score for pair, score in story.expected().items() if pair[0] == "u0"}
     assert app.ask("neighbors", user="u0", min_items=5, **story.QUERY).scores == near
     assert app.ask("compare", users=["u0", "u1"]).scores == {("u0", "u1"): near["u0", "u1"]}
+    for number in range(6):  # a burst is then asked one by one
+        query = {"id": f"q{number}", "type": "neighbors", "user": "u0", "threshold": 0.1}
+        app.produce(query | {"recall": 1}, topic="queries")
+    assert [app.answer(f"q{number}").scores for number in range(6)] == [near] * 6
     app.send([("tiny", 1, 1)])
     for query in [
         app.submit("forget", user="tiny"),

@@ -130,14 +130,19 @@ class SimulatedApp:
                 )
 
     def ask(self, query):
-        self._asked.append(query_id := f"q{len(self._asked)}")
-        self.kafka.append(TOPICS.queries, json.dumps(query | {"id": query_id}).encode())
+        return self.ask_at_once([query])[0]
+
+    def ask_at_once(self, queries):
+        for query in queries:
+            self._asked.append(query_id := f"q{len(self._asked)}")
+            self.kafka.append(TOPICS.queries, json.dumps(query | {"id": query_id}).encode())
+        awaited = {query_id.encode() for query_id in self._asked[-len(queries) :]}
         partition = self.kafka.existing_topic(TOPICS.pairs).partitions[0]
         for _ in range(_MOST_TURNS):
             self._turn()
-            if any(m.key() == query_id.encode() for m in self.kafka.fetch(partition, 0)):
-                return self.answers()[-1]
-        raise AssertionError(f"no answer to {query}")
+            if awaited <= {message.key() for message in self.kafka.fetch(partition, 0)}:
+                return self.answers()[-len(queries) :]
+        raise AssertionError(f"no answer to {queries}")
 
     def answers(self):
         """All so far, each checked for one done after its rows."""
