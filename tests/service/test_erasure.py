@@ -136,7 +136,7 @@ def test_a_forgotten_user_leaves_every_disk_and_the_compacted_topics(make_app):
     owner = app.start("--scrub-interval", "1s", name="b")
     assert size_of(app, SECRET) == 1
     directories, name = (first.state_dir, owner.state_dir), SECRET.encode()
-    assert all(files_holding(directory, name) for directory in directories)
+    wait_until(lambda: all(files_holding(each, name) for each in directories), "both copies")
     forget(app, SECRET)
     returned = app.start("--scrub-interval", "1s", name="a").ready()
     wait_until(lambda: not any(files_holding(each, name) for each in directories), "the scrubs")

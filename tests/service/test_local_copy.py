@@ -1,9 +1,13 @@
 """Writes that are put off leave the store behind the changelog, but never out of order."""
 
+import contextlib
+
 import pytest
 
+from dynsim.core.config import SketchConfig
 from dynsim.service.state.local_copy import LocalCopy
-from tests.simulation.app import MemoryStore, TurnClock
+from dynsim.service.state.restore import Restorer
+from tests.simulation.app import MemoryStore, SimulatedApp, TurnClock
 
 
 @pytest.fixture
@@ -38,3 +42,21 @@ def test_only_so_much_is_put_off(store, monkeypatch):
     for offset in range(1, 10):
         copy.write_later(0, [(b"ada", bytes(1000))], offset)
     assert store.offset(0) == 7
+
+
+def test_a_copy_with_an_offset_and_no_header_is_not_trusted():
+    with contextlib.closing(SimulatedApp(0, SketchConfig())) as app:
+        app.send([(f"u{user}", 1, 1) for user in range(30)])
+        app.ask({"type": "forget", "user": "u0"})  # which checkpoints a shard
+        partition = max(
+            app.kafka.existing_topic("app.changelog").partitions,
+            key=lambda p: len(app.kafka.span(p)),
+        )
+        store = MemoryStore(app.clock)
+        store.write(partition.number, [], app.kafka.span(partition).stop)
+        restorer = Restorer(app._workers[0].loops["owner"], LocalCopy(store))
+        loading = restorer.load(partition.number)
+        with pytest.raises(StopIteration) as ended:
+            [next(loading) for _ in range(100)]
+        restorer.close()
+    assert ended.value.value.loader.table.user_count() > 0

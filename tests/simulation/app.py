@@ -87,13 +87,13 @@ class _Worker:
 class SimulatedApp:
     """The worker that commits transaction number `crash_after`, from 1, dies at once."""
 
-    def __init__(self, seed, sketch, crash_after=None):
+    def __init__(self, seed, sketch, crash_after=None, block_bytes=1600):
         self._rng, self.clock = random.Random(seed), TurnClock()
         public = [s._replace(partition_count=2) for s in TOPICS.public_specs()]
         specs = public + TOPICS.internal_specs(SHARDS)
         self.kafka = MemoryKafka(specs, self._rng, self.clock)
         self.kafka.after_commit = lambda: self._crash_if(crash_after)
-        self._context = self._make_context(sketch, [spec.name for spec in specs])
+        self._context = self._make_context(sketch, [spec.name for spec in specs], block_bytes)
         self._workers = [_Worker(name, self._context, MemoryStore(self.clock)) for name in "ab"]
         self._holders, self._asked, self.crashes = {}, [], 0
         for role, (topic,), _ in roles_of(TOPICS, None):
@@ -105,12 +105,12 @@ class SimulatedApp:
         for worker in self._workers:
             worker.running.close()
 
-    def _make_context(self, sketch, topics):
+    def _make_context(self, sketch, topics, block_bytes):
         settings = WorkerSettings(
             App(self.kafka, TOPICS),
             Path(),
             sketch,
-            queries=QuerySettings(block_bytes=1600),
+            queries=QuerySettings(block_bytes=block_bytes),
             checkpoint_interval_ms=200,
             batches=_SMALL_BATCHES,
         )

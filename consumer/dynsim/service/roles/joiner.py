@@ -14,6 +14,7 @@ from dynsim.service.runtime.loop import Loop, Revoked, Role
 from dynsim.service.settings import LEAST_BLOCK_BYTES
 from dynsim.service.state import wire
 from dynsim.service.state.journal import JoinerEntry, Journal, joiner_key
+from dynsim.service.state.snapshots import read_block
 
 _BYTES_PER_PAIR = 64  # at the peak of making a part
 _FEWEST_PAIRS_PER_PART = 1000
@@ -118,28 +119,15 @@ class Joiner(Role):
         return RankedRounds(search, rounds, work.cursor) if is_ranked else rounds
 
     def _read_block(self, work: Work, spans: list[wire.Span]) -> bytes:
-        reader = self._snapshots
-        keys = [wire.chunk_key(s.attempt, index) for s in spans for index in range(s.first, s.end)]
-        last_keys = {wire.chunk_key(span.attempt, span.end - 1) for span in spans}
-        chunks: dict[bytes, bytes] = dict.fromkeys(keys, b"")
-        for span in spans:
-            reader.start(Partition(self._topics.snapshots, span.shard), span.start + span.first)
-        try:
-            while reader.positions:
-                self._loop.check()
-                self._journal.poll()
-                if self._journal.has_ended(work.task.query) or not self._loop.holds(work.partition):
-                    raise _Abandoned
-                for message in reader.read(64, 0.05):
-                    if (key := message.key()) in chunks:
-                        chunks[key] = message.value() or b""
-                    if key in last_keys:
-                        reader.stop(partition_of(message))
-        finally:
-            for partition in list(reader.positions):
-                reader.stop(partition)
-        self._context.metrics.snapshot_bytes_read.inc(sum(map(len, chunks.values())))
-        return b"".join(chunks.values())
+        def check() -> None:
+            self._loop.check()
+            self._journal.poll()
+            if self._journal.has_ended(work.task.query) or not self._loop.holds(work.partition):
+                raise _Abandoned
+
+        block = read_block(self._snapshots, self._topics.snapshots, spans, check)
+        self._context.metrics.snapshot_bytes_read.inc(len(block))
+        return block
 
     def _commit(
         self, entries: dict[Partition, JoinerEntry], reply: wire.ReplyRecord | None

@@ -10,7 +10,7 @@ from dynsim.errors import StateError
 from dynsim.kafka.reader import Reader
 from dynsim.kafka.records import Partition
 from dynsim.service.runtime.loop import Loop
-from dynsim.service.state.changelog import Loader
+from dynsim.service.state.changelog import Loader, ShardHeader
 from dynsim.service.state.local_copy import LocalCopy
 from dynsim.service.state.store import StoreDamaged
 
@@ -81,6 +81,9 @@ class Restorer:
             for entries in parts:
                 loader.load(entries)
                 yield
+            if offset and loader.header == ShardHeader():  # so no count could show it to be partial
+                self._copy.drop(shard)
+                return self._new_loader(), 0
             return loader, offset
         except StoreDamaged as error:
             problem = str(error)
