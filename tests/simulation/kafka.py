@@ -93,6 +93,7 @@ class _Reader:
         return found
 
     def _fetch(self, partition, limit):
+        limit = 1 if partition.topic.endswith(".snapshots") else limit  # real chunks fill a fetch
         if messages := self._kafka.fetch(partition, self._positions[partition], limit):
             self._positions[partition] = messages[-1].offset() + 1
             return messages

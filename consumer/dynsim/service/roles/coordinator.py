@@ -7,15 +7,14 @@ from collections import defaultdict
 import msgspec
 
 from dynsim.core import times
-from dynsim.core.queries.neighbors_batch import NeighborsBatch
-from dynsim.errors import InputError, excerpt
+from dynsim.errors import excerpt
 from dynsim.formats.answers import DoneMessage
-from dynsim.kafka.reader import Reader
-from dynsim.kafka.records import Message, Partition, offset_of, partition_of
-from dynsim.service.roles.admission import Admitted, in_batches, read_query
+from dynsim.kafka.records import Message, Partition
+from dynsim.service.roles.admission import Admitted
 from dynsim.service.roles.batch_run import BatchRun
 from dynsim.service.roles.capacity import fitting_block_bytes, joiner_partitions
 from dynsim.service.roles.dispatch import Dispatch
+from dynsim.service.roles.intake import Intake
 from dynsim.service.roles.query_run import QueryRun
 from dynsim.service.roles.routing_progress import RoutingProgress
 from dynsim.service.runtime.loop import Loop, Role
@@ -38,10 +37,8 @@ _ANSWERS_AT_A_TIME = 2000
 _SECONDS_OF_ANSWERS = 0.2
 # Other queries' replies lie behind a large answer's. Up to this, they are read before it is out.
 _MOST_BYTES_HELD = 256 << 20
-_MS_BETWEEN_TOPIC_CHECKS = 5000
 _SECONDS_BETWEEN_PROGRESS = 0.5
 _SECONDS_FOR_ROUTERS, _SECONDS_FOR_REPLIES = 0.02, 0.005  # a new query may wait this long
-_ARRIVALS_AT_A_TIME = 1000
 
 
 class Coordinator(Role):
@@ -55,11 +52,10 @@ class Coordinator(Role):
         self._journal = Journal(app, loop.context.admin, self._clock)
         self._routing = RoutingProgress(loop.context, self._journal)
         self._upgrade = Upgrade(app, loop.context.admin, loop.check, self._clock)
-        self._queries = Reader(app.connection, app.topics.group("reader"), wait_ms=600)
+        self._intake = Intake(loop.context, self._upgrade)
         self._entry = CoordinatorEntry()
         self._runs: dict[int, QueryRun] = {}
         self._assembler = wire.ReplyAssembler()
-        self._topics_checked_at = 0
         self._served_last = 0
         self._progress_due_at = 0.0
 
@@ -71,20 +67,17 @@ class Coordinator(Role):
         start = min((run.entry.results_from for run in self._runs.values()), default=span.stop)
         # Results outlive any deadline, so a query whose results are gone is about to fail anyway.
         self._loop.reader.start(partition, max(start, span.start))
-        self._follow_queries_topic()
+        self._intake.start(self._entry.offsets)
         log.info("this worker is now the coordinator")
 
     def release(self, partition: Partition) -> None:
         self._loop.reader.stop(partition)
-        for each in list(self._queries.positions):
-            self._queries.stop(each)
+        self._intake.stop()
         self._runs, self._assembler = {}, wire.ReplyAssembler()
         self._context.metrics.open_queries.set(0)
 
     def turn(self) -> None:
-        if self._clock.now() - self._topics_checked_at > _MS_BETWEEN_TOPIC_CHECKS:
-            self._follow_queries_topic()
-        arrivals = self._queries.read(_ARRIVALS_AT_A_TIME, 0 if self._runs else 0.05)
+        arrivals = self._intake.read(0 if self._runs else 0.05)
         self._read_news(may_wait=bool(self._runs) and not arrivals)
         out = Dispatch(self._loop)
         self._admit(arrivals, out)
@@ -102,20 +95,12 @@ class Coordinator(Role):
     def close(self) -> None:
         self._context.metrics.open_queries.set(0)
         self._journal.close()
-        self._queries.close()
+        self._intake.close()
 
     def _new_run(self, entry: QueryEntry) -> QueryRun:
         settings, shards = self._context.settings, self._context.manifest.shards
         kind = BatchRun if entry.members else QueryRun
         return kind(entry, settings.sketch, shards, settings.batches.reply_bytes)
-
-    def _follow_queries_topic(self) -> None:
-        self._topics_checked_at, manifest = self._clock.now(), self._context.manifest
-        (topic,) = self._context.unchanged_topics([self._topics.queries])
-        new = [p for p in topic.partitions if p not in self._queries.positions]
-        for partition, earliest in self._context.admin.start_offsets(new).items():
-            recorded = self._entry.offsets.get(manifest.partition_id(partition))
-            self._queries.start(partition, manifest.resume_at(partition, recorded, earliest))
 
     def _read_news(self, *, may_wait: bool) -> None:
         """It waits on the topic that the running queries are waiting for."""
@@ -135,53 +120,15 @@ class Coordinator(Role):
     def _admit(self, messages: list[Message], out: Dispatch) -> None:
         if not messages:
             return
-        targets, queries = self._routing.targets_now(), self._accept(messages, out)
-        batched = list(in_batches(queries))
-        if len(batched) < len(queries) and self._may_write(NeighborsBatch().format, out):
-            queries = batched
-        for each in queries:
+        targets = self._routing.targets_now()
+        for each in self._intake.admit(messages, self._open_queries(), out):
             entry = self._new_entry(each, targets)
             self._runs[entry.number] = self._new_run(entry)
             out.changed.add(entry.number)
             self._loop.at_step("admitted")
 
-    def _accept(self, messages: list[Message], out: Dispatch) -> list[Admitted]:
-        """It stops at a query whose entry some worker may not be able to read, to ask again."""
-        accepted: list[Admitted] = []
-        limit, queued = self._settings.max_queued, self._open_queries()
-        for at, message in enumerate(messages):
-            query_id, query = read_query(
-                message.value(), f"{partition_of(message)}@{offset_of(message)}"
-            )
-            try:
-                if isinstance(query, InputError):
-                    out.refuse(query_id, str(query), "query")
-                elif (count := queued + len(accepted)) >= limit:
-                    error = f"{count:,} queries are queued, the most allowed; ask again later"
-                    out.refuse(query_id, error, "service")
-                elif self._upgrade.reach(query.format, out.records):
-                    accepted.append(Admitted(query_id, query))
-                else:
-                    self._read_again(messages[at:])
-                    break
-            except UnfinishedUpgrade as refusal:
-                out.refuse(query_id, str(refusal), "service")
-        return accepted
-
-    def _may_write(self, version: int, out: Dispatch) -> bool | None:
-        """None while it is in doubt."""
-        try:
-            return self._upgrade.reach(version, out.records) or None
-        except UnfinishedUpgrade:
-            return False
-
     def _open_queries(self) -> int:
         return sum(run.size for run in self._runs.values())
-
-    def _read_again(self, messages: list[Message]) -> None:
-        firsts = {partition_of(message): offset_of(message) for message in reversed(messages)}
-        for partition, offset in firsts.items():
-            self._queries.start(partition, offset)
 
     def _new_entry(self, admitted: Admitted, targets: dict[str, int]) -> QueryEntry:
         number, now = self._entry.next_query, self._clock.now()
@@ -223,7 +170,7 @@ class Coordinator(Role):
 
     def _plan_join(self, entry: QueryEntry, out: Dispatch) -> bool:
         """False means: ask again soon. While an older worker runs, joins are those of format 1."""
-        may_share_out = self._may_write(JoinEntry.FORMAT, out)
+        may_share_out = self._upgrade.may_write(JoinEntry.FORMAT, out.records)
         if may_share_out:
             entry.join = JoinEntry(joiner_partitions(self._context))
             entry.block_bytes = self._settings.block_bytes or fitting_block_bytes()
@@ -275,12 +222,12 @@ class Coordinator(Role):
                 return False
         except UnfinishedUpgrade:  # an older coordinator began it, and it ends as it would have
             return True
-        ends, ids = self._routing.ends() | self._queries.positions, self._context.manifest.topic_ids
+        ends, ids = self._routing.ends() | self._intake.positions, self._context.manifest.topic_ids
         out.records.append(Erasure.of(user, ends, ids).record(self._topics.manifest))
         return True
 
     def _commit(self, out: Dispatch) -> None:
-        records, positions = out.with_dones(), self._queries.positions
+        records, positions = out.with_dones(), self._intake.positions
         for number in sorted(out.changed):
             run = self._runs.get(number)
             entry, version = (run.entry, run.format) if run else (None, 1)

@@ -75,6 +75,13 @@ class Upgrade:
             )
         return False
 
+    def may_write(self, needed: int, transaction: list[Record]) -> bool | None:
+        """As `reach`, for work that can do without the format. None means: ask again soon."""
+        try:
+            return self.reach(needed, transaction) or None
+        except UnfinishedUpgrade:
+            return False
+
     def _is_sure(self, worker: str) -> bool:
         return self._looked_at - self._since[worker] > _SECONDS_OF_DOUBT
 
