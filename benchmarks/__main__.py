@@ -28,6 +28,7 @@ SECTIONS = (
     "paper",
     "files",
     "ingest",
+    "real_ingest",
     "service",
     "small_queries",
     "many_users",

@@ -13,8 +13,6 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from statistics import median
 
-import numpy as np
-
 from benchmarks import data
 from benchmarks.measure import WORK, Results
 from dynsim.local import processes
@@ -101,11 +99,11 @@ def _peer(python: Path, script: str, app: App, messages: list[Message]) -> float
         process.kill()
 
 
-def _bare_loop(app: App, messages: list[Message]) -> float:
+def bare_loop_seconds(app: App, messages: list[Message]) -> float:
     return _peer(Path(sys.executable), "bare_loop.py", app, messages)
 
 
-def _dynsim(app: App, messages: list[Message]) -> float:
+def worker_seconds(app: App, messages: list[Message]) -> float:
     release = hold_back(app, messages)
     app.start().ready()
     query = app.submit("users")
@@ -129,28 +127,12 @@ def _quix(app: App, messages: list[Message]) -> float:
     return _peer(python, "quix_app.py", app, messages)
 
 
-def _shuffled_rows(results: Results, broker: Broker, title: str, events: data.Stream) -> None:
-    """A million events last about a second, so the query's own time weighs more."""
-    order = np.random.default_rng(0).permutation(len(events.users))
-    shuffled = events._replace(users=events.users[order], items=events.items[order])
-    messages = one_event_each(shuffled, ("user-", "place-"))
-    seconds: dict[Callable[..., float], list[float]] = {_bare_loop: [], _dynsim: []}
-    for reader in list(seconds) * 9:
-        with default_app(broker) as app:
-            seconds[reader].append(reader(app, messages))
-    bare, ours = (len(messages) / median(each) / 1e6 for each in seconds.values())
-    for name, rate in (("A bare loop", bare), ("dynsim", ours)):
-        row = {"Reader": name, "Events": len(messages), "Million events a second": rate}
-        results.row("real ingest", row)
-    results.target(f"Kafka ingest of {title}, over a bare loop's", ours / bare, least=0.6)
-
-
-def run(results: Results, folder: Path | None) -> None:
+def run(results: Results, _: Path | None) -> None:
     single = one_event_each(data.small_users(102_000))
     readers = {
-        "A bare loop": (_bare_loop, single),
-        "dynsim": (_dynsim, single),
-        "dynsim, lists of 1,000": (_dynsim, in_lists(single)),
+        "A bare loop": (bare_loop_seconds, single),
+        "dynsim": (worker_seconds, single),
+        "dynsim, lists of 1,000": (worker_seconds, in_lists(single)),
         "Quix Streams": (_quix, single),
     }
     *quick, slow = readers
@@ -160,9 +142,6 @@ def run(results: Results, folder: Path | None) -> None:
             reader, messages = readers[name]
             with default_app(broker) as app:
                 seconds[name].append(reader(app, messages))
-        for title, _, path in data.real_files(folder):
-            if title == "Gowalla":
-                _shuffled_rows(results, broker, title, data.read_real(path))
         broker.kill()
     rates = {name: len(single) / median(each) for name, each in seconds.items()}
     for name, rate in rates.items():
