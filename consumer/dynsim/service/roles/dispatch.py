@@ -63,4 +63,5 @@ class Dispatch:
     def _add(self, run: QueryRun, records: list[Record]) -> None:
         self.records += records
         self.changed.add(run.entry.number)
-        self._size += sum(map(len, map(attrgetter("value"), records)))
+        for part in ("key", "value"):
+            self._size += sum(map(len, filter(None, map(attrgetter(part), records))))
