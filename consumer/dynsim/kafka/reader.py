@@ -92,7 +92,7 @@ class Reader:
                 )
 
     def _take_positions(self) -> None:
-        """The client's pass control records, which a partition's end shows only one fetch later.
+        """The client's positions lie past control records, a fetch sooner than the end shows.
 
         Until a partition has given a record, the client's position may be that of an earlier start.
         """

@@ -26,9 +26,7 @@ class ArrivingShards:
     ) -> None:
         self._loop, self._context, self._on_restored = loop, loop.context, on_restored
         self._clock, self._restorer = loop.context.clock, Restorer(loop, copy)
-        self._jobs: dict[
-            tuple[int, str], Job
-        ] = {}  # by shard and stage, in the order that they run
+        self._jobs: dict[tuple[int, str], Job] = {}  # by shard and stage, in running order
         self._loaded: dict[int, Loaded] = {}
         self._guessed: set[int] = set()  # those that are not ours yet
         self._guessed_at, self._guessed_in_round = 0.0, 0

@@ -27,10 +27,6 @@ class BatchRun(QueryRun):
         self._most_copies = max(map(len, self._asking_about.values()))
 
     @property
-    def size(self) -> int:
-        return len(self._members)
-
-    @property
     def type_name(self) -> str:
         return str(NeighborsQuery.__struct_config__.tag)
 

@@ -128,7 +128,7 @@ class Coordinator(Role):
             self._loop.at_step("admitted")
 
     def _open_queries(self) -> int:
-        return sum(run.size for run in self._runs.values())
+        return sum(len(run.entry.each_query()) for run in self._runs.values())
 
     def _new_entry(self, admitted: Admitted, targets: dict[str, int]) -> QueryEntry:
         number, now = self._entry.next_query, self._clock.now()

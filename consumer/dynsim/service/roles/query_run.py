@@ -56,11 +56,6 @@ class QueryRun:
         self._failure: tuple[str, ErrorKind] | None = None
 
     @property
-    def size(self) -> int:
-        """How many queries it answers."""
-        return 1
-
-    @property
     def type_name(self) -> str:
         return str(self.query.__struct_config__.tag)
 

@@ -86,7 +86,7 @@ class Loader:
                 body = wire.body_of(value)
                 self.chunk_counts[key[1:]] = int.from_bytes(body[: _NUMBER.size])
                 self._chunks[_chunk_key(key[1:], 0)] = bytes(body[_NUMBER.size :])
-        self._import(states)
+        self._import([name for name, _ in states], [state for _, state in states])
 
     def finish(self) -> bool:
         """Loads the users who have several chunks. False if the copy is not whole."""
@@ -96,7 +96,7 @@ class Loader:
             chunks = [self._chunks.pop(_chunk_key(name, number), b"") for number in range(count)]
             if not all(chunks):
                 return False
-            self._import([(name, b"".join(chunks))])
+            self._import([name], [b"".join(chunks)])
         return self.table.counts().stored == self.header.stored_users
 
     def _load_if_plain(self, entries: list[Entry]) -> bool:
@@ -110,14 +110,11 @@ class Loader:
             all(values) and _all_start_with(keys, _USER) and _all_start_with(values, _ONE_CHUNK)
         ):
             return False
-        self._import_each(list(map(_after_user, keys)), list(map(_after_one_chunk, values)))
+        self._import(list(map(_after_user, keys)), list(map(_after_one_chunk, values)))
         self.header = self.header if header is None else wire.decode(header, ShardHeader)
         return True
 
-    def _import(self, states: list[tuple[bytes, bytes | None]]) -> None:
-        self._import_each([name for name, _ in states], [state for _, state in states])
-
-    def _import_each(self, names: Sequence[bytes], states: Sequence[bytes | None]) -> None:
+    def _import(self, names: Sequence[bytes], states: Sequence[bytes | None]) -> None:
         flat: list[object] = [None] * (2 * len(names))
         try:
             flat[::2], flat[1::2] = map(bytes.decode, names), states
