@@ -61,7 +61,11 @@ def test_a_frozen_worker_thaws_after_another_took_over(folding_app, steps):
     successor = app.start(name="b")
     story.check(app, query)
     zombie.thaw()
-    wait_until(lambda: zombie.metric("dynsim_reloads_total") > 0, "the zombie to be fenced")
+    # Outside a transaction, it may hear from its group first, and then need not be fenced.
+    if steps.endswith("offsets-sent"):
+        wait_until(lambda: zombie.metric("dynsim_reloads_total") > 0, "the zombie to be fenced")
+    wait_until(lambda: successor.shard_count() < 3, "the zombie to rejoin")
+    zombie.ready()
     story.check(app)
     successor.stop()
     story.check(app)
