@@ -20,6 +20,7 @@ SECTIONS = (
     "updates",
     "search",
     "neighbors",
+    "watch",
     "planner",
     "first_release",
     "threads",

@@ -14,7 +14,7 @@ import dynsim
 from dynsim.core.queries import QUERY_TYPES
 
 ROOT = Path(__file__).parents[1]
-C_FOLDERS = ["base", "simd", "sketch", "lists", "table", "search"]
+C_FOLDERS = ["base", "simd", "sketch", "lists", "table", "search", "watch"]
 RELEASED = {
     "dynsim": "Comparison DynsimError InputError Pair Pairs SimilarityIndex StateError",
     "dynsim.core.comparison": "Comparison",

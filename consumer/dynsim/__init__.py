@@ -4,7 +4,9 @@ from typing import TYPE_CHECKING
 
 from dynsim.core.comparison import Comparison
 from dynsim.core.index import SimilarityIndex
+from dynsim.core.live_lists import Neighbor
 from dynsim.core.pairs import Pair, Pairs
+from dynsim.core.watch import Watch
 from dynsim.errors import DynsimError, InputError, StateError
 
 if TYPE_CHECKING:
@@ -25,8 +27,10 @@ __all__ = [
     "Comparison",
     "DynsimError",
     "InputError",
+    "Neighbor",
     "Pair",
     "Pairs",
     "SimilarityIndex",
     "StateError",
+    "Watch",
 ]

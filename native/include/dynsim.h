@@ -229,6 +229,32 @@ typedef struct {
 
 ds_status ds_table_survey(ds_table *table, ds_survey *survey);
 
+/* ---- Live lists ---- */
+
+/* Users' best matches in a table, kept current. To use one is to use its table. */
+typedef struct ds_watch ds_watch;
+
+/* The plan must `use_lists`, and its measure must give strangers 0. It keeps nobody's list yet. The
+ * caller frees it, from any thread, and before or after the table. */
+ds_status ds_watch_new(ds_table *table, const ds_plan *plan, uint32_t shard_count, ds_watch **watch);
+void ds_watch_free(ds_watch *watch);
+
+/* Says for each shard whether to keep its users' lists. Those of a new shard count as empty. */
+ds_status ds_watch_keep(ds_watch *watch, const bool *shards);
+
+/* Does a bounded piece of work, and writes about `limit` bytes at most of a MessagePack map. That
+ * has each list which is not what was last written for its user, as [[name, score, exact]...].
+ * Once it has `finished`, all that was written agrees with the table. An error loses no list. */
+ds_status ds_watch_next(ds_watch *watch, size_t limit, bool *finished, ds_buffer *out);
+
+typedef struct {
+    uint64_t searches; /* for a user's list */
+    uint64_t walks;    /* for the lists that a changed user belongs in */
+    uint64_t lists_checked, bytes;
+} ds_watch_counts;
+
+ds_watch_counts ds_watch_counts_of(const ds_watch *watch);
+
 /* ---- Distances ---- */
 
 /* Profiles `a` and `b` differ in `different` of the items at `level` and above. */

@@ -23,11 +23,13 @@ from dynsim.core.queries import (
     NeighborsQuery,
     PairsQuery,
     UsersQuery,
+    WatchQuery,
     make_query,
 )
 from dynsim.core.queries.checking import refuse_unknown_fields
 from dynsim.core.queries.protocol import Query, Result
 from dynsim.core.search import DEFAULT_MAX_PAIRS, DEFAULT_RECALL, Method
+from dynsim.core.watch import Watch
 
 Id = str | int
 MeasureName = str | Sequence[float]  # or the four weights
@@ -162,6 +164,24 @@ class Engine(ABC):
         """Gives each user, as `user_a`, the rows that `neighbors` would, in order of user."""
         return self.ask(make_query(AllNeighborsQuery, _fields(locals())))
 
+    @_checking_keywords
+    def watch(
+        self,
+        top_k: int | None = None,
+        threshold: float | None = None,
+        *,
+        measure: MeasureName = "jaccard",
+        root: float = 1.0,
+        universe_size: int | None = None,
+        min_items: int = 1,
+    ) -> Watch:
+        """Keeps the answer of `all_neighbors` current. The result's `changes` says what is new.
+
+        An index keeps the lists for as long as the result is held. An app keeps them in its
+        neighbours topic, in place of any that it had, until `unwatch`.
+        """
+        return self._watch(make_query(WatchQuery, _fields(locals())))
+
     @overload
     def compare(
         self,
@@ -236,6 +256,9 @@ class Engine(ABC):
 
     @abstractmethod
     def _all_users(self) -> Iterable[str]: ...
+
+    @abstractmethod
+    def _watch(self, query: WatchQuery) -> Watch: ...
 
     def _distances(self, query: CompareQuery) -> Array:
         return np.array([each.distance for each in self.ask(query)])

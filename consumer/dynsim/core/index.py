@@ -20,11 +20,12 @@ from dynsim.core.index_file import Header, read_index, replacing, write_index
 from dynsim.core.locks import fork_safe_lock
 from dynsim.core.matrices import held_in
 from dynsim.core.native import Array, lib
-from dynsim.core.queries import CompareQuery
+from dynsim.core.queries import CompareQuery, WatchQuery
 from dynsim.core.queries.pairs import plan_proactive
 from dynsim.core.queries.protocol import Query, Result, Rows, Run
 from dynsim.core.runner import Progress, parts_of, run_on_table
 from dynsim.core.table import Table, Usage
+from dynsim.core.watch import TableWatch, Watch
 from dynsim.errors import InputError, excerpt
 
 _SAVED_PART_BYTES = 1 << 22
@@ -224,6 +225,9 @@ class SimilarityIndex(Engine):
     def _all_users(self) -> list[str]:
         with self._lock:
             return self._settled().names()
+
+    def _watch(self, query: WatchQuery) -> Watch:
+        return TableWatch(self._table, self._lock, query.search())
 
     def _distances(self, query: CompareQuery) -> Array:
         """It makes no rows, which for thousands of users would take gigabytes."""

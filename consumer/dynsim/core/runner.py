@@ -5,8 +5,9 @@ from contextlib import AbstractContextManager
 from typing import Any
 
 from dynsim.core.events import EventBatch
-from dynsim.core.queries.protocol import Ask, Reply, Rows, Run
+from dynsim.core.queries.protocol import Ask, KeepLists, Reply, Rows, Run
 from dynsim.core.table import Table
+from dynsim.errors import InputError
 
 Progress = Callable[[float], object]
 
@@ -24,6 +25,8 @@ def run_on_table(
             table.settle()
             while isinstance(run.step, Ask):
                 _serve(run, run.step, table)
+            if isinstance(run.step, KeepLists):
+                raise InputError("an index has no topic to keep lists in; call its watch method")
             join = table.join(run.step.search, threads) if run.step else None
             users = table.user_count()
         if join:

@@ -10,6 +10,7 @@ from dynsim.core.config import SketchConfig
 from dynsim.core.events import EventBatch
 from dynsim.core.ids import pack_ids
 from dynsim.core.join import Join
+from dynsim.core.live_lists import LiveLists
 from dynsim.core.native import Array, Bytes, Output, Scratch, check, ffi, lib, pointer
 from dynsim.core.pairs import Pairs, scores_of
 from dynsim.core.planner import Survey, choose_method
@@ -177,6 +178,9 @@ class Table:
         if search.method == "auto":
             search = choose_method(search, self.survey())
         return Join.of_table(search, self._handle, threads)
+
+    def live_lists(self, search: Search, shard_count: int = 1) -> LiveLists:
+        return LiveLists(search, self._handle, shard_count)
 
     def neighbors(self, search: Search, user: str, sample: bytes) -> Pairs:
         """This table's best matches for the user whose sample this is, or "" if it is nobody's."""

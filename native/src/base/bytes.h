@@ -42,6 +42,15 @@ static inline ds_status buffer_append(ds_buffer *buffer, const void *data, size_
     return DS_OK;
 }
 
+/* Adds zeros, if the buffer is shorter than `size`. */
+static inline ds_status buffer_pad(ds_buffer *buffer, size_t size) {
+    if (size <= buffer->size) return DS_OK;
+    TRY(buffer_reserve(buffer, size - buffer->size));
+    memset(buffer->data + buffer->size, 0, size - buffer->size);
+    buffer->size = size;
+    return DS_OK;
+}
+
 typedef struct {
     ds_buffer *buffer;
     ds_status status;

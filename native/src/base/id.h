@@ -25,6 +25,11 @@ static inline uint64_t id_hash(id value, uint64_t seed) {
                         : hash_word((uint64_t)value.number, ~seed);
 }
 
+/* The high bits pick the shard, which leaves the low ones even for its user index. */
+static inline uint32_t shard_of_hash(uint64_t hash, uint32_t shard_count) {
+    return (uint32_t)((hash >> 32) * shard_count >> 32);
+}
+
 static inline bool id_equal(id a, id b) {
     if (a.length != b.length) return false;
     return a.length ? memcmp(a.text, b.text, a.length) == 0 : a.number == b.number;

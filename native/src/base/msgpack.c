@@ -53,3 +53,11 @@ void msgpack_close(writer *out, size_t header, size_t length) {
     uint32_t big_endian = __builtin_bswap32((uint32_t)length);
     if (out->status == DS_OK) memcpy(out->buffer->data + header + 1, &big_endian, 4);
 }
+
+void msgpack_write_double(writer *out, double value) {
+    uint64_t bits;
+    memcpy(&bits, &value, sizeof bits);
+    bits = __builtin_bswap64(bits);
+    write_byte(out, MSGPACK_FLOAT64);
+    write_bytes(out, &bits, sizeof bits);
+}

@@ -4,7 +4,17 @@
 
 #include "base/bytes.h"
 
-enum { MSGPACK_NIL = 0xc0, MSGPACK_BIN32 = 0xc6, MSGPACK_STR32 = 0xdb, MSGPACK_ARRAY32 = 0xdd };
+enum {
+    MSGPACK_SHORT_ARRAY = 0x90, /* plus its length */
+    MSGPACK_NIL = 0xc0,
+    MSGPACK_FALSE = 0xc2,
+    MSGPACK_TRUE = 0xc3,
+    MSGPACK_BIN32 = 0xc6,
+    MSGPACK_FLOAT64 = 0xcb,
+    MSGPACK_STR32 = 0xdb,
+    MSGPACK_ARRAY32 = 0xdd,
+    MSGPACK_MAP32 = 0xdf
+};
 
 typedef struct {
     enum { VALUE_OTHER, VALUE_NIL, VALUE_SIGNED, VALUE_UNSIGNED, VALUE_TEXT, VALUE_BYTES } kind;
@@ -18,6 +28,8 @@ msgpack_value msgpack_read(reader *in);
 /* Writes a header whose length msgpack_close fills in. Returns where it is. */
 size_t msgpack_open(writer *out, uint8_t type);
 void msgpack_close(writer *out, size_t header, size_t length);
+
+void msgpack_write_double(writer *out, double value);
 
 #define MSGPACK_HEADER_BYTES 5
 

@@ -8,12 +8,7 @@ static uint8_t *bitmap_of(const changes *c, size_t block, sample s, uint32_t ind
 }
 
 static ds_status give_slot(changes *c, uint32_t user) {
-    const size_t needed = (user + 1ull) * sizeof(uint32_t);
-    if (needed > c->slot_of.size) {
-        TRY(buffer_reserve(&c->slot_of, needed - c->slot_of.size));
-        memset(c->slot_of.data + c->slot_of.size, 0, needed - c->slot_of.size);
-        c->slot_of.size = needed;
-    }
+    TRY(buffer_pad(&c->slot_of, (user + 1ull) * sizeof(uint32_t)));
     TRY(buffer_append(&c->slots, &(changed_user){.user = user}, sizeof(changed_user)));
     ((uint32_t *)c->slot_of.data)[user] = (uint32_t)changes_count(c);
     return DS_OK;

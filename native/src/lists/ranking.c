@@ -1,11 +1,5 @@
 #include "lists/ranking.h"
 
-static inline bool is_worse(const user_source *source, ranked a, ranked b) {
-    if (source->precedes && a.score == b.score)
-        return source->precedes(source->owner, b.user, a.user);
-    return (a.score < b.score) | ((a.score == b.score) & (a.user > b.user));
-}
-
 /* Puts `moved` into the hole at `at`, or as far below it as it belongs. */
 static void sink(const user_source *source, ranked *heap, size_t count, size_t at, ranked moved) {
     for (size_t child; (child = 2 * at + 1) < count; at = child) {

@@ -11,6 +11,12 @@ typedef struct {
     uint32_t shape; /* the pair's level, and its distinct keys */
 } ranked;
 
+static inline bool is_worse(const user_source *source, ranked a, ranked b) {
+    if (source->precedes && a.score == b.score)
+        return source->precedes(source->owner, b.user, a.user);
+    return (a.score < b.score) | ((a.score == b.score) & (a.user > b.user));
+}
+
 /* Start it zeroed. It remembers a failure, so callers check once, at the end. */
 typedef struct {
     const user_source *source;

@@ -147,7 +147,6 @@ ds_status ds_events_pack(const ds_events *events, uint64_t seed, uint32_t shard_
     event chunk[EVENT_CHUNK];
     for (size_t count; (count = events_next(&source, chunk));)
         for (size_t i = 0; i < count; i++)
-            /* The high bits pick the shard, which leaves the low ones even for its user index. */
-            TRY(pack_event(&chunk[i], &shards[(chunk[i].user_hash >> 32) * shard_count >> 32]));
+            TRY(pack_event(&chunk[i], &shards[shard_of_hash(chunk[i].user_hash, shard_count)]));
     return source.status;
 }

@@ -47,9 +47,10 @@ void table_drop_listing(ds_table *table) {
     table->listing = NULL;
 }
 
-void table_mark_unlisted(ds_table *table, user *u) {
-    if (!table->listing || u->unlisted) return;
+void table_note_new_sample(ds_table *table, user *u) {
     const uint32_t index = (uint32_t)(u - table->users);
+    if (table->feeds) feeds_note(table->feeds, index);
+    if (!table->listing || u->unlisted) return;
     u->unlisted = buffer_append(&table->listing->unnoted, &index, sizeof index) == DS_OK;
     if (!u->unlisted) table_drop_listing(table);
 }
@@ -62,6 +63,10 @@ void ds_table_free(ds_table *table) {
         sketch_free(&u->sketch);
         free(u->activity);
         if (name_is_allocated(u)) free(u->name.text);
+    }
+    for (change_feed *feed = table->feeds, *next; feed; feed = next) {
+        next = feed->next;
+        feed_let_go(feed);
     }
     proactive_free(table->proactive);
     schedule_free(&table->changes);
@@ -148,7 +153,7 @@ static void unindex(ds_table *table, id name) {
 }
 
 void table_set_sketch(ds_table *table, user *u, sketch replacement) {
-    table_mark_unlisted(table, u);
+    table_note_new_sample(table, u);
     table->counts.users -= !sketch_is_empty(&u->sketch);
     table->counts.users += !sketch_is_empty(&replacement);
     sketch_free(&u->sketch);
@@ -167,7 +172,7 @@ void table_drop_if_empty(ds_table *table, uint32_t index) {
     assert(u->in_use);
     if (user_has_state(u)) return;
     if (table->proactive) proactive_remove(table->proactive, &u->signatures);
-    if (u->stored) return;
+    if (u->stored || feeds_pin(table->feeds, index)) return;
     unindex(table, user_name(u));
     table->counts.changed -= u->changed;
     sketch_free(&u->sketch);

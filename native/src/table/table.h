@@ -5,6 +5,7 @@
 #include "lists/changes.h"
 #include "lists/list_search.h"
 #include "table/activity.h"
+#include "table/change_feed.h"
 #include "table/expiry_schedule.h"
 #include "table/proactive.h"
 
@@ -55,6 +56,7 @@ struct ds_table {
     schedule changes; /* when users' activity records next change their sketches */
     proactive *proactive;
     listing *listing;   /* NULL until a search needs it */
+    change_feed *feeds; /* one for each watch */
     ds_buffer stale;    /* the users whose signatures may be out of date */
     ds_buffer unmerged; /* those whose exact keys may have a log */
 };
@@ -93,8 +95,8 @@ bool table_write_sample(const ds_table *table, uint32_t index, writer *out);
 
 void table_drop_listing(ds_table *table);
 
-/* Tells the listing, if any, that this user's sample may have changed. It cannot fail. */
-void table_mark_unlisted(ds_table *table, user *u);
+/* Tells the listing and the feeds that this user's sample may have changed. It cannot fail. */
+void table_note_new_sample(ds_table *table, user *u);
 
 /* Gives the user this sketch in place of the old one. The table then owns it. */
 void table_set_sketch(ds_table *table, user *u, sketch replacement);

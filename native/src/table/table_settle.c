@@ -72,12 +72,25 @@ ds_status table_merge_logs(ds_table *table) {
             keyset_prefetch_start(&table->users[listed[left - 1 - PREFETCH_USERS]].sketch.exact);
         user *u = &table->users[listed[left - 1]];
         TRY(keyset_merge(&u->sketch.exact));
-        table_mark_unlisted(table, u);
+        table_note_new_sample(table, u);
         u->unmerged = false;
         table->unmerged.size -= sizeof *listed;
     }
     ds_buffer_free(&table->unmerged);
     return DS_OK;
+}
+
+static void drop_unread_feeds(ds_table *table) {
+    for (change_feed **link = &table->feeds, *feed; (feed = *link);) {
+        if (feed_has_reader(feed)) {
+            link = &feed->next;
+            continue;
+        }
+        *link = feed->next;
+        feed_let_go(feed);
+        for (uint32_t index = 0; index < table->user_count; index++)
+            if (table->users[index].in_use) table_drop_if_empty(table, index);
+    }
 }
 
 void ds_table_set_wall_clock(ds_table *table, int64_t now) { table->wall_clock = MAX(now, 0); }
@@ -86,6 +99,7 @@ ds_status ds_table_settle(ds_table *table, int64_t now) {
     if (now < 0 || now > DS_MAX_TIME) return DS_BAD_ARGUMENT;
     table->settled_at = MAX(table->settled_at, MIN(now, table->wall_clock));
     table->counts.clock = MAX(table->counts.clock, now);
+    drop_unread_feeds(table);
     TRY(table_purge(table));
     TRY(settle_activity(table, table->settled_at));
     return table_refresh(table);

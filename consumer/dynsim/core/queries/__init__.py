@@ -14,6 +14,7 @@ from dynsim.core.queries.pairs import PairsQuery
 from dynsim.core.queries.protocol import Query, Request
 from dynsim.core.queries.searching import DEFAULT_NEIGHBORS, MeasuredQuery, SearchQuery
 from dynsim.core.queries.users import UsersQuery
+from dynsim.core.queries.watch import UnwatchQuery, WatchQuery
 from dynsim.core.search import DEFAULT_MAX_PAIRS, DEFAULT_RECALL
 from dynsim.errors import InputError, excerpt, suggestion
 
@@ -32,14 +33,16 @@ __all__ = [
     "PairsQuery",
     "Query",
     "SearchQuery",
+    "UnwatchQuery",
     "UsersQuery",
+    "WatchQuery",
     "make_query",
     "parse_query",
     "request_types",
     "stored_query",
 ]
 
-AnyQuery = PairsQuery | NeighborsQuery | AllNeighborsQuery | CompareQuery | ForgetQuery | UsersQuery
+AnyQuery = PairsQuery | NeighborsQuery | AllNeighborsQuery | CompareQuery | ForgetQuery | UsersQuery | WatchQuery | UnwatchQuery
 
 QUERY_TYPES: dict[str, type[Query[Any]]] = {
     kind.__struct_config__.tag: kind for kind in get_args(AnyQuery)

@@ -76,7 +76,14 @@ class JoinSamples(NamedTuple):
     merge: Callable[[Reply], None]
 
 
-Step = Ask | JoinSamples
+class KeepLists(NamedTuple):
+    """A step that changes an app's live lists, or stops them. It ends when they are published."""
+
+    search: Search | None
+    merge: Callable[[Reply], None] = lambda reply: None
+
+
+Step = Ask | JoinSamples | KeepLists
 Steps = Generator[Step, None, None]
 
 
@@ -129,8 +136,13 @@ class Query(msgspec.Struct, Generic[Result], kw_only=True, tag_field="type", omi
 
     @property
     def share(self) -> float:
-        """What it takes of an app's room for queries of its type, from first step to last row."""
+        """What it takes of the room in its lane, from first step to last row."""
         return 0
+
+    @property
+    def lane(self) -> type:
+        """An app starts the queries of one lane in order."""
+        return type(self)
 
     @property
     def erased_user(self) -> str | None:

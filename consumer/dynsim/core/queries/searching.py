@@ -19,6 +19,7 @@ _JOINS_AT_ONCE = 4  # each takes a snapshot
 
 Share = Annotated[float, Meta(gt=0, le=1)]
 Count = Annotated[int, Meta(ge=1, le=NO_LIMIT)]
+ItemCount = Annotated[int, Meta(ge=0, le=NO_LIMIT)]
 
 
 class MeasuredQuery(Query[Result], kw_only=True):
@@ -48,7 +49,7 @@ class SearchQuery(MeasuredQuery[Pairs], kw_only=True):
     threshold: Share | None = None
     top_k: Count | None = None
     recall: Share = DEFAULT_RECALL
-    min_items: Annotated[int, Meta(ge=0, le=NO_LIMIT)] = 1
+    min_items: ItemCount = 1
     max_pairs: Count = DEFAULT_MAX_PAIRS
     rows: Annotated[int, Meta(ge=1, le=lib.DS_MAX_BAND_HASHES)] | None = None
     bands: Annotated[int, Meta(ge=1, le=lib.DS_MAX_BANDS)] | None = None

@@ -1,0 +1,73 @@
+#include "search/listing.h"
+
+#include <stdlib.h>
+
+#include "base/sorting.h"
+
+static id name_of(const void *table, uint32_t index) {
+    return user_name(&((const ds_table *)table)->users[index]);
+}
+
+static sample sample_in(const void *table, uint32_t index) { return table_sample(table, index); }
+
+static bool precedes(const void *table, uint32_t a, uint32_t b) {
+    return name_precedes(name_of(table, a), name_of(table, b));
+}
+
+static bool has_changed(const void *table, uint32_t index) {
+    return changes_hold(&((const ds_table *)table)->listing->changed, index);
+}
+
+user_source listing_source(const ds_table *table) {
+    return (user_source){table, sample_in, precedes, has_changed};
+}
+
+static ds_status list_users(ds_table *table, const user_source *source, uint32_t *users,
+                            thread_pool *pool) {
+    uint32_t count = 0;
+    for (uint32_t index = 0; index < table->user_count; index++)
+        if (table->users[index].sketch.exact.count) users[count++] = index;
+    TRY(sort_by_name(users, count, name_of, table));
+    if (!(table->listing = calloc(1, sizeof *table->listing))) return DS_NO_MEMORY;
+    const list_layout compact = {TABLE_LEAST_LONG_LIST, TABLE_BITMAP_BYTES_PER_USER};
+    TRY(lists_build(&table->listing->lists, source, users, count, compact, pool));
+    table->listing->changed.filtered_blocks = table->listing->lists.keys / FILTER_BLOCK_BYTES;
+    return DS_OK;
+}
+
+/* It builds again once the changed users have cost as much as that would. Whether updates or
+ * queries are the more common, the total is then at most twice the least possible. */
+static ds_status refresh_listing(ds_table *table, const user_source *source) {
+    const listing *old = table->listing;
+    if (old &&
+        old->detour_work <=
+            BUILD_COST_PER_KEY * (old->lists.keys + WORK_PER_USER * (uint64_t)old->lists.count))
+        return DS_OK;
+    table_drop_listing(table);
+    thread_pool *pool;
+    TRY(pool_new(1, &pool));
+    uint32_t *users = allocate(table->user_count * sizeof *users);
+    const ds_status status = users ? list_users(table, source, users, pool) : DS_NO_MEMORY;
+    free(users);
+    pool_free(pool);
+    if (status != DS_OK) table_drop_listing(table);
+    table->counts.list_builds++;
+    return status;
+}
+
+static ds_status note_changes(ds_table *table) {
+    listing *l = table->listing;
+    for (; l->unnoted.size; l->unnoted.size -= sizeof(uint32_t)) {
+        const uint32_t index = ((const uint32_t *)(l->unnoted.data + l->unnoted.size))[-1];
+        TRY(changes_note(&l->changed, index, table_sample(table, index)));
+        table->users[index].unlisted = false;
+    }
+    return DS_OK;
+}
+
+ds_status listing_prepare(ds_table *table) {
+    assert(!table->unmerged.size);
+    const user_source source = listing_source(table);
+    TRY(refresh_listing(table, &source));
+    return note_changes(table);
+}
