@@ -243,7 +243,7 @@ void ds_watch_free(ds_watch *watch);
 ds_status ds_watch_keep(ds_watch *watch, const bool *shards);
 
 /* Does a bounded piece of work, and writes about `limit` bytes at most of a MessagePack map. That
- * has each list which is not what was last written for its user, as [[name, score, exact]...].
+ * has each list which is not what was last written for its user, as the topic has it.
  * Once it has `finished`, all that was written agrees with the table. An error loses no list. */
 ds_status ds_watch_next(ds_watch *watch, size_t limit, bool *finished, ds_buffer *out);
 

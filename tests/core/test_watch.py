@@ -76,7 +76,7 @@ def test_the_lists_are_those_of_plain_sets(options):
     profiles = oracle.profiles_after(events)
     for user in lists.keys() | profiles.keys():
         expected = oracle.nearest(profiles, profiles.get(user, set()), but=user, **options)
-        assert lists[user] == [(other, pytest.approx(score), True) for other, score in expected]
+        assert list(map(tuple, lists[user])) == [(u, pytest.approx(s), True) for u, s in expected]
 
 
 def test_a_removal_shows_at_once():

@@ -1,6 +1,6 @@
 """Keeps users' lists of neighbours current in a table. The library and the workers both run it."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
 import msgspec
@@ -10,10 +10,18 @@ from dynsim.core.planning import native_plan
 from dynsim.core.search import Search
 
 
-class Neighbor(NamedTuple):
+class Neighbor(msgspec.Struct, frozen=True, gc=False):
+    """It unpacks as a named tuple would, at a fraction of one's cost to the garbage collector."""
+
     user: str
     similarity: float
     exact: bool
+
+    def __getitem__(self, index: int) -> Any:
+        return (self.user, self.similarity, self.exact)[index]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.user, self.similarity, self.exact))
 
 
 class WatchCounts(NamedTuple):

@@ -5,7 +5,8 @@
 #include "base/bytes.h"
 
 enum {
-    MSGPACK_SHORT_ARRAY = 0x90, /* plus its length */
+    MSGPACK_SHORT_MAP = 0x80, /* these two, plus the length */
+    MSGPACK_SHORT_STR = 0xa0,
     MSGPACK_NIL = 0xc0,
     MSGPACK_FALSE = 0xc2,
     MSGPACK_TRUE = 0xc3,
@@ -30,6 +31,12 @@ size_t msgpack_open(writer *out, uint8_t type);
 void msgpack_close(writer *out, size_t header, size_t length);
 
 void msgpack_write_double(writer *out, double value);
+
+/* Of up to 31 bytes. */
+static inline void msgpack_write_word(writer *out, const char *word) {
+    write_byte(out, (uint8_t)(MSGPACK_SHORT_STR + strlen(word)));
+    write_bytes(out, word, strlen(word));
+}
 
 #define MSGPACK_HEADER_BYTES 5
 

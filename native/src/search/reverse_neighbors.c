@@ -43,11 +43,12 @@ static inline void visit(walk *w, uint32_t at, uint32_t shared) {
         compare(w, user);
 }
 
-static ds_status walk_listed(walk *w) {
+static ds_status walk_listed(walk *w, bar_filter *filter) {
     counters *counts = &w->listing->search.counts;
     const uint32_t end = w->listing->lists.count;
     TRY(counters_fill(counts, &w->listing->lists, w->sample, 0, end));
     if (!counts->is_sparse) {
+        filter_counts(filter, &w->listing->lists, w->matcher, w->sample, counts);
         for (uint32_t at = 0; (at = counters_find(counts, at, end, 1)) < end; at++)
             visit(w, at, counters_at(counts, at));
         counters_clear(counts);
@@ -72,7 +73,7 @@ static void walk_changed(walk *w) {
         const bool is_filtered = first / BLOCK_USERS < changed->filtered_blocks;
         uint32_t most[BLOCK_USERS];
         if (is_filtered) changes_bound_shared(changed, first / BLOCK_USERS, w->sample, most);
-        w->listing->detour_work += w->sample.count + 2 * count;
+        w->listing->detour_work += w->sample.count + WORK_PER_BOUND * count;
         for (size_t i = 0; i < count; i++) {
             const changed_user each = slots[first + i];
             if (!could_reach(w, each.user, each.shape, is_filtered ? most[i] : UINT32_MAX)) continue;
@@ -83,14 +84,15 @@ static void walk_changed(walk *w) {
 }
 
 ds_status reverse_neighbors(ds_table *table, const matcher *m, uint32_t found, const double *bars,
-                            ds_buffer *out) {
+                            bar_filter *filter, ds_buffer *out) {
     assert(!matcher_scores_strangers(m));
+    TRY(filter_prepare(filter, table, bars));
     walk w = {table, table->listing, m, bars, found, table_sample(table, found), {0}, {out, DS_OK}};
     for (sample s = w.sample; s.count; s = sample_at_level(s, s.level + 1)) {
         w.count_at[s.level] = s.count;
         if (s.level == MAX_LEVEL) break;
     }
-    TRY(walk_listed(&w));
+    TRY(walk_listed(&w, filter));
     walk_changed(&w);
     return w.out.status;
 }

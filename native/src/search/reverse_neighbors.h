@@ -2,12 +2,12 @@
 #ifndef DS_REVERSE_NEIGHBORS_H
 #define DS_REVERSE_NEIGHBORS_H
 
-#include "search/listing.h"
+#include "search/bar_filter.h"
 
 /* Writes a ds_match, with the finder in `a` and `found` in `b`, for each user whose score with
  * `found` reaches their bar. `bars` has one for each slot of the table. The listing must be
  * prepared, and the measure must give strangers 0. */
 ds_status reverse_neighbors(ds_table *table, const matcher *m, uint32_t found, const double *bars,
-                            ds_buffer *out);
+                            bar_filter *filter, ds_buffer *out);
 
 #endif

@@ -34,6 +34,12 @@ static inline user_list *list_of(const rankings *r, uint32_t user) {
 
 static inline double *bars_of(const rankings *r) { return (double *)r->bars.data; }
 
+/* For a list that will be read soon. */
+static inline void rankings_prefetch(const rankings *r, uint32_t user) {
+    const user_list *list = list_of(r, user);
+    for (uint32_t at = 0; at < MIN(list->count, 16); at += 4) __builtin_prefetch(list->entries + at);
+}
+
 /* New users have no list. */
 ds_status rankings_cover(rankings *r, uint32_t users);
 

@@ -25,6 +25,7 @@ struct ds_watch {
     matcher matcher; /* its top_k includes the spare entries */
     uint32_t top_k;
     rankings rankings;
+    bar_filter filter;
     ds_buffer users; /* of watched_user */
     ds_buffer queue; /* the users whose lists may have changed. It has room for everyone. */
     ds_buffer matches;
@@ -102,10 +103,12 @@ static ds_status take_change(ds_watch *w, uint32_t index) {
     TRY(listing_prepare(w->table));
     const uint64_t before = listing_work(w);
     w->matches.size = 0;
-    TRY(reverse_neighbors(w->table, &w->matcher, index, bars_of(&w->rankings), &w->matches));
+    TRY(reverse_neighbors(w->table, &w->matcher, index, bars_of(&w->rankings), &w->filter, &w->matches));
     w->walks = (cost){w->walks.times + 1, w->walks.work + listing_work(w) - before};
     const ds_match *matches = (const ds_match *)w->matches.data;
-    for (size_t i = 0; i < w->matches.size / sizeof *matches; i++) {
+    const size_t count = w->matches.size / sizeof *matches;
+    for (size_t i = 0; i < count; i++) rankings_prefetch(&w->rankings, matches[i].a);
+    for (size_t i = 0; i < count; i++) {
         TRY(rankings_offer(&w->rankings, matches[i]));
         enqueue(w, matches[i].a);
     }
@@ -124,8 +127,10 @@ static ds_status search_if_short(ds_watch *w, uint32_t index) {
     w->matches.size = 0;
     TRY(listed_neighbors(w->table, &w->matcher, table_sample(w->table, index), index, &w->matches));
     w->searches = (cost){w->searches.times + 1, w->searches.work + listing_work(w) - before};
-    return rankings_set(&w->rankings, index, (const ds_match *)w->matches.data,
-                        (uint32_t)(w->matches.size / sizeof(ds_match)));
+    TRY(rankings_set(&w->rankings, index, (const ds_match *)w->matches.data,
+                     (uint32_t)(w->matches.size / sizeof(ds_match))));
+    filter_note(&w->filter, index, bars_of(&w->rankings)[index]);
+    return DS_OK;
 }
 
 static uint64_t digest_of(const ds_watch *w, const ranked *entries, uint32_t count) {
@@ -146,9 +151,12 @@ static ds_status write_list(const ds_table *table, uint32_t index, const ranked 
     id_write_msgpack(&out, user_name(&table->users[index]));
     msgpack_close(&out, msgpack_open(&out, MSGPACK_ARRAY32), count);
     for (uint32_t i = 0; i < count; i++) {
-        write_byte(&out, MSGPACK_SHORT_ARRAY + 3);
+        write_byte(&out, MSGPACK_SHORT_MAP + 3);
+        msgpack_write_word(&out, "user");
         id_write_msgpack(&out, user_name(&table->users[entries[i].user]));
+        msgpack_write_word(&out, "similarity");
         msgpack_write_double(&out, entries[i].score);
+        msgpack_write_word(&out, "exact");
         write_byte(&out, shape_level(entries[i].shape) ? MSGPACK_FALSE : MSGPACK_TRUE);
     }
     if (out.status != DS_OK) buffer->size = start;
@@ -168,8 +176,21 @@ static ds_status write_if_changed(ds_watch *w, uint32_t index, size_t *written, 
     return DS_OK;
 }
 
+/* A list needs three dependent loads: its header, its entries, and their users' names. */
+static void prefetch_queued(const ds_watch *w, const uint32_t *next) {
+    if (w->queue.size < 4 * sizeof *next) return;
+    __builtin_prefetch(list_of(&w->rankings, next[-3]));
+    __builtin_prefetch(&w->table->users[next[-3]]);
+    __builtin_prefetch(watched(w, next[-3]));
+    rankings_prefetch(&w->rankings, next[-2]);
+    const user_list *list = list_of(&w->rankings, next[-1]);
+    for (uint32_t i = 0; i < list->count; i++)
+        __builtin_prefetch(&w->table->users[list->entries[i].user]);
+}
+
 static ds_status finish_next_list(ds_watch *w, size_t *written, ds_buffer *out) {
-    const uint32_t index = ((const uint32_t *)(w->queue.data + w->queue.size))[-1];
+    const uint32_t *next = (const uint32_t *)(w->queue.data + w->queue.size) - 1, index = *next;
+    prefetch_queued(w, next);
     if (w->table->users[index].in_use) {
         if (w->is_kept[shard_of_user(w, index)]) TRY(write_if_changed(w, index, written, out));
         feed_set_pinned(w->feed, index, holds_items(w, index));
@@ -225,6 +246,7 @@ void ds_watch_free(ds_watch *w) {
     if (w->feed) feed_let_go(w->feed);
     matcher_free(&w->matcher);
     rankings_free(&w->rankings);
+    filter_free(&w->filter);
     ds_buffer_free(&w->users);
     ds_buffer_free(&w->queue);
     ds_buffer_free(&w->matches);
@@ -262,5 +284,5 @@ ds_status ds_watch_next(ds_watch *w, size_t limit, bool *finished, ds_buffer *bu
 ds_watch_counts ds_watch_counts_of(const ds_watch *w) {
     return (ds_watch_counts){w->searches.times, w->walks.times, w->lists_checked,
                              rankings_bytes(&w->rankings) + w->users.capacity + w->queue.capacity +
-                                 w->feed->changed.capacity + w->feed->marks.capacity};
+                                 w->feed->changed.capacity + w->feed->marks.capacity + w->filter.bars.capacity + w->filter.positions.capacity};
 }
