@@ -40,6 +40,16 @@ channels:
       done:
         payload:
           $ref: ./done.schema.json
+  neighbors:
+    address: "{app}.neighbors"
+    description: >-
+      Compacted, and keyed by user. After a watch query, each user's last record is their list of
+      nearest neighbours. A user who has none has a null value, or no record.
+    parameters: *app
+    messages:
+      neighbors:
+        payload:
+          $ref: ./neighbors.schema.json
   deadLetters:
     address: "{app}.dead-letters"
     description: Messages that could not be read, as they came.
@@ -62,6 +72,10 @@ operations:
     action: send
     channel:
       $ref: "#/channels/pairs"
+  publishLists:
+    action: send
+    channel:
+      $ref: "#/channels/neighbors"
   rejectEvents:
     action: send
     channel:

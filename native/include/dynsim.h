@@ -74,6 +74,10 @@ ds_status ds_events_check(const ds_events *events, size_t *bad);
 ds_status ds_events_pack(const ds_events *events, uint64_t seed, uint32_t shard_count,
                          ds_buffer *shards);
 
+/* Writes the shard of each event's user. */
+ds_status ds_events_shards(const ds_events *events, uint64_t seed, uint32_t shard_count,
+                           uint32_t *shards);
+
 typedef struct {
     const uint8_t *text;
     size_t size;
@@ -236,7 +240,8 @@ typedef struct ds_watch ds_watch;
 
 /* The plan must `use_lists`, and its measure must give strangers 0. It keeps nobody's list yet. The
  * caller frees it, from any thread, and before or after the table. */
-ds_status ds_watch_new(ds_table *table, const ds_plan *plan, uint32_t shard_count, ds_watch **watch);
+ds_status ds_watch_new(ds_table *table, const ds_plan *plan, uint32_t shard_count,
+                       ds_watch **watch);
 void ds_watch_free(ds_watch *watch);
 
 /* Says for each shard whether to keep its users' lists. Those of a new shard count as empty. */

@@ -82,7 +82,11 @@ def test_the_strimzi_topics_are_those_that_a_worker_would_make():
     }
     assert declared == {
         name: {"partitions": count, "replicas": 3, "config": config | {"min.insync.replicas": "2"}}
-        for name, count, config in topics.public_specs() + topics.internal_specs(12)
+        for name, count, config in [
+            *topics.public_specs(),
+            topics.neighbors_spec(),
+            *topics.internal_specs(12),
+        ]
     }
 
 

@@ -11,7 +11,7 @@ from dynsim.errors import InputError
 from dynsim.formats.answers import ROW_MESSAGES, messages_of, rows_of
 from tests.support.schemas import validator
 
-NAMES = ["event", "query", "pair", "comparison", "done", "dead-letter-headers"]
+NAMES = ["event", "query", "pair", "comparison", "done", "neighbors", "dead-letter-headers"]
 
 
 @pytest.mark.parametrize("name", NAMES)

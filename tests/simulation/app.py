@@ -16,7 +16,7 @@ from dynsim.service.state.manifest import Manifest
 from dynsim.service.topics import Topics
 from dynsim.service.worker import roles_of
 from tests.simulation.kafka import MemoryKafka
-from tests.support.app import checked_answer
+from tests.support.app import checked_answer, table_of
 
 SHARDS, TOPICS = 3, Topics.of("app")
 _SMALL_BATCHES = BatchSizes(
@@ -27,8 +27,9 @@ _SMALL_BATCHES = BatchSizes(
     owner_record_bytes=200,
     join_pairs=4,
     answer_rows=8,
+    list_bytes=600,
 )
-_MOST_TURNS = 20_000
+_MOST_TURNS, _QUIET_TURNS = 20_000, 400
 
 
 class Crash(Exception):
@@ -89,7 +90,9 @@ class SimulatedApp:
 
     def __init__(self, seed, sketch, crash_after=None, block_bytes=1600):
         self._rng, self.clock = random.Random(seed), TurnClock()
-        public = [s._replace(partition_count=2) for s in TOPICS.public_specs()]
+        public = [
+            s._replace(partition_count=2) for s in (*TOPICS.public_specs(), TOPICS.neighbors_spec())
+        ]
         specs = public + TOPICS.internal_specs(SHARDS)
         self.kafka = MemoryKafka(specs, self._rng, self.clock)
         self.kafka.after_commit = lambda: self._crash_if(crash_after)
@@ -152,6 +155,27 @@ class SimulatedApp:
                 answer = json.loads(message.value())
                 received[answer["query_id"]].append((partition.number, answer))
         return [checked_answer(received[query_id]) for query_id in self._asked]
+
+    def lists(self):
+        partitions = self.kafka.existing_topic(TOPICS.neighbors).partitions
+        return table_of(message for each in partitions for message in self.kafka.fetch(each, 0))
+
+    def take_turns(self, count):
+        for _ in range(count):
+            self._turn()
+
+    def run_until_quiet(self):
+        """Until nothing has been written for some seconds, whatever rebalances came in them."""
+        for _ in range(_MOST_TURNS // _QUIET_TURNS):
+            written = len(self.kafka.transactions)
+            self.take_turns(_QUIET_TURNS)
+            if len(self.kafka.transactions) == written:
+                return
+        raise AssertionError("the app goes on writing")
+
+    def restart(self):
+        for worker in list(self._workers):
+            self._replace(worker)
 
     def _turn(self):
         self.clock.sleep(self._rng.random() / 100)

@@ -46,4 +46,6 @@ ROWS = {
     "compare": _compare,
     "forget": _forget,
     "users": lambda profiles, count: [],
+    "watch": lambda profiles, **options: [],  # test_watch.py checks their topic
+    "unwatch": lambda profiles: [],
 }

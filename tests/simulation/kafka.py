@@ -16,6 +16,7 @@ class MemoryKafka:
     def __init__(self, specs, rng, clock):
         self.rng, self._clock = rng, clock
         self._topics = {s.name: TopicInfo(s.name, f"id-{s.name}", s.partition_count) for s in specs}
+        self._settings = {spec.name: spec.config for spec in specs}
         self._logs, self._ends = defaultdict(list), defaultdict(int)
         self.transactions = []  # for each, its writer and the partition and size of each record
         self.after_commit = lambda: None
@@ -54,6 +55,9 @@ class MemoryKafka:
 
     def topics(self, names, expected=()):
         return {name: self._topics[name] for name in names}
+
+    def settings(self, names):
+        return {name: self._settings[name] for name in names}
 
     def existing_topic(self, name):
         return self._topics[name]

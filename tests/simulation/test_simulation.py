@@ -44,7 +44,7 @@ def check(app, query, profiles):
     users, answer = set(profiles), app.ask(query | {"recall": 1} if can_miss else query)
     expected = ROWS[query["type"]](profiles, **fields)
     assert (answer.done["status"], answer.done["pairs"]) == ("complete", len(expected))
-    assert answer.done["users"] == len(profiles)
+    assert answer.done["users"] == len(profiles) * (query["type"] != "unwatch")
     picked = answer.done.get("picked_users", [])
     assert len(users.intersection(picked)) == query.get("count", 0)
     found = {(row["user_a"], row["user_b"]): row for row in answer.messages}

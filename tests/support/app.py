@@ -225,6 +225,17 @@ class App:
     def users(self):
         return sorted(self.ask("users", count=200).done.get("picked_users", []))
 
+    def list_records(self):
+        return self.cluster.read_all(self.topic("neighbors"))
+
+    def lists(self):
+        return table_of(self.list_records())
+
+    def wait_for_lists(self, expected):
+        with contextlib.suppress(AssertionError):  # the comparison says more
+            wait_until(lambda: self.lists() == expected, "the lists")
+        assert self.lists() == expected
+
     def dead_letters(self):
         return self.cluster.read_all(self.topic("dead-letters"))
 
@@ -243,6 +254,20 @@ class App:
         self._subscriber.close()
         topics = self.cluster.admin.list_topics(timeout=30).topics
         self.cluster.delete(*(name for name in topics if name.startswith(self.id)))
+
+
+def table_of(records):
+    """Each user's last list, as (user, similarity). No record may repeat the one before it."""
+    lists = {}
+    for record in records:
+        user = record.key().decode()
+        message = decode(record.value()) if record.value() else {"user": user, "neighbors": []}
+        found = [(each["user"], each["similarity"]) for each in message["neighbors"]]
+        assert message["user"] == user
+        assert record.value() is None or found, "an empty list is not null"
+        assert record.value() != lists.get(user, (None,))[0], f"{user}'s list had not changed"
+        lists[user] = record.value(), found
+    return {user: found for user, (_, found) in lists.items() if found}
 
 
 def checked_answer(received):

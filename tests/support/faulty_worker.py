@@ -28,6 +28,7 @@ SMALL_BATCHES = BatchSizes(
     changed_users=1,
     join_pairs=1,
     answer_rows=40,
+    list_bytes=1000,
 )
 
 

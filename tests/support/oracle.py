@@ -93,6 +93,16 @@ def scores(pairs):
     return found
 
 
+def lists(profiles, top_k=None, threshold=None, **options):
+    """Each user's `nearest`, unless they have none."""
+    top_k = top_k or (None if threshold else 10)
+    found = {
+        user: nearest(profiles, items, top_k, threshold, but=user, **options)
+        for user, items in profiles.items()
+    }
+    return {user: each for user, each in found.items() if each}
+
+
 def nearest(profiles, items, top_k=None, threshold=None, min_items=1, but=None, **measure):
     """(user, similarity), best first, with ties by id."""
     least = Fraction(str(threshold or 0))

@@ -13,7 +13,7 @@ from dynsim.cli.help import Command
 from dynsim.cli.inputs import Source
 from dynsim.cli.progress import awaiting, working
 from dynsim.cli.settings import config_option
-from dynsim.core.queries import CompareQuery, ForgetQuery, PairsQuery, make_query
+from dynsim.core.queries import CompareQuery, ForgetQuery, PairsQuery, WatchQuery, make_query
 from dynsim.errors import InputError, excerpt
 from dynsim.formats.files.options import FileOptions, time_as_given
 from dynsim.formats.mapping import FieldMapping
@@ -135,6 +135,31 @@ def query_compare(
     with working("Waiting for the comparison"):
         comparisons = client.ask(asked)
     print_comparisons(comparisons, output_format)
+
+
+@click.command(cls=Command)
+@options.watch_options
+@click.option("--stop", is_flag=True, help="Stop the lists, and empty their topic.")
+@options.client_options
+@config_option
+def watch(fields: dict[str, Any], stop: bool, client: Client) -> None:
+    """Keep everyone's nearest neighbors live in APP.neighbors.
+
+    It returns once the topic holds every list, and the workers then keep them current. They
+    replace any lists that the app had.
+    """
+    source_of = click.get_current_context().get_parameter_source
+    if stop and ParameterSource.COMMANDLINE in map(source_of, fields):
+        raise click.UsageError("--stop takes none of the options for the lists.")
+    if stop:
+        with working("Emptying the lists"):
+            client.unwatch()
+        log.info("the live lists are stopped")
+        return
+    asked = make_query(WatchQuery, fields)
+    with working("Publishing the lists"):
+        users = client.ask(asked).users
+    log.info("the lists of %s are live in %s.neighbors", counted(users, "user"), client.app_id)
 
 
 @click.command(cls=Command)

@@ -22,7 +22,7 @@ BAD_INPUT, FAILURE, INTERRUPTED = 2, 1, 130
 _SECTIONS: dict[str, list[click.Command]] = {
     "Try it": [local_commands.demo, local_commands.broker],
     "Files": [file_commands.pairs, file_commands.neighbors, file_commands.compare],
-    "Kafka": [run, client_commands.send, client_commands.query],
+    "Kafka": [run, client_commands.send, client_commands.query, client_commands.watch],
     "Files or Kafka": [check, report],
     "Operate": [
         operator_commands.status,

@@ -41,7 +41,7 @@ def _print_section(title: str, rows: Sequence[msgspec.Struct]) -> None:
 @options.app_options
 @config_option
 def status(as_json: bool, app: App) -> None:
-    """Show workers, shards, lag and running queries."""
+    """Show workers, shards, lag, running queries and live lists."""
     found = app_status(app)
     if as_json:
         click.echo(msgspec.json.format(msgspec.json.encode(found)))
@@ -51,6 +51,8 @@ def status(as_json: bool, app: App) -> None:
     _print_section("Shards", found.shards)
     _print_section("Event topics", found.sources)
     _print_section("Running queries", found.queries)
+    if found.lists:
+        _print_section("Live lists", [found.lists])
     if found.held:
         _print_section("Held by an open transaction", found.held)
     if found.away:
@@ -106,8 +108,8 @@ def reset(
 ) -> None:
     """Delete an app's sketches and internal topics.
 
-    Its event, query, pair and dead-letter topics stay, and forgotten users stay gone. Stop the
-    workers first.
+    Its event, query, pair and dead-letter topics stay, and forgotten users stay gone. Live lists
+    stop, and their topic is emptied. Stop the workers first.
     """
     _confirm(f"Delete all the state of app {app.topics.app_id}?", yes)
     reset_app(app, start_from, forgotten_from)

@@ -203,15 +203,16 @@ def _measure(_: click.Context, __: click.Parameter, text: str) -> str | list[flo
         return text
 
 
+def _measure_option(names: str) -> Callable[[F], F]:
+    meaning = f"{names}, or four weights such as 1,0,0,2."
+    return setting("--measure", meaning, default="jaccard", callback=_measure)
+
+
+_ROOT_OPTION = setting("--root", "The exponent in 1-(1-S)^root: above 0, at most 1.", default=1.0)
+_MIN_ITEMS_OPTION = setting("--min-items", "Leave out users with fewer items.", default=1)
 _MEASURE_OPTIONS = (
-    setting(
-        "--measure",
-        "jaccard, cosine, overlap, anderberg, dice, hamming, rogers-tanimoto, "
-        "or four weights such as 1,0,0,2.",
-        default="jaccard",
-        callback=_measure,
-    ),
-    setting("--root", "The exponent in 1-(1-S)^root: above 0, at most 1.", default=1.0),
+    _measure_option("jaccard, cosine, overlap, anderberg, dice, hamming, rogers-tanimoto"),
+    _ROOT_OPTION,
     setting(
         "--universe-size",
         "How many items exist, for measures that count shared absences.",
@@ -237,7 +238,7 @@ def search_options(*, threshold_required: bool) -> Callable[[F], F]:
         setting(
             "--recall", "The chance of finding a pair at the threshold.", default=DEFAULT_RECALL
         ),
-        setting("--min-items", "Leave out users with fewer items.", default=1),
+        _MIN_ITEMS_OPTION,
         setting("--max-pairs", f"Stop at this many pairs.  [default: {most_pairs}]", type=int),
         setting(
             "--method",
@@ -251,6 +252,17 @@ def search_options(*, threshold_required: bool) -> Callable[[F], F]:
             "--verify/--no-verify", "Whether to drop candidates under the threshold.", default=True
         ),
     )
+
+
+watch_options = bundle(
+    "fields",
+    dict,
+    setting("--top-k", "Keep each user's best K.  [default: 10]", type=int, metavar="K"),
+    setting("--threshold", "The least similarity: above 0, at most 1.", type=float),
+    _measure_option("jaccard, cosine, overlap, anderberg, dice"),
+    _ROOT_OPTION,
+    _MIN_ITEMS_OPTION,
+)
 
 
 def _neighbors_of(user: str | None, everyone: bool, items: tuple[str, ...]) -> NeighborsOf:

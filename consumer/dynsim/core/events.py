@@ -133,6 +133,11 @@ def pack(batch: EventBatch, seed: int, shards: int) -> list[bytes]:
             lib.ds_buffer_free(buffers + shard)
 
 
+def shards_of(users: list[str], seed: int, shards: int) -> list[int]:
+    batch, found = EventBatch(users, users, None), ffi.new("uint32_t[]", len(users))
+    check(lib.ds_events_shards(batch.handle, seed, shards, found))
+    return list(found)
+
+
 def shard_of(user: str, seed: int, shards: int) -> int:
-    parts = pack(EventBatch.clearing([user]), seed, shards)
-    return next(shard for shard, part in enumerate(parts) if part)
+    return shards_of([user], seed, shards)[0]

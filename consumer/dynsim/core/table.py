@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dynsim.core.config import SketchConfig
-from dynsim.core.events import EventBatch
+from dynsim.core.events import EventBatch, pack
 from dynsim.core.ids import pack_ids
 from dynsim.core.join import Join
 from dynsim.core.live_lists import LiveLists
@@ -103,6 +103,10 @@ class Table:
         applied = ffi.new("size_t *")
         check(lib.ds_table_apply_packed(self._handle, pointer(data), len(data), position, applied))
         return int(applied[0])
+
+    def erase_at(self, users: Sequence[str], position: int) -> None:
+        """Clears these users, as the batch at this position of a log."""
+        self.apply_packed(pack(EventBatch.clearing(users), self.config.seed, 1)[0], position)
 
     def settle(self, now: int | None = None) -> None:
         """Makes the sketches current as of `now`, or of the latest event.

@@ -3,7 +3,7 @@
 import contextlib
 import logging
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
@@ -76,19 +76,23 @@ class Reader:
     def read_until(
         self, partition: Partition, end: int, check: Callable[[], None]
     ) -> Iterator[list[Message]]:
-        """Reads until the position reaches `end`. `check` is called often, and may raise."""
+        return self.read_to({partition: end}, check)
+
+    def read_to(
+        self, ends: Mapping[Partition, int], check: Callable[[], None]
+    ) -> Iterator[list[Message]]:
+        """Reads until each position reaches its end. `check` is called often, and may raise."""
         warned_at = time.monotonic()
-        while (position := self.positions[partition]) < end:
+        while behind := {p: at for p, end in ends.items() if (at := self.positions[p]) < end}:
             check()
             yield self.read(1000, 0.05)
-            if self.positions[partition] > position:
+            if any(self.positions[partition] > at for partition, at in behind.items()):
                 warned_at = time.monotonic()
             elif time.monotonic() - warned_at > _SECONDS_BETWEEN_WARNINGS:
                 warned_at = time.monotonic()
                 log.warning(
                     "%s is held at offset %d by an open transaction or an outage",
-                    partition,
-                    position,
+                    *min(behind.items()),
                 )
 
     def _take_positions(self) -> None:

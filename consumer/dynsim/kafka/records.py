@@ -30,7 +30,9 @@ class Record(NamedTuple):
     headers: list[tuple[str, bytes]] | None = None
 
 
-def keyed_records(topic: str, keys: Iterable[bytes], values: Iterable[bytes]) -> list[Record]:
+def keyed_records(
+    topic: str, keys: Iterable[bytes], values: Iterable[bytes | None]
+) -> list[Record]:
     """For any partition. It is for millions, so it runs no Python code for each."""
     fields = zip(repeat(topic), repeat(ANY_PARTITION), keys, values, repeat(None))
     return list(map(tuple.__new__, repeat(Record), fields))

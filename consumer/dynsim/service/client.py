@@ -20,11 +20,14 @@ from dynsim.core.queries import (
     ForgetQuery,
     NeighborsQuery,
     PairsQuery,
+    UnwatchQuery,
     UsersQuery,
+    WatchQuery,
 )
 from dynsim.core.queries.protocol import Outcome, Query, Result
 from dynsim.core.queries.users import MAX_PICKED_USERS
 from dynsim.core.runner import Progress
+from dynsim.core.watch import Watch
 from dynsim.errors import DynsimError, InputError
 from dynsim.formats.answers import DoneMessage, PairMessage, decode_answer, rows_of
 from dynsim.formats.event_messages import encode_event, events_of_columns
@@ -39,6 +42,7 @@ from dynsim.service.admin.spelling import other_app_hint
 from dynsim.service.progress import ProgressWatch
 from dynsim.service.roles.admission import MAX_QUERY_BYTES
 from dynsim.service.settings import App
+from dynsim.service.topic_watch import TopicWatch
 from dynsim.service.topics import Topics
 
 log = logging.getLogger(__name__)
@@ -152,6 +156,10 @@ class Client(Engine):
         """Erases a user for good, after every earlier event, and waits until it is done."""
         self.ask(ForgetQuery(user=user))
 
+    def unwatch(self) -> None:
+        """Stops the app's live lists, and waits until their topic has a null for every user."""
+        self.ask(UnwatchQuery())
+
     def ask(self, query: Query[Result], *, progress: Progress | None = None) -> Result:
         """During a long search of all users, it calls `progress` with the share that is done."""
         outcome = Outcome()
@@ -202,6 +210,11 @@ class Client(Engine):
                 "give a count"
             )
         return found.picked_users
+
+    def _watch(self, query: WatchQuery) -> Watch:
+        self.ask(query)
+        new_check = functools.partial(deadline_check, self._timeout, self._topics.neighbors)
+        return TopicWatch(self._app, self._admin, new_check)
 
     def _write(self, events: Iterable[tuple[str, str | None, int, object]]) -> None:
         topic = self._events_topic

@@ -59,6 +59,7 @@ class BatchSizes:
     reply_bytes: int = 256 << 20
     join_pairs: int = 200_000
     answer_rows: int = 50_000  # of one query, in one transaction
+    list_bytes: int = 4 << 20  # of live lists, in one transaction
 
 
 @dataclass(frozen=True)

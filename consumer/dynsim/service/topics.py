@@ -11,7 +11,7 @@ from dynsim.kafka.records import LEAST_RECORD_LIMIT
 
 TopicSettings = Mapping[str, Mapping[str, str]]  # by topic
 
-ROLES = ("router", "owner", "coordinator", "joiner")
+ROLES = ("router", "owner", "coordinator", "joiner", "watcher")
 DEFAULT_SHARDS = 12
 MAX_SHARDS = 4096
 
@@ -77,6 +77,11 @@ class Topics:
                 raise InputError(f"the topic {name} was given two jobs")
 
     @property
+    def neighbors(self) -> str:
+        """It is public, but only an app that watches has it."""
+        return f"{self.app_id}.neighbors"
+
+    @property
     def manifest(self) -> str:
         return f"{self.app_id}.manifest"
 
@@ -127,6 +132,9 @@ class Topics:
             TopicSpec(self.pairs, 4, plain),
             TopicSpec(self.dead_letters, 1, plain),
         ]
+
+    def neighbors_spec(self) -> TopicSpec:
+        return TopicSpec(self.neighbors, 4, _compacted(1 << 27, _DAY))
 
     def internal_specs(self, shards: int) -> list[TopicSpec]:
         scratch = _expiring(2 * _HOUR, 10 * _MINUTE)

@@ -1,4 +1,4 @@
-"""One `dynsim run` process: four role threads, and a main one that keeps them in their groups."""
+"""One `dynsim run` process: five role threads, and a main one that keeps them in their groups."""
 
 import contextlib
 import functools
@@ -15,6 +15,7 @@ from dynsim.service.roles.coordinator import Coordinator
 from dynsim.service.roles.joiner import Joiner
 from dynsim.service.roles.owner import Owner
 from dynsim.service.roles.router import Router
+from dynsim.service.roles.watcher import Watcher
 from dynsim.service.runtime.http import StatusServer
 from dynsim.service.runtime.loop import Context, Loop, Role, Stopping
 from dynsim.service.runtime.metrics import Metrics
@@ -43,6 +44,7 @@ def roles_of(topics: Topics, store: Store) -> list[tuple[str, list[str], Callabl
         ("owner", [topics.updates], functools.partial(Owner, store=store)),
         ("coordinator", [topics.results], Coordinator),
         ("joiner", [topics.tasks], Joiner),
+        ("watcher", [topics.updates], Watcher),
     ]
 
 
@@ -133,7 +135,9 @@ class Worker:
         )
         for loop, (_, _, make_role) in zip(self._loops, roles, strict=True):
             self._start_thread(loop.name, functools.partial(loop.run, make_role))
-        self._start_thread("monitor", Monitor(context, self._loops).run)
+        # A watcher reads the owners' topic too, and its lag has a metric of its own.
+        lagging = [loop for loop in self._loops if loop.name != "watcher"]
+        self._start_thread("monitor", Monitor(context, lagging).run)
 
     def _start_thread(self, name: str, work: Callable[[], None]) -> None:
         thread = threading.Thread(

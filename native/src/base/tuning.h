@@ -26,8 +26,8 @@
 #define BUILD_COST_PER_KEY 12 /* in keys of a changed user, compared directly */
 
 /* Live lists. */
-#define WATCH_WORK_PER_CALL 40000000 /* in list entries, or their equal */
-#define WORK_PER_LIVE_LIST 2000      /* to look at one, and write it */
+#define WATCH_WORK_PER_CALL 40000000             /* in list entries, or their equal */
+#define WORK_PER_LIVE_LIST 2000                  /* to look at one, and write it */
 #define SPARE_NEIGHBORS(top_k) (3 + (top_k) / 8) /* so that losing one seldom needs a search */
 
 #define MOST_SORTED_BY_INSERTION 48

@@ -1,9 +1,10 @@
 #include "search/bar_filter.h"
 
-#define SCALE 512 /* so a byte tells bars apart up to a half */
+#define SCALE 512      /* so a byte tells bars apart up to a half */
 #define MOST_JUDGED 16 /* any higher count is let through */
 
-/* For some users of like size: a count must be at least `least`, and scores at most `slope` each. */
+/* For some users of like size: a count must be at least `least`, and scores at most `slope` each.
+ */
 typedef struct {
     uint16_t least, slope;
 } count_test;
@@ -45,7 +46,8 @@ static count_test test_for(const matcher *m, sample asked, uint32_t shape) {
 }
 
 static inline bool may_reach(count_test test, uint16_t count, uint8_t bar) {
-    return (count > MOST_JUDGED) | ((count >= test.least) & ((uint16_t)(count * test.slope) >= bar));
+    return (count > MOST_JUDGED) |
+           ((count >= test.least) & ((uint16_t)(count * test.slope) >= bar));
 }
 
 static void filter_narrow(uint8_t *restrict counts, const uint8_t *restrict bars, size_t first,
@@ -56,7 +58,8 @@ static void filter_narrow(uint8_t *restrict counts, const uint8_t *restrict bars
 static void filter_wide(uint32_t *restrict counts, const uint8_t *restrict bars, size_t first,
                         size_t end, count_test test) {
     for (size_t at = first; at < end; at++)
-        counts[at] &= -((counts[at] > MOST_JUDGED) | may_reach(test, (uint8_t)counts[at], bars[at]));
+        counts[at] &=
+            -((counts[at] > MOST_JUDGED) | may_reach(test, (uint8_t)counts[at], bars[at]));
 }
 
 void filter_counts(const bar_filter *f, const posting_lists *lists, const matcher *m, sample asked,

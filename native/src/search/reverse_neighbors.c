@@ -76,7 +76,8 @@ static void walk_changed(walk *w) {
         w->listing->detour_work += w->sample.count + WORK_PER_BOUND * count;
         for (size_t i = 0; i < count; i++) {
             const changed_user each = slots[first + i];
-            if (!could_reach(w, each.user, each.shape, is_filtered ? most[i] : UINT32_MAX)) continue;
+            if (!could_reach(w, each.user, each.shape, is_filtered ? most[i] : UINT32_MAX))
+                continue;
             w->listing->detour_work += WORK_PER_USER + shape_count(each.shape);
             compare(w, each.user);
         }

@@ -150,3 +150,13 @@ ds_status ds_events_pack(const ds_events *events, uint64_t seed, uint32_t shard_
             TRY(pack_event(&chunk[i], &shards[shard_of_hash(chunk[i].user_hash, shard_count)]));
     return source.status;
 }
+
+ds_status ds_events_shards(const ds_events *events, uint64_t seed, uint32_t shard_count,
+                           uint32_t *shards) {
+    event_source source = events_from_columns(events, seed);
+    event chunk[EVENT_CHUNK];
+    for (size_t count; (count = events_next(&source, chunk));)
+        for (size_t i = 0; i < count; i++)
+            *shards++ = shard_of_hash(chunk[i].user_hash, shard_count);
+    return source.status;
+}

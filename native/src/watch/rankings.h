@@ -37,7 +37,8 @@ static inline double *bars_of(const rankings *r) { return (double *)r->bars.data
 /* For a list that will be read soon. */
 static inline void rankings_prefetch(const rankings *r, uint32_t user) {
     const user_list *list = list_of(r, user);
-    for (uint32_t at = 0; at < MIN(list->count, 16); at += 4) __builtin_prefetch(list->entries + at);
+    for (uint32_t at = 0; at < MIN(list->count, 16); at += 4)
+        __builtin_prefetch(list->entries + at);
 }
 
 /* New users have no list. */

@@ -103,7 +103,8 @@ static ds_status take_change(ds_watch *w, uint32_t index) {
     TRY(listing_prepare(w->table));
     const uint64_t before = listing_work(w);
     w->matches.size = 0;
-    TRY(reverse_neighbors(w->table, &w->matcher, index, bars_of(&w->rankings), &w->filter, &w->matches));
+    TRY(reverse_neighbors(w->table, &w->matcher, index, bars_of(&w->rankings), &w->filter,
+                          &w->matches));
     w->walks = (cost){w->walks.times + 1, w->walks.work + listing_work(w) - before};
     const ds_match *matches = (const ds_match *)w->matches.data;
     const size_t count = w->matches.size / sizeof *matches;
@@ -284,5 +285,6 @@ ds_status ds_watch_next(ds_watch *w, size_t limit, bool *finished, ds_buffer *bu
 ds_watch_counts ds_watch_counts_of(const ds_watch *w) {
     return (ds_watch_counts){w->searches.times, w->walks.times, w->lists_checked,
                              rankings_bytes(&w->rankings) + w->users.capacity + w->queue.capacity +
-                                 w->feed->changed.capacity + w->feed->marks.capacity + w->filter.bars.capacity + w->filter.positions.capacity};
+                                 w->feed->changed.capacity + w->feed->marks.capacity +
+                                 w->filter.bars.capacity + w->filter.positions.capacity};
 }

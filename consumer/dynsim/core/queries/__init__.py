@@ -42,7 +42,16 @@ __all__ = [
     "stored_query",
 ]
 
-AnyQuery = PairsQuery | NeighborsQuery | AllNeighborsQuery | CompareQuery | ForgetQuery | UsersQuery | WatchQuery | UnwatchQuery
+AnyQuery = (
+    PairsQuery
+    | NeighborsQuery
+    | AllNeighborsQuery
+    | CompareQuery
+    | ForgetQuery
+    | UsersQuery
+    | WatchQuery
+    | UnwatchQuery
+)
 
 QUERY_TYPES: dict[str, type[Query[Any]]] = {
     kind.__struct_config__.tag: kind for kind in get_args(AnyQuery)

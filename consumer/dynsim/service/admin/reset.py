@@ -11,7 +11,7 @@ from dynsim.core.queries import stored_query
 from dynsim.errors import DynsimError, InputError, StateError
 from dynsim.kafka.admin import Admin, TopicInfo
 from dynsim.kafka.reader import Reader
-from dynsim.kafka.records import Message, Partition, offset_of, partition_of
+from dynsim.kafka.records import Message, Partition, Record, offset_of, partition_of
 from dynsim.service.admin.provisioning import ensure_topics
 from dynsim.service.admin.spelling import other_app_hint
 from dynsim.service.admin.status import TIMEOUT_SECONDS, list_workers
@@ -19,7 +19,14 @@ from dynsim.service.client import connect, deadline_check
 from dynsim.service.roles.admission import read_query
 from dynsim.service.settings import App
 from dynsim.service.state.erasure import ErasedEvents, Erasure
-from dynsim.service.state.journal import COORDINATOR_KEY, CoordinatorEntry, Journal
+from dynsim.service.state.journal import (
+    COORDINATOR_KEY,
+    WATCH_KEY,
+    CoordinatorEntry,
+    Journal,
+    WatchEntry,
+)
+from dynsim.service.state.lists_topic import ListsTopic
 from dynsim.service.state.manifest import (
     Manifest,
     ManifestTopic,
@@ -32,7 +39,7 @@ from dynsim.service.topics import Topics
 
 log = logging.getLogger(__name__)
 
-_SECONDS_TO_READ_QUERIES = 600
+_SECONDS_TO_READ = 600
 
 
 @dataclasses.dataclass
@@ -71,6 +78,7 @@ def reset_app(
     kept = stored.erasures().keys() if is_sound else set()
     if new := [each.record(topics.manifest, k) for k, each in erasures.items() if k not in kept]:
         write_records(app, [format_record(app, Erasure.FORMAT), *new])
+    _empty_lists(app, admin)
     passed = [*events, *queries] if start_from == "latest" else queries
     manifest = _next_manifest(admin, old, passed)
     admin.delete([name for name in topics.internal if name != topics.manifest])
@@ -92,6 +100,29 @@ def _check_it_may_be_reset(app: App, admin: Admin, *, is_new: bool) -> None:
             f"stop the app's workers first: {', '.join(worker.worker for worker in workers)} "
             "(one that was killed counts until its session times out)"
         )
+
+
+def _never_watched(app: App, admin: Admin) -> bool:
+    """A topic that has the name of the neighbours topic is then someone else's."""
+    if not admin.topics([app.topics.journal]):
+        return False
+    with contextlib.closing(Journal(app, admin)) as journal, contextlib.suppress(StateError):
+        journal.catch_up(deadline_check(TIMEOUT_SECONDS, app.topics.journal))
+        return journal.get(WATCH_KEY, WatchEntry) is None
+    return False
+
+
+def _empty_lists(app: App, admin: Admin) -> None:
+    """The watch goes with the journal, and its lists would stay, looking as if they were live."""
+    lists = ListsTopic(app, admin)
+    if _never_watched(app, admin) or (topic := lists.find()) is None:
+        return
+    has_list: dict[tuple[Partition, bytes | None], bool] = {}
+    for messages in lists.read_whole(topic, deadline_check(_SECONDS_TO_READ, topic.name)):
+        has_list |= {(partition_of(each), each.key()): bool(each.value()) for each in messages}
+    if nulls := [Record(*where, key, None) for (where, key), held in has_list.items() if held]:
+        write_records(app, nulls)
+        log.warning("emptied %s; to have live lists again, run dynsim watch", topic.name)
 
 
 def _manifest_topic(app: App, admin: Admin) -> ManifestTopic:
@@ -195,7 +226,7 @@ def _forgets(app: App, admin: Admin, ends: dict[Partition, int]) -> Iterator[tup
     with contextlib.closing(Reader(app.connection, app.topics.group("reader"))) as reader:
         for partition, start in admin.start_offsets(ends).items():
             reader.start(partition, start)
-            check = deadline_check(_SECONDS_TO_READ_QUERIES, str(partition))
+            check = deadline_check(_SECONDS_TO_READ, str(partition))
             for batch in reader.read_until(partition, ends[partition], check):
                 for message in batch:
                     query = read_query(message.value(), "").query

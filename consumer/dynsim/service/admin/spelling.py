@@ -42,7 +42,7 @@ def other_app_hint(topics: Topics, admin: Admin) -> str:
 def refuse_misspelt_topics(topics: Topics, admin: Admin, missing: Iterable[str]) -> None:
     """Looks at the names that a user gave. The others follow from the app id."""
     default = Topics.of(topics.app_id)
-    if given := sorted(set(missing) - {*default.public, *default.internal}):
+    if given := sorted(set(missing) - {*default.public, *default.internal, default.neighbors}):
         others = admin.cluster().replicas.keys() - {*topics.public, *topics.internal}
         for name in given:
             if near := near_name(name, others):

@@ -7,6 +7,8 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 import msgspec
 
 from dynsim.core import times
+from dynsim.core.queries import DEFAULT_NEIGHBORS, stored_query
+from dynsim.core.queries.watch import ListsQuery
 from dynsim.errors import DynsimError
 from dynsim.kafka.admin import Admin, TopicInfo
 from dynsim.kafka.errors import Interrupted
@@ -16,7 +18,7 @@ from dynsim.service.client import connect, deadline_check
 from dynsim.service.runtime.upgrade import formats_of
 from dynsim.service.settings import App
 from dynsim.service.state import wire
-from dynsim.service.state.journal import Journal
+from dynsim.service.state.journal import WATCH_KEY, Journal, QueryEntry, WatchEntry
 from dynsim.service.state.manifest import Manifest, ManifestTopic, partition_id, read_manifest
 from dynsim.service.topics import ROLES
 
@@ -55,6 +57,15 @@ class QueryStatus(msgspec.Struct):
     percent_done: int | None = None  # of a search of all users
 
 
+class ListsStatus(msgspec.Struct):
+    """Staleness is in whole seconds, and is unknown while some shard has no watcher."""
+
+    topic: str
+    options: str
+    stage: str
+    seconds_stale: int | None
+
+
 class HeldStatus(msgspec.Struct):
     partition: str
     offset: int
@@ -71,6 +82,7 @@ class AppStatus(msgspec.Struct):
     held: list[HeldStatus] = []
     away: list[str] = []
     format: int | None = None
+    lists: ListsStatus | None = None
 
 
 def _started(app: App, admin: Admin, manifest: Manifest | None) -> Manifest:
@@ -97,13 +109,24 @@ def list_workers(app: App, admin: Admin) -> list[WorkerStatus]:
     return [workers[name] for name in sorted(workers)]
 
 
+def _stage(entry: QueryEntry) -> str:
+    if entry.steps_sent and isinstance(stored_query(entry.query), ListsQuery):
+        return "publishing lists"
+    return ("waiting for events", "asking shards", "searching")[min(entry.steps_sent, 2)]
+
+
+def _options(query: bytes) -> str:
+    fields = {"top_k": None} | msgspec.json.decode(query)
+    fields["top_k"] = fields["top_k"] or (None if "threshold" in fields else DEFAULT_NEIGHBORS)
+    return " ".join(f"{n}={v}" for n, v in fields.items() if v and n not in ("type", "id"))
+
+
 def _queries(journal: Journal) -> list[QueryStatus]:
-    stages = ("waiting for events", "asking shards", "searching")
     return [
         QueryStatus(
             each.query_id,
             "neighbors" if entry.members else msgspec.json.decode(entry.query)["type"],
-            stages[min(entry.steps_sent, len(stages) - 1)],
+            _stage(entry),
             (times.now() - entry.arrived) // 1000,
             each.published,
             int(100 * entry.join.progress) if entry.join else None,
@@ -181,6 +204,21 @@ class _Survey:
                 for topic in topics
                 for partition in topic.partitions
             }
+            self._status.lists = self._lists(journal)
+
+    def _lists(self, journal: Journal) -> ListsStatus | None:
+        if not (order := journal.get(WATCH_KEY, WatchEntry)) or not self._manifest:
+            return None
+        entries, now = list(map(journal.lists, range(self._manifest.shards))), times.now()
+        is_complete = all(each.answered >= order.query for each in entries)
+        if not order.search and is_complete:
+            return None
+        stage = "live" if is_complete else "starting" if order.search else "stopping"
+        watchers = self._admin.members(self._topics.group("watcher"))
+        is_known = sum(len(each.partitions) for each in watchers) >= len(entries)
+        seconds = max(now - min(each.stale_since or now for each in entries), 0) // 1000
+        options = _options(order.search) if order.search else ""
+        return ListsStatus(self._topics.neighbors, options, stage, seconds if is_known else None)
 
     def _find_held(self, ends: dict[Partition, int]) -> None:
         """Ordinary transactions come and go, so this takes a second look."""

@@ -7,8 +7,9 @@ from collections import defaultdict
 import msgspec
 
 from dynsim.core import times
-from dynsim.errors import excerpt
+from dynsim.errors import DynsimError, excerpt
 from dynsim.formats.answers import DoneMessage
+from dynsim.kafka.errors import Interrupted
 from dynsim.kafka.records import Message, Partition
 from dynsim.service.roles.admission import Admitted
 from dynsim.service.roles.batch_run import BatchRun
@@ -24,12 +25,15 @@ from dynsim.service.state import wire
 from dynsim.service.state.erasure import Erasure
 from dynsim.service.state.journal import (
     COORDINATOR_KEY,
+    WATCH_KEY,
     CoordinatorEntry,
     JoinEntry,
     Journal,
     QueryEntry,
+    WatchEntry,
     query_key,
 )
+from dynsim.service.state.lists_topic import ListsTopic
 
 log = logging.getLogger(__name__)
 
@@ -146,27 +150,42 @@ class Coordinator(Role):
         )
 
     def _send_requests(self, out: Dispatch) -> None:
-        """Queries start in order of arrival, as far as there is room for their type."""
+        """Queries start in order of arrival, as far as there is room in their lane."""
         event_time = functools.cache(self._event_time)
         taken: dict[type, float] = defaultdict(float)
         for run in self._runs.values():
-            taken[type(run.query)] += run.query.share if run.entry.steps_sent else 0
+            taken[run.query.lane] += run.query.share if run.entry.steps_sent else 0
         for run in self._runs.values():
             if self._clock.now() >= run.entry.deadline and not run.is_over:
                 self._fail_at_deadline(run)
             if out.full or not run.has_requests:
                 continue
             if not run.entry.steps_sent:
-                taken[type(run.query)] += run.query.share
-                if taken[type(run.query)] > 1 or self._routing.behind(run.entry.targets):
+                taken[run.query.lane] += run.query.share
+                if taken[run.query.lane] > 1 or self._routing.behind(run.entry.targets):
                     continue
             if run.starts_a_join and not self._plan_join(run.entry, out):
+                continue
+            if run.lists_step:
+                self._order_lists(run, out, to_fill=bool(run.lists_step.search))
                 continue
             try:
                 if self._upgrade.reach(run.format_needed, out.records):
                     out.request(run, run.take_requests(event_time))
             except UnfinishedUpgrade as refusal:
                 run.fail(str(refusal), "service")
+
+    def _order_lists(self, run: QueryRun, out: Dispatch, *, to_fill: bool) -> None:
+        """If the topic is missing or unsafe, the query fails, and any lists stay as they are."""
+        lists = ListsTopic(self._context.settings.app, self._context.admin)
+        try:
+            topic = lists.open(self._journal.get(WATCH_KEY, WatchEntry), to_fill=to_fill)
+        except Interrupted:
+            raise
+        except DynsimError as refusal:
+            run.fail(str(refusal), "service")
+        else:
+            out.order_lists(run, self._journal.record(WATCH_KEY, run.take_order(topic)))
 
     def _plan_join(self, entry: QueryEntry, out: Dispatch) -> bool:
         """False means: ask again soon. While an older worker runs, joins are those of format 1."""

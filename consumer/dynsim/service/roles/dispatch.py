@@ -38,6 +38,10 @@ class Dispatch:
         ]
         self._add(run, records)
 
+    def order_lists(self, run: QueryRun, entry: Record) -> None:
+        self._loop.at_step("watch")
+        self._add(run, [entry])
+
     def answer(self, run: QueryRun, rows: Sequence[Any]) -> None:
         self._loop.at_step("answers")
         messages = run.messages(rows)

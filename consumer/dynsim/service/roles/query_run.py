@@ -1,8 +1,8 @@
 """Runs a query across shards: its steps become markers and tasks. It does no I/O.
 
 A step that asks the shards is one round of markers. A join is two rounds: markers for a snapshot,
-and then tasks. A new coordinator replays the replies, and skips as many rounds and rows as the
-query's entry says were sent.
+and then tasks. A step that changes the live lists is an entry for the watchers. A new coordinator
+replays the replies, and skips as many rounds and rows as the query's entry says were sent.
 """
 
 import contextlib
@@ -15,12 +15,13 @@ from dynsim.core.config import SketchConfig
 from dynsim.core.events import shard_of
 from dynsim.core.planner import Survey, choose_method
 from dynsim.core.queries import stored_query
-from dynsim.core.queries.protocol import Ask, JoinSamples, Reply, Request, Rows, Run
+from dynsim.core.queries.protocol import Ask, JoinSamples, KeepLists, Reply, Request, Rows, Run
 from dynsim.core.search import Method, Search
 from dynsim.errors import InputError
 from dynsim.formats.answers import DoneMessage, PairMessage, messages_of
+from dynsim.kafka.admin import TopicInfo
 from dynsim.service.roles.blocks import pairs_of_blocks, share_out
-from dynsim.service.state.journal import JoinEntry, QueryEntry
+from dynsim.service.state.journal import JoinEntry, QueryEntry, WatchEntry
 from dynsim.service.state.wire import (
     Marker,
     ReplyRecord,
@@ -78,6 +79,10 @@ class QueryRun:
         return is_join and not self._task_count and not self.entry.join
 
     @property
+    def lists_step(self) -> KeepLists | None:
+        return step if isinstance(step := self._run.step, KeepLists) else None
+
+    @property
     def has_requests(self) -> bool:
         is_due = self._run.step is not None and self.entry.steps_sent < self._round
         return is_due and not self.is_backed_up
@@ -111,13 +116,21 @@ class QueryRun:
             tasks, self._tasks = self._tasks, []
             return tasks
         step, entry = self._run.step, self.entry
-        assert step is not None
+        assert isinstance(step, Ask | JoinSamples)
         request = step.request if isinstance(step, Ask) else self._snapshot_request(step.search)
         owner = functools.partial(shard_of, seed=self._run.config.seed, shards=self._shards)
         return [
             (shard, Marker(entry.number, self._round, entry.deadline, event_time(), each))
             for shard, each in enumerate(request.for_shards(self._shards, owner))
         ]
+
+    def take_order(self, topic: TopicInfo | None) -> WatchEntry:
+        """As `take_requests`, for a step that changes the live lists."""
+        assert self.lists_step is not None
+        self.entry.steps_sent = self._round
+        search = self.entry.query if self.lists_step.search else None
+        topic_id, partitions = (topic.id, topic.partition_count) if topic else (None, 0)
+        return WatchEntry(self.entry.number, self._round, search, topic_id, partitions)
 
     def accept(self, record: ReplyRecord) -> None:
         if not self._run.step or record.step != self._round or record.source not in self._awaited:
@@ -189,6 +202,8 @@ class QueryRun:
             return "its answers to be published"
         if self.entry.steps_sent == 0:
             return "earlier queries to end"
+        if self.lists_step:
+            return f"the lists of {len(self._awaited)} shards. That work goes on; see dynsim status"
         return f"{len(self._awaited)} {'shards' if self._tasks is None else 'join tasks'}"
 
     @contextlib.contextmanager

@@ -4,7 +4,27 @@ import contextlib
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
+from dynsim.core import times
+
 _SECONDS = (0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 120, 300, 600)
+
+
+class Staleness:
+    """Since when the live lists have lagged. It outlasts a watcher that has to start again."""
+
+    def __init__(self) -> None:
+        self.since: int | None = None
+
+    def note(self, moment: int | None) -> None:
+        if moment is not None:
+            self.since = min(moment, self.since or moment)
+
+    def clear(self) -> None:
+        self.since = None
+
+    def seconds(self) -> float:
+        since = self.since
+        return max(times.now() - since, 0) / 1000 if since else 0
 
 
 class Metrics:
@@ -37,6 +57,12 @@ class Metrics:
         self.restore_progress = self._gauge(
             "restore_progress_ratio", "Share of the changelog that has been read", "shard"
         )
+        self.lists_published = self._counter("lists_published", "Live lists written")
+        self.lists_bytes = self._gauge("lists_bytes", "Native memory that live lists take")
+        self.staleness = Staleness()
+        self._gauge(
+            "lists_stale_seconds", "Age of the oldest change that the live lists lack"
+        ).set_function(self.staleness.seconds)
         self.query_seconds = Histogram(
             "dynsim_query_seconds",
             "Time from a query's arrival to its done",

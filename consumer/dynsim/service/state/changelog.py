@@ -61,10 +61,11 @@ def entries_of(exported: bytes, chunk_counts: dict[bytes, int]) -> Iterator[Entr
 
 
 class Loader:
-    """Fills a table from entries, of which later ones replace earlier ones."""
+    """Adds a shard to a table, from entries, of which later ones replace earlier ones."""
 
     def __init__(self, table: Table) -> None:
         self.table = table
+        self._of_other_shards = table.counts().stored
         self.header = ShardHeader()
         self.chunk_counts: dict[bytes, int] = {}
         self._chunks: dict[bytes, bytes] = {}
@@ -97,7 +98,7 @@ class Loader:
             if not all(chunks):
                 return False
             self._import([name], [b"".join(chunks)])
-        return self.table.counts().stored == self.header.stored_users
+        return self.table.counts().stored - self._of_other_shards == self.header.stored_users
 
     def _load_if_plain(self, entries: list[Entry]) -> bool:
         """Headers and users of one chunk, which most are, need no Python code for each."""

@@ -1,4 +1,4 @@
-"""A compacted topic of where the routers, the joiners and the coordinator stand.
+"""A compacted topic of where each role but the owner stands.
 
 Group offsets expire, and are not told when a topic is re-created. These do neither. They are
 written in the same transactions as the work that they record.
@@ -20,7 +20,7 @@ from dynsim.service.state import wire
 
 T = TypeVar("T")
 
-COORDINATOR_KEY = "coordinator"
+COORDINATOR_KEY, WATCH_KEY = "coordinator", "watch"
 _SECONDS_UNTIL_STALE = 5
 _ROUTER, _QUERY = "router/", "query/"
 
@@ -82,6 +82,31 @@ class QueryEntry(msgspec.Struct):
         return self.members or [self]
 
 
+class WatchEntry(msgspec.Struct):
+    """The latest `watch` or `unwatch`, which the watchers follow, and each shard replies to."""
+
+    FORMAT = 2
+
+    query: int
+    step: int
+    search: bytes | None  # the query as JSON, or None for `unwatch`
+    topic_id: str | None  # of the neighbours topic, if there was one
+    partition_count: int  # that the topic of that id first had
+
+
+class ListsEntry(msgspec.Struct):
+    """How one shard's live lists stand."""
+
+    FORMAT = 2
+
+    answered: int = -1  # the last query whose lists were all published
+    stale_since: int | None = None  # None while they lag by under a second
+
+
+def lists_key(shard: int) -> str:
+    return f"lists/{shard}"
+
+
 def router_key(partition_id: str) -> str:
     return _ROUTER + partition_id
 
@@ -137,6 +162,9 @@ class Journal:
     def routed_to(self, partition_id: str) -> int | None:
         entry = self.get(router_key(partition_id), RouterEntry)
         return entry.offset if entry else None
+
+    def lists(self, shard: int) -> ListsEntry:
+        return self.get(lists_key(shard), ListsEntry) or ListsEntry()
 
     def event_time(self) -> int:
         return max((entry.clock for entry in self._all(_ROUTER, RouterEntry)), default=0)

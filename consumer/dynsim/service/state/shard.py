@@ -10,8 +10,6 @@ from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from dynsim.core.events import EventBatch, pack
-from dynsim.core.native import Bytes
 from dynsim.core.times import Clock
 from dynsim.errors import InputError
 from dynsim.kafka.records import Record
@@ -106,20 +104,18 @@ class Shard:
         self._move_to(offset + 1)
         if key != wire.MARKER_KEY:
             packed = wire.body_of(value, wire.ORDERED_UPDATES_FORMAT)
-            outbox.events_applied += self._update(packed, offset)
+            self._snapshot = None
+            outbox.events_applied += self.table.apply_packed(packed, offset)
             return
         marker = wire.Marker.decode(value)
         self.table.settle(marker.now)
         awaited = offset >= self.header.answered and self._clock.now() < marker.deadline
         reply = self._serve(marker) if awaited else None
         if erased := marker.request.erased_users:
-            self._update(pack(EventBatch.clearing(erased), self.table.config.seed, 1)[0], offset)
+            self._snapshot = None
+            self.table.erase_at(erased, offset)
         if reply:
             self._job = self._answer(marker, reply)
-
-    def _update(self, packed: Bytes, offset: int) -> int:
-        self._snapshot = None
-        return self.table.apply_packed(packed, offset)
 
     def _serve(self, marker: wire.Marker) -> wire.ReplyRecord:
         record = wire.ReplyRecord(marker.query, marker.step, self.number)

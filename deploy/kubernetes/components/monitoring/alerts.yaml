@@ -30,6 +30,12 @@ spec:
           labels: { severity: critical }
           annotations:
             summary: Shard {{ $labels.shard }} has changes that no checkpoint holds.
+        - alert: DynsimListsStale
+          expr: max by (namespace) (dynsim_lists_stale_seconds) > 60
+          for: 10m
+          labels: { severity: warning }
+          annotations:
+            summary: The live lists are over a minute behind. Add workers, unless the log names a cause.
         - alert: DynsimDeadLetters
           expr: sum by (namespace) (rate(dynsim_events_total{outcome="rejected"}[10m])) > 1
           for: 15m

@@ -55,6 +55,26 @@ spec:
     max.message.bytes: "1048588"
     min.insync.replicas: "2"
 ---
+# Only an app that watches needs this one.
+apiVersion: kafka.strimzi.io/v1
+kind: KafkaTopic
+metadata:
+  name: dynsim.neighbors
+  labels:
+    strimzi.io/cluster: kafka
+spec:
+  partitions: 4
+  replicas: 3
+  config:
+    cleanup.policy: "compact"
+    delete.retention.ms: "86400000"
+    max.compaction.lag.ms: "86400000"
+    max.message.bytes: "1048588"
+    min.insync.replicas: "2"
+    segment.bytes: "134217728"
+    segment.ms: "3600000"
+    unclean.leader.election.enable: "false"
+---
 apiVersion: kafka.strimzi.io/v1
 kind: KafkaTopic
 metadata:
