@@ -32,6 +32,7 @@ SECTIONS = (
     "real_ingest",
     "service",
     "small_queries",
+    "live_lists",
     "many_users",
 )
 PEERS = (

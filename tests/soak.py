@@ -2,7 +2,7 @@
 
 It runs on three brokers, which the workers reach through a proxy. Each round streams profiles that
 fold and peel, clears an earlier round's users, forgets one user, and asks every other kind of
-query. A fault strikes at a random moment of it.
+query. The live lists are checked too. A fault strikes at a random moment of it.
 """
 
 import argparse
@@ -30,7 +30,7 @@ from tests.support.three_brokers import ThreeBrokers
 
 SESSION_MS = 3000
 ROUND_SECONDS = 2
-PARTS, USERS = 20, 20
+PARTS, USERS, LIVE_TOP_K = 20, 20, 4
 MOST_WORKERS = 3
 BUSY_PROCESSES = 20
 SPOILED = ["Produce", "Fetch", "ListOffsets", "Metadata", "Heartbeat", "AddPartitionsToTxn"]
@@ -76,6 +76,12 @@ class Soak:
         worker.process.send_signal(signal.SIGSTOP)
         time.sleep(self.rng.uniform(0.5, 2.5) * SESSION_MS / 1000)
         worker.thaw()
+
+    def kill_every_worker(self):
+        for worker in self.running.values():
+            worker.kill()
+        for name in self.running:
+            self.start(name)
 
     def add_or_stop_worker(self):
         if len(self.running) < self.rng.randint(2, MOST_WORKERS):
@@ -131,6 +137,8 @@ class Soak:
                 lambda: not subprocess.run(command, capture_output=True).returncode, "a reset"
             )
             self.start("w0")
+            assert self.app.lists() == {}
+            self.app.submit("watch", top_k=LIVE_TOP_K)
 
         return replay_everything
 
@@ -139,6 +147,7 @@ class Soak:
         delete_state,
         damage_state,
         freeze,
+        kill_every_worker,
         add_or_stop_worker,
         kill_for_good,
         kill_event_leader,
@@ -194,7 +203,7 @@ class Round:
             "compare": ({"users": compared}, exact),
             "users": ({}, {}),
         }
-        assert {*expected, "forget"} == QUERY_TYPES.keys()
+        assert {*expected, "forget", "watch", "unwatch"} == QUERY_TYPES.keys()
         asked = {kind: app.submit(kind, **fields) for kind, (fields, _) in expected.items()}
         burst = {f"{asked['users']}-{each}": each for each in sorted(profiles)[:5]}
         for query, each in burst.items():
@@ -209,6 +218,7 @@ class Round:
                 answer.done
             )
             assert answer.scores == expected[kind][1], kind
+        app.wait_for_lists(oracle.lists(profiles, LIVE_TOP_K))
 
 
 def run(brokers, directory, faults, seed, say=print):
@@ -220,6 +230,7 @@ def run(brokers, directory, faults, seed, say=print):
     with Proxy(brokers.address) as proxy, ThreadPoolExecutor(1) as background:
         try:
             soak = Soak(app, brokers, proxy, rng)
+            assert app.ask("watch", top_k=LIVE_TOP_K).done["status"] == "complete"
             for number in range(faults):
                 deck = deck or rng.sample(Soak.FAULTS, len(Soak.FAULTS))
                 fault, this_round = deck.pop(), Round(number, rng.random(), profiles)
@@ -235,6 +246,8 @@ def run(brokers, directory, faults, seed, say=print):
                 struck[fault.__name__] += 1
                 seconds = time.monotonic() - started
                 say(f"{number + 1:4} {fault.__name__:<30} right after {seconds:.1f} s")
+            assert app.ask("unwatch").done["status"] == "complete"
+            assert app.lists() == {}
             app.check_nothing_was_repeated()
         except BaseException:
             say(app.logs()[-20_000:])

@@ -181,3 +181,14 @@ def test_ordered_updates_of_format_2():
     table.apply_packed(wire.body_of(stored, wire.NEWEST_FORMAT), 0)
     table.settle()
     assert table.names() == ["7"]
+
+
+def test_the_entries_of_live_lists():
+    order = bytes.fromhex(
+        "0285a5717565727907a47374657001a6736561726368c41a7b2274797065223a227761746368222c22746f70"
+        "5f6b223a337da8746f7069635f6964a174af706172746974696f6e5f636f756e7404"
+    )
+    query = b'{"type":"watch","top_k":3}'
+    assert wire.decode(order, journal.WatchEntry) == journal.WatchEntry(7, 1, query, "t", 4)
+    lists = bytes.fromhex("0282a8616e73776572656407ab7374616c655f73696e6365cf0000018bcfe56800")
+    assert wire.decode(lists, journal.ListsEntry) == journal.ListsEntry(7, 1_700_000_000_000)

@@ -96,7 +96,7 @@ def test_tls_sasl_and_acls(tmp_path, dynsim):
         cluster, topics = Cluster(broker.address), Topics.of("dynsim")
         for granted in cluster.admin.create_acls(list(documented_acls())).values():
             granted.result()
-        for spec in topics.public_specs() + topics.internal_specs(2):
+        for spec in [*topics.public_specs(), topics.neighbors_spec(), *topics.internal_specs(2)]:
             cluster.create(spec.name, spec.partition_count, **spec.config)
 
         said = (
@@ -115,6 +115,7 @@ def test_tls_sasl_and_acls(tmp_path, dynsim):
                 "ada,bob,1.000000,true"
                 in dynsim("query", "pairs", "--threshold", 1, env=right).stdout
             )
+            assert "2 users are live" in dynsim("watch", env=right).stderr
             assert "0,1" in dynsim("status", env=right).stdout
             worker.stop()
         finally:
