@@ -94,7 +94,7 @@ def test_the_client_and_the_example_follow_the_topic(app, tmp_path):
 
 def test_only_a_watch_needs_the_topic_and_it_must_be_compacted(app):
     app.start().ready().stop()
-    app.start("--no-create-topics", "--answer-encoding", "msgpack")
+    app.start("--no-create-topics", "--answer-format", "msgpack")
     app.send(EVENTS)
     assert app.ask("unwatch").done["status"] == "complete"
     topic = app.topic("neighbors")
