@@ -16,7 +16,7 @@ from dynsim.local.broker import Broker
 from tests.support.app import App
 from tests.support.kafka import wait_until
 
-_RATES, _SECONDS = (500, 5000, 50_000, 150_000), 30
+_RATES, _SECONDS = (500, 5000, 50_000, 150_000, 400_000), 30
 _TICKS_A_SECOND, _TICKS_A_PROBE = 100, 20
 _AWAY = 100_000  # rows are removed, and come back this many rows later
 
