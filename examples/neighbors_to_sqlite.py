@@ -1,5 +1,7 @@
 """Follows the live lists into a SQLite table, until it is stopped. It goes on where it left off.
 
+If the topic is ever re-created, delete FILE too: its lists and offsets are of the old one.
+
 Usage: python neighbors_to_sqlite.py FILE [HOST:PORT [APP_ID]]
 """
 

@@ -112,6 +112,17 @@ def test_only_a_watch_needs_the_topic_and_it_must_be_compacted(app):
     assert not any(value.startswith(b"{") for value in latest.values())
 
 
+def test_someone_elses_topic_of_that_name_is_not_emptied(app, dynsim):
+    app.cluster.create(app.topic("neighbors"), 1)
+    app.produce({"user": "ada", "neighbors": "next door"}, key="ada", topic="neighbors")
+    worker = app.start()
+    assert app.ask("unwatch").done["status"] == "complete"
+    worker.stop()
+    for _ in range(2):
+        dynsim("reset", "--yes", *app.where)
+    assert [bool(record.value()) for record in app.list_records()] == [True]
+
+
 @pytest.mark.parametrize(
     "steps",
     [

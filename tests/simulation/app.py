@@ -8,6 +8,7 @@ from collections import defaultdict
 from pathlib import Path
 
 from dynsim.core.times import Clock
+from dynsim.kafka.errors import Interrupted
 from dynsim.service.runtime.loop import Context, Loop
 from dynsim.service.runtime.metrics import Metrics
 from dynsim.service.settings import App, BatchSizes, QuerySettings, WorkerSettings
@@ -103,6 +104,10 @@ class SimulatedApp:
             for partition in self.kafka.existing_topic(topic).partitions:
                 self._assign(role, partition)
 
+    def on_interruption(self, error):
+        """A test that expects a role to be held up replaces this."""
+        raise error
+
     def close(self):
         """The garbage collector must not do it, as closing a reader starts a thread."""
         for worker in self._workers:
@@ -184,6 +189,9 @@ class SimulatedApp:
         try:
             worker.loops[role].turn(worker.roles[role])
         except Crash:
+            self._replace(worker)
+        except Interrupted as error:
+            self.on_interruption(error)
             self._replace(worker)
         if self._rng.random() < 0.01:
             role, partition = self._rng.choice(list(self._holders))

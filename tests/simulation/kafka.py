@@ -1,10 +1,9 @@
 """Kafka in memory, behind the calls that dynsim makes of its client. Transactions take no time."""
 
 import bisect
-import zlib
 from collections import defaultdict
 
-from confluent_kafka import KafkaError, Message, TopicPartition
+from confluent_kafka import KafkaError, Message, TopicPartition, murmur2
 
 from dynsim.kafka.admin import TopicInfo
 from dynsim.kafka.records import ANY_PARTITION, Partition
@@ -23,7 +22,7 @@ class MemoryKafka:
 
     def append(self, topic, value, key=None, number=ANY_PARTITION):
         if number == ANY_PARTITION:
-            number = zlib.crc32(key or b"") % self._topics[topic].partition_count
+            number = murmur2(key or b"", self._topics[topic].partition_count)
         partition, stamp = Partition(topic, number), (1, self._clock.now())
         fields = {"key": key, "value": value, "timestamp": stamp, "offset": self._ends[partition]}
         self._logs[partition].append(Message(topic=topic, partition=number, **fields))
@@ -41,6 +40,14 @@ class MemoryKafka:
             self._ends[partition] += 1  # for the control record
         self.transactions.append((writer, written))
         self.after_commit()
+
+    def add_partitions(self, name, total):
+        self._topics[name] = self._topics[name]._replace(partition_count=total)
+
+    def recreate(self, name, partition_count):
+        for partition in self._topics[name].partitions:
+            self._logs[partition], self._ends[partition] = [], 0
+        self._topics[name] = TopicInfo(name, f"new-{name}", partition_count)
 
     def fetch(self, partition, offset, limit=None):
         log = self._logs[partition]

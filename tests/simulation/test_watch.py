@@ -6,7 +6,7 @@ import random
 import pytest
 
 from dynsim.core.config import SketchConfig
-from tests.simulation.app import SimulatedApp
+from tests.simulation.app import TOPICS, SimulatedApp
 from tests.simulation.test_simulation import SIZES, story
 from tests.support import oracle
 
@@ -93,6 +93,26 @@ def test_expiry_reaches_the_lists_of_every_shard(seed):
             app.restart()
             app.run_until_quiet()
             assert app.lists() == oracle.lists(oracle.active_profiles(events, 2, 60_000), 3)
+        assert app.lists() == {}
+
+
+@pytest.mark.parametrize("is_recreated", [False, True])
+def test_added_partitions_hold_the_lists_up_but_not_an_unwatch(is_recreated):
+    events, errors = churn(rng := random.Random(1), 200), []
+    with contextlib.closing(SimulatedApp(1, SKETCH)) as app:
+        app.send(events)
+        start(app, events, top_k=3)
+        if is_recreated:
+            app.kafka.recreate(TOPICS.neighbors, 3)
+            app.take_turns(1500)
+        app.on_interruption = errors.append
+        app.kafka.add_partitions(TOPICS.neighbors, 5)
+        app.take_turns(1500)
+        app.send(churn(rng, 60))
+        app.take_turns(500)
+        assert app.lists() == oracle.lists(oracle.profiles_after(events), 3)
+        assert "old list would stay beside the new one" in str(errors[-1])
+        assert app.ask({"type": "unwatch"}).done["status"] == "complete"
         assert app.lists() == {}
 
 

@@ -37,10 +37,21 @@ def encode_list(
         kept = min(kept, len(neighbors)) * 9 // 10
 
 
+def is_list_of(user: str, value: bytes) -> bool:
+    try:
+        return _decode(value).user == user
+    except (msgspec.DecodeError, UnicodeDecodeError):
+        return False
+
+
+def _decode(value: bytes) -> ListMessage:
+    return (_from_msgpack if value[0] in MSGPACK_STARTS else _from_json)(value)
+
+
 def decode_list(value: bytes | None) -> list[Neighbor]:
     if not value:
         return []
     try:
-        return (_from_msgpack if value[0] in MSGPACK_STARTS else _from_json)(value).neighbors
+        return _decode(value).neighbors
     except msgspec.DecodeError as error:
         raise InputError(f"this is not one of dynsim's lists: {error}") from None

@@ -1,6 +1,6 @@
 """The plain values that pass between the service and the Kafka client."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import repeat
 from typing import NamedTuple
 
@@ -30,11 +30,19 @@ class Record(NamedTuple):
     headers: list[tuple[str, bytes]] | None = None
 
 
+def partitions_of_keys(keys: Iterable[bytes], count: int) -> Iterator[int]:
+    """Where a producer puts each, once it knows that the topic has so many partitions."""
+    return map(confluent_kafka.murmur2, keys, repeat(count))
+
+
 def keyed_records(
-    topic: str, keys: Iterable[bytes], values: Iterable[bytes | None]
+    topic: str,
+    keys: Iterable[bytes],
+    values: Iterable[bytes | None],
+    partitions: Iterable[int] = repeat(ANY_PARTITION),
 ) -> list[Record]:
-    """For any partition. It is for millions, so it runs no Python code for each."""
-    fields = zip(repeat(topic), repeat(ANY_PARTITION), keys, values, repeat(None))
+    """It is for millions, so it runs no Python code for each."""
+    fields = zip(repeat(topic), partitions, keys, values, repeat(None))
     return list(map(tuple.__new__, repeat(Record), fields))
 
 

@@ -21,12 +21,10 @@ from dynsim.service.settings import App
 from dynsim.service.state.erasure import ErasedEvents, Erasure
 from dynsim.service.state.journal import (
     COORDINATOR_KEY,
-    WATCH_KEY,
     CoordinatorEntry,
     Journal,
-    WatchEntry,
 )
-from dynsim.service.state.lists_topic import ListsTopic
+from dynsim.service.state.lists_topic import ListsTopic, holds_a_list
 from dynsim.service.state.manifest import (
     Manifest,
     ManifestTopic,
@@ -102,24 +100,14 @@ def _check_it_may_be_reset(app: App, admin: Admin, *, is_new: bool) -> None:
         )
 
 
-def _never_watched(app: App, admin: Admin) -> bool:
-    """A topic that has the name of the neighbours topic is then someone else's."""
-    if not admin.topics([app.topics.journal]):
-        return False
-    with contextlib.closing(Journal(app, admin)) as journal, contextlib.suppress(StateError):
-        journal.catch_up(deadline_check(TIMEOUT_SECONDS, app.topics.journal))
-        return journal.get(WATCH_KEY, WatchEntry) is None
-    return False
-
-
 def _empty_lists(app: App, admin: Admin) -> None:
     """The watch goes with the journal, and its lists would stay, looking as if they were live."""
     lists = ListsTopic(app, admin)
-    if _never_watched(app, admin) or (topic := lists.find()) is None:
+    if (topic := lists.find()) is None:
         return
     has_list: dict[tuple[Partition, bytes | None], bool] = {}
     for messages in lists.read_whole(topic, deadline_check(_SECONDS_TO_READ, topic.name)):
-        has_list |= {(partition_of(each), each.key()): bool(each.value()) for each in messages}
+        has_list |= {(partition_of(each), each.key()): holds_a_list(each) for each in messages}
     if nulls := [Record(*where, key, None) for (where, key), held in has_list.items() if held]:
         write_records(app, nulls)
         log.warning("emptied %s; to have live lists again, run dynsim watch", topic.name)

@@ -178,13 +178,16 @@ class Coordinator(Role):
     def _order_lists(self, run: QueryRun, out: Dispatch, *, to_fill: bool) -> None:
         """If the topic is missing or unsafe, the query fails, and any lists stay as they are."""
         lists = ListsTopic(self._context.settings.app, self._context.admin)
+        last = self._journal.get(WATCH_KEY, WatchEntry)
         try:
-            topic = lists.open(self._journal.get(WATCH_KEY, WatchEntry), to_fill=to_fill)
+            topic = lists.open(last, to_fill=to_fill)
         except Interrupted:
             raise
         except DynsimError as refusal:
             run.fail(str(refusal), "service")
         else:
+            if topic and last and topic.id == last.topic_id:
+                topic = topic._replace(partition_count=last.partition_count)
             out.order_lists(run, self._journal.record(WATCH_KEY, run.take_order(topic)))
 
     def _plan_join(self, entry: QueryEntry, out: Dispatch) -> bool:

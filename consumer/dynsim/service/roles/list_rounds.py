@@ -14,8 +14,9 @@ from dynsim.core.queries.watch import MAX_LIST_LENGTH
 from dynsim.formats.answers import encoder
 from dynsim.formats.list_messages import encode_list
 from dynsim.kafka.admin import TopicInfo
+from dynsim.kafka.records import Record, keyed_records, partition_of, partitions_of_keys
 from dynsim.service.runtime.loop import Loop
-from dynsim.service.state.lists_topic import ListsTopic, user_of
+from dynsim.service.state.lists_topic import ListsTopic, holds_a_list, refuse_misplaced, user_of
 from dynsim.service.state.replica import Replica
 
 Values = dict[str, bytes | None]  # by user
@@ -35,6 +36,7 @@ class ListRounds:
         self.topic = topic
         self.shards: set[int] = set()  # whose lists it keeps
         self._arriving: set[int] = set()  # of those, the ones that are in their first round
+        self._found_in: dict[str, int] = {}  # the partitions of the lists that are being emptied
         self._lists = self._live_lists(search, replica) if search and replica else None
 
     @property
@@ -50,6 +52,14 @@ class ListRounds:
 
     def shards_of(self, users: list[str]) -> list[int]:
         return shards_of(users, self._context.settings.sketch.seed, self._context.manifest.shards)
+
+    def records(self, values: Values) -> list[Record]:
+        """The producer is told each partition, as its own count of them may be out of date."""
+        assert self.topic is not None
+        keys = list(map(str.encode, values))
+        homes = partitions_of_keys(keys, self.topic.partition_count)
+        homes = map(self._found_in.get, values, homes)
+        return keyed_records(self.topic.name, keys, values.values(), homes)
 
     def run(self, new_shards: set[int], event_time: int) -> Generator[Values, None, None]:
         """One round. It yields often, and what it yields must be committed before it goes on."""
@@ -69,6 +79,7 @@ class ListRounds:
         unlisted = iter(published)
         while users := list(itertools.islice(unlisted, self._part_bytes // _BYTES_PER_TOMBSTONE)):
             yield dict.fromkeys(itertools.compress(users, self._are_arriving(users)))
+        self._found_in = {}
 
     def _live_lists(self, stored: bytes, replica: Replica) -> LiveLists:
         query = stored_query(stored)
@@ -86,12 +97,16 @@ class ListRounds:
             return
         source = ListsTopic(self._context.settings.app, self._context.admin)
         for messages in source.read_whole(self.topic, self._loop.check):
-            latest = {user: each.value() for each in messages if (user := user_of(each))}
-            for user, value in itertools.compress(latest.items(), self._are_arriving([*latest])):
-                if value is None:
-                    published.pop(user, None)
+            latest = {user: each for each in messages if (user := user_of(each))}
+            if self._lists:
+                refuse_misplaced(self.topic, list(filter(user_of, messages)))
+            for user, each in itertools.compress(latest.items(), self._are_arriving([*latest])):
+                if self._lists and each.value() is not None:
+                    published[user] = hash(each.value())
+                elif holds_a_list(each):
+                    published[user], self._found_in[user] = 0, partition_of(each).number
                 else:
-                    published[user] = hash(value)
+                    published.pop(user, None)
             yield {}
 
     def _changed_values(self, lists: LiveLists, published: dict[str, int]) -> Iterator[Values]:

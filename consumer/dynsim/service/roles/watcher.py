@@ -6,7 +6,7 @@ from collections.abc import Callable, Generator
 
 from dynsim.errors import DynsimError
 from dynsim.kafka.errors import Interrupted
-from dynsim.kafka.records import Partition, Record, keyed_records
+from dynsim.kafka.records import Partition, Record
 from dynsim.service.roles.list_rounds import ListRounds, Values
 from dynsim.service.runtime.loop import Loop, Revoked, Role
 from dynsim.service.state import wire
@@ -176,7 +176,7 @@ class Watcher(Role):
         if shards != self._entries.keys():
             homes = zip(values, self._rounds.shards_of(list(values)), strict=True)
             values = {user: values[user] for user, shard in homes if shard in shards}
-        return keyed_records(self._topic.name, map(str.encode, values), values.values())
+        return self._rounds.records(values)
 
     def _reply_records(self, order: WatchEntry, shards: set[int]) -> list[Record]:
         """The first shard counts everyone."""

@@ -5,9 +5,10 @@ from collections.abc import Callable, Iterator, Mapping
 
 from dynsim.core.native import lib
 from dynsim.errors import DynsimError
+from dynsim.formats.list_messages import is_list_of
 from dynsim.kafka.admin import Admin, TopicInfo
 from dynsim.kafka.reader import Reader
-from dynsim.kafka.records import Message, Partition
+from dynsim.kafka.records import Message, Partition, partition_of, partitions_of_keys
 from dynsim.service.admin.provisioning import ensure_topics
 from dynsim.service.settings import App
 from dynsim.service.state.journal import WatchEntry
@@ -23,6 +24,25 @@ def user_of(message: Message) -> str | None:
         return None
 
 
+def holds_a_list(message: Message) -> bool:
+    """Only these are emptied, since a topic of this name may be someone else's."""
+    user, value = user_of(message), message.value()
+    return bool(user and value and is_list_of(user, value))
+
+
+def refuse_misplaced(topic: TopicInfo, messages: list[Message]) -> None:
+    homes = partitions_of_keys((each.key() or b"" for each in messages), topic.partition_count)
+    if any(partition_of(each).number != home for each, home in zip(messages, homes, strict=True)):
+        raise _repartitioned(f"{topic.name} has records where their keys do not belong")
+
+
+def _repartitioned(sign: str) -> DynsimError:
+    return DynsimError(
+        f"{sign}, so a user's old list would stay beside the new one. Delete the topic, or "
+        "re-create it, and add no partitions to it"
+    )
+
+
 class ListsTopic:
     def __init__(self, app: App, admin: Admin) -> None:
         self._app, self._admin, self.name = app, admin, app.topics.neighbors
@@ -34,11 +54,13 @@ class ListsTopic:
         return self._admin.topics([self.name], [self.name] * expected).get(self.name)
 
     def open(self, last: WatchEntry | None, *, to_fill: bool) -> TopicInfo | None:
-        """The topic, if it is safe to write to. It is made only `to_fill` it."""
+        """`to_fill` it, the topic is made if need be, and must be safe. Else it may be absent."""
         found = self.find(expected=bool(last and last.topic_id))
+        if not to_fill:
+            return found
         if found and last and found.id == last.topic_id:
             self._refuse_new_partitions(found, last.partition_count)
-        return self._ensure() if to_fill else found
+        return self._ensure()
 
     def read(
         self, starts: Mapping[Partition, int], check: Callable[[], None]
@@ -70,7 +92,6 @@ class ListsTopic:
 
     def _refuse_new_partitions(self, topic: TopicInfo, first_count: int) -> None:
         if topic.partition_count != first_count:
-            raise DynsimError(
-                f"{self.name} went from {first_count} partitions to {topic.partition_count}, so a "
-                "user's old list would stay beside the new one. Delete the topic, or re-create it"
+            raise _repartitioned(
+                f"{self.name} went from {first_count} partitions to {topic.partition_count}"
             )
