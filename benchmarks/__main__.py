@@ -21,6 +21,7 @@ SECTIONS = (
     "search",
     "neighbors",
     "watch",
+    "recommend",
     "planner",
     "first_release",
     "threads",
@@ -41,6 +42,7 @@ PEERS = (
     "datasketch",
     "similaripy",
     "sparse_dot_topn",
+    "implicit",
     "polars",
     "confluent-kafka",
 )

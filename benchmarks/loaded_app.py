@@ -61,7 +61,7 @@ class LoadedApp:
         order = np.argsort(events.users, kind="stable")
         for start in range(0, len(order), data.BATCH):
             part = order[start : start + data.BATCH]
-            updates = UpdateBatches(self.app.topic("updates"), SketchConfig().seed, SHARDS)
+            updates = UpdateBatches(self.app.topic("updates"), SketchConfig(), SHARDS)
             updates.add(EventBatch(events.users[part], events.items[part], events.ops[part]))
             for topic, shard, _, value, _ in updates.records():
                 self.app.producer.produce(topic, value, partition=shard)

@@ -3,7 +3,7 @@ info:
   title: dynsim
   version: 0.1.0
   description: >-
-    Finds similar users in a stream of adds and removes. A value is JSON or MessagePack.
+    Finds similar users, and recommends items, in a stream of adds and removes. A value is JSON or MessagePack.
     Subscribers must read with isolation.level=read_committed.
 defaultContentType: application/json
 channels:
@@ -37,6 +37,12 @@ channels:
       comparison:
         payload:
           $ref: ./comparison.schema.json
+      recommendation:
+        payload:
+          $ref: ./recommendation.schema.json
+      item:
+        payload:
+          $ref: ./item.schema.json
       done:
         payload:
           $ref: ./done.schema.json

@@ -2,7 +2,8 @@
 
 It runs on three brokers, which the workers reach through a proxy. Each round streams profiles that
 fold and peel, clears an earlier round's users, forgets one user, and asks every other kind of
-query. The live lists are checked too. A fault strikes at a random moment of it.
+query. The live lists are checked too. A fault strikes at a random moment of it. With an even seed,
+the app keeps items.
 """
 
 import argparse
@@ -203,7 +204,7 @@ class Round:
             "compare": ({"users": compared}, exact),
             "users": ({}, {}),
         }
-        assert {*expected, "forget", "watch", "unwatch"} == QUERY_TYPES.keys()
+        assert {*expected, "forget", "watch", "unwatch", "recommend", "items"} == QUERY_TYPES.keys()
         asked = {kind: app.submit(kind, **fields) for kind, (fields, _) in expected.items()}
         burst = {f"{asked['users']}-{each}": each for each in sorted(profiles)[:5]}
         for query, each in burst.items():
@@ -219,12 +220,21 @@ class Round:
             )
             assert answer.scores == expected[kind][1], kind
         app.wait_for_lists(oracle.lists(profiles, LIVE_TOP_K))
+        if "--keep-items" in app.flags:
+            self.check_items(app, user)
+
+    def check_items(self, app, user):
+        held, offered = app.submit("items", user=user), app.submit("recommend", user=user)
+        assert {row["item"] for row in app.answer(held).messages} == self.profiles[user]
+        rows = [(row["item"], row["score"]) for row in app.answer(offered).messages]
+        oracle.check_recommended(rows, oracle.votes(self.profiles, self.profiles[user], user))
 
 
 def run(brokers, directory, faults, seed, say=print):
     """Returns how often each fault struck. A wrong answer raises."""
     rng, struck, profiles, deck = random.Random(seed), Counter(), {}, []
     flags = (*FOLDING_FLAGS, "--checkpoint-interval", "300ms", "--block-bytes", "10000")
+    flags += () if seed % 2 else ("--keep-items",)
     timeouts = short_timeouts(SESSION_MS)
     app = App(brokers.address, directory / "app", *flags, shards=6, replicas=3, timeouts=timeouts)
     with Proxy(brokers.address) as proxy, ThreadPoolExecutor(1) as background:

@@ -14,7 +14,7 @@ import dynsim
 from dynsim.core.queries import QUERY_TYPES
 
 ROOT = Path(__file__).parents[1]
-C_FOLDERS = ["base", "simd", "sketch", "lists", "table", "search", "watch"]
+C_FOLDERS = ["base", "simd", "sketch", "lists", "items", "table", "search", "watch"]
 RELEASED = {
     "dynsim": "Comparison DynsimError InputError Pair Pairs SimilarityIndex StateError",
     "dynsim.core.comparison": "Comparison",
@@ -48,7 +48,9 @@ def test_the_library_does_not_load_kafka_until_the_client_is_wanted():
     assert subprocess.check_output([sys.executable, "-c", script]).split() == [b"False", b"Client"]
 
 
-@pytest.mark.parametrize("name", ["pairs", "neighbors", "all-neighbors", "compare", "watch"])
+@pytest.mark.parametrize(
+    "name", ["pairs", "neighbors", "all-neighbors", "compare", "watch", "recommend"]
+)
 def test_a_method_has_its_querys_options_as_typed_keywords(name):
     parameters = inspect.signature(getattr(dynsim.Client, name.replace("-", "_"))).parameters
     assert parameters.keys() - {"self"} == set(QUERY_TYPES[name].__struct_fields__) - {"id"}

@@ -25,7 +25,8 @@ from tests.fixtures.record import EVENTS, LATER, PLAYS, STORED
 from tests.support import oracle
 from tests.support.streams import FOLDING_SIZES, index_of
 
-FINAL = oracle.exact_pairs(oracle.profiles_after(EVENTS), 0.01)
+PROFILES = oracle.profiles_after(EVENTS)
+FINAL = oracle.exact_pairs(PROFILES, 0.01)
 
 
 @pytest.fixture(
@@ -42,7 +43,11 @@ def topics(folder):
 
 @pytest.fixture
 def manifest(topics):
-    revisions = [value for _, _, _, value in topics["manifest"] if value[0] == 1]
+    revisions = [
+        value
+        for _, _, key, value in topics["manifest"]
+        if key != FORMAT_KEY and not key.startswith(ERASURE_PREFIX)
+    ]
     return wire.decode(revisions[-1], Manifest)
 
 
@@ -51,6 +56,8 @@ def test_saved_indexes(folder):
     assert index.usage().folded_rows > 0
     index.update(*zip(*LATER, strict=True))
     assert oracle.scores(index.pairs(0.01, recall=1)) == FINAL
+    if folder.name.endswith("-items"):
+        assert {user: set(index.items(user)) for user in index.users()} == PROFILES
     plays = SimilarityIndex.load(folder / "activity.dynsim")
     assert (
         plays.compare("a", "b").intersection == len(oracle.active_profiles(PLAYS, 2, 45)["a"]) > 0
@@ -65,7 +72,10 @@ def test_rocksdb_the_changelog_and_the_updates(folder, topics, manifest, from_di
     store, samples = Store(tmp_path), b""
     store.open("app", manifest)
     later = pack(
-        EventBatch.of([Event(*event) for event in LATER]), manifest.sketch.seed, manifest.shards
+        EventBatch.of([Event(*event) for event in LATER]),
+        manifest.sketch.seed,
+        manifest.shards,
+        with_names=manifest.sketch.keep_items,
     )
     for shard in range(manifest.shards):
         loader, start = Loader(Table(manifest.sketch)), store.offset(shard)
@@ -78,8 +88,11 @@ def test_rocksdb_the_changelog_and_the_updates(folder, topics, manifest, from_di
             if key:
                 assert wire.Marker.decode(value).encode(value[0]) == value
             elif partition == shard and offset >= loader.header.position:
-                loader.table.apply_packed(wire.body_of(value), offset)
+                loader.table.apply_packed(wire.body_of(value, wire.NEWEST_FORMAT), offset)
         loader.table.apply_packed(later[shard], 10**6)
+        for user in loader.table.names() if manifest.sketch.keep_items else ():
+            items = loader.table.items
+            assert set(items.names(items.held_by(user)[0])) == PROFILES[user]
         samples += b"".join(part for part, _ in loader.table.samples(10**6))
     store.close()
     found = [

@@ -6,6 +6,7 @@ from dynsim.core.comparison import Comparison
 from dynsim.core.index import SimilarityIndex
 from dynsim.core.live_lists import Neighbor
 from dynsim.core.pairs import Pair, Pairs
+from dynsim.core.recommendations import Recommendation, Recommendations
 from dynsim.core.watch import Watch
 from dynsim.errors import DynsimError, InputError, StateError
 
@@ -30,6 +31,8 @@ __all__ = [
     "Neighbor",
     "Pair",
     "Pairs",
+    "Recommendation",
+    "Recommendations",
     "SimilarityIndex",
     "StateError",
     "Watch",

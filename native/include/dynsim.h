@@ -16,6 +16,7 @@
 #define DS_MAX_BAND_HASHES 32
 #define DS_MAX_BANDS 2048
 #define DS_MAX_THREADS 64
+#define DS_MAX_ASKED_ITEMS 8192
 #define DS_SURVEY_CELLS 512
 #define DS_SURVEY_THINNING 16
 #define DS_MAX_TIME 253402300799999
@@ -70,9 +71,9 @@ ds_status ds_events_check(const ds_events *events, size_t *bad);
 
 /* Hashes events and appends each to its user's buffer, of `shard_count`. What lands in one buffer
  * over any number of calls is input for ds_table_apply_packed. Format 1 cannot hold events that
- * are `in_order`. */
-ds_status ds_events_pack(const ds_events *events, uint64_t seed, uint32_t shard_count,
-                         ds_buffer *shards);
+ * are `in_order`, or `with_names`, which a table that keeps items needs. */
+ds_status ds_events_pack(const ds_events *events, uint64_t seed, bool with_names,
+                         uint32_t shard_count, ds_buffer *shards);
 
 /* Writes the shard of each event's user. */
 ds_status ds_events_shards(const ds_events *events, uint64_t seed, uint32_t shard_count,
@@ -141,6 +142,7 @@ typedef struct {
     uint32_t level_capacity; /* at least sample_size; UINT32_MAX never folds */
     uint32_t min_count;      /* 0: no activity policy */
     int64_t expire_after;    /* milliseconds; 0: never */
+    bool keep_items;         /* without it, a table passes by any names in its input */
 } ds_config;
 
 typedef struct {
@@ -259,6 +261,57 @@ typedef struct {
 } ds_watch_counts;
 
 ds_watch_counts ds_watch_counts_of(const ds_watch *watch);
+
+/* ---- Recommendations ---- */
+
+/* Here an item is known by its 64-bit hash. A table that does not keep items has none. */
+
+/* A user's weight is the sum over the shared items of holders^-rarity, over the root of their size.
+ * The best `voters` each give all their items weight^sharpness. */
+typedef struct {
+    double rarity, sharpness;
+    uint32_t voters;
+} ds_model;
+
+typedef struct {
+    uint64_t hash, votes;
+} ds_tally;
+
+/* Writes the hash of each name in a MessagePack array of strings. */
+ds_status ds_item_hashes(const uint8_t *names, size_t size, uint64_t seed, ds_buffer *out);
+
+/* Writes the hashes of all of a user's items, in no order, even if the sketch `is_folded`. */
+ds_status ds_table_held(const ds_table *table, const uint8_t *name, size_t size, bool *is_folded,
+                        ds_buffer *out);
+
+/* A MessagePack array of these items' names, with nil for one that nobody here holds. */
+ds_status ds_table_item_names(const ds_table *table, const uint64_t *hashes, size_t count,
+                              ds_buffer *out);
+
+void ds_table_holders(const ds_table *table, const uint64_t *hashes, size_t count,
+                      uint64_t *holders);
+
+/* This table's best voters for up to DS_MAX_ASKED_ITEMS distinct items, which have so many holders
+ * in all tables. It leaves out the named user, and any who holds no other item. It writes a
+ * MessagePack array of names, and a double for each. */
+ds_status ds_table_voters(ds_table *table, const ds_model *model, const uint8_t *name, size_t size,
+                          const uint64_t *hashes, const uint64_t *holders, size_t count,
+                          ds_buffer *names, ds_buffer *weights);
+
+/* Returns the sum of the votes. */
+uint64_t ds_votes_of_weights(const ds_model *model, const double *weights, size_t count,
+                             uint32_t *votes);
+
+/* Writes a ds_tally for each item of those of the named voters who are here, but for the `skipped`.
+ * With a `top_k` it writes only the best, in order, where ties go to the lower hash. */
+ds_status ds_table_tally(ds_table *table, const uint8_t *names, size_t size, const uint32_t *votes,
+                         size_t count, const uint64_t *skipped, size_t skipped_count, size_t top_k,
+                         ds_buffer *out);
+
+/* All of those steps for the next `limit` users, as a MessagePack map of user to [names, scores].
+ * Start `cursor` at 0; an empty map is the end. Of too many items, the highest hashes are asked. */
+ds_status ds_table_recommend_each(ds_table *table, const ds_model *model, size_t top_k,
+                                  size_t limit, uint32_t *cursor, ds_buffer *out);
 
 /* ---- Distances ---- */
 

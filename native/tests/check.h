@@ -40,6 +40,7 @@ ds_status compare_with_empty(const ds_config *config, ds_buffer sketch);
 
 void test_sketches(void);
 void test_lists(void);
+void test_items(void);
 void test_watch(void);
 void test_kernels(void);
 void test_thread_pool(void);

@@ -3,9 +3,10 @@
 #include "base/bytes.h"
 #include "check.h"
 
-static const ds_config configs[2] = {
+static const ds_config configs[] = {
     {.sample_size = 8, .level_capacity = 8},
     {.sample_size = 8, .level_capacity = 8, .min_count = 2, .expire_after = 500},
+    {.sample_size = 8, .level_capacity = 8, .keep_items = true},
 };
 enum { PLANS = 5 };
 static const ds_plan plans[PLANS] = {
@@ -33,6 +34,7 @@ static ds_status use_table(ds_table *table, ds_status status) {
     fill(table, 10);
     ds_buffer samples = all_samples(table), states = export_all(table);
     OK(count_matches(samples, NULL, &plans[random_below(PLANS)], 1, &(size_t){0}));
+    OK(ds_table_recommend_each(table, &(ds_model){0.5, 1, 2}, 3, 9, &(uint32_t){0}, &states));
     ds_buffer_free(&samples);
     ds_buffer_free(&states);
     return status;
@@ -143,7 +145,7 @@ static void fuzz_with(const ds_config *config, long rounds) {
     OK(buffer_append(&seeds[OF_USER], id_column, sizeof id_column - 1));
     OK(buffer_append(&seeds[FLAT_JSON], two_events, sizeof two_events - 1));
     ds_events events = events_of(seeds[COLUMNS]);
-    OK(ds_events_pack(&events, 0, 1, &seeds[PACKED]));
+    OK(ds_events_pack(&events, 0, config->keep_items, 1, &seeds[PACKED]));
     OK(ds_table_sketch(table, (const uint8_t *)"0", 1, &seeds[SKETCH]));
     ds_table_free(table);
 
@@ -164,5 +166,5 @@ static void fuzz_with(const ds_config *config, long rounds) {
 }
 
 void fuzz_decoders(long rounds) {
-    for (int i = 0; i < 2; i++) fuzz_with(&configs[i], rounds / 2);
+    for (int i = 0; i < 3; i++) fuzz_with(&configs[i], rounds / 3);
 }

@@ -84,8 +84,8 @@ ds_status compare_with_empty(const ds_config *config, ds_buffer sketch) {
 }
 
 int main(int count, char **arguments) {
-    void (*const tests[])(void) = {test_sketches, test_lists, test_watch, test_thread_pool,
-                                   test_failed_allocations};
+    void (*const tests[])(void) = {test_sketches, test_lists,       test_items,
+                                   test_watch,    test_thread_pool, test_failed_allocations};
     const char *const paths[] = {"avx2", "avx512"};
     int passed = 0, skipped = 0;
     for (size_t i = 0; i < sizeof tests / sizeof *tests; i++, passed++) tests[i]();

@@ -210,6 +210,7 @@ def test_the_demo_without_java_says_so_and_runs_in_process(dynsim):
     done = dynsim("demo", env={"PATH": ""})
     assert "apt-get install" in done.stderr
     assert "in-process" in done.stdout
+    assert "user-0035 0.906" in done.stdout.partition("takes back one like")[2]
     assert "20 pairs are gone" in done.stdout
 
 

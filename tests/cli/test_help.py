@@ -37,6 +37,7 @@ def test_run_marks_what_is_fixed():
     assert "--help" in help_of("run")
     section = help_of("run").partition(f"{FIXED}:")[2].partition("\n\n")[0]
     fixed = "--shards --sample-size --level-capacity --seed --min-count --expire-after"
+    fixed += " --keep-items"
     assert re.findall(r"^  (--[a-z-]+)", section, re.MULTILINE) == fixed.split()
 
 

@@ -12,6 +12,7 @@ from dynsim.formats.answers import ROW_MESSAGES, messages_of, rows_of
 from tests.support.schemas import validator
 
 NAMES = ["event", "query", "pair", "comparison", "done", "neighbors", "dead-letter-headers"]
+NAMES += ["recommendation", "item"]
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -72,8 +73,8 @@ def test_the_query_schema_has_each_query_with_its_fields_and_defaults():
 def test_a_row_its_message_and_its_schema_have_the_same_fields(row):
     message = ROW_MESSAGES[row]
     schema = validator(message.__struct_config__.tag).schema
-    assert {"query_id", *row._fields} == set(message.__struct_fields__)
-    assert {"type", "query_id", *row._fields} == schema["properties"].keys()
+    assert {"query_id", message.KEY, *row._fields} == set(message.__struct_fields__)
+    assert {"type", *message.__struct_fields__} == schema["properties"].keys()
 
 
 def test_rows_and_messages_are_matched_by_name(monkeypatch):

@@ -54,6 +54,11 @@ def test_one_worker_at_a_time(folding_app, dynsim, old, static):
     assert "Upgrade dynsim" in app.start(name="c", environment=old).refusal()
 
 
+def test_an_old_worker_cannot_join_an_app_that_keeps_items(app, old):
+    app.start("--keep-items").ready()
+    assert "Upgrade dynsim" in app.start(name="b", environment=old).refusal()
+
+
 def test_an_upgraded_coordinator_refuses_only_what_an_old_worker_would_get_wrong(folding_app, old):
     app = folding_app
     new = app.start("--scrub-interval", "1s").ready()

@@ -2,6 +2,8 @@
 
 import itertools
 
+import pytest
+
 from tests.support import oracle
 
 
@@ -33,6 +35,14 @@ def _compare(profiles, users, **measure):
     ]
 
 
+def _recommend(profiles, user="", items=None, exclude=(), top_k=20):
+    shares = oracle.votes(profiles, items or profiles[user], user, exclude)
+    assert 0 < len(shares) <= top_k, "a cut could fall among ties"
+    return [
+        {"user": user, "item": i, "score": pytest.approx(s, abs=1e-4)} for i, s in shares.items()
+    ]
+
+
 def _forget(profiles, user):
     del profiles[user]
     return []
@@ -45,6 +55,8 @@ ROWS = {
     "all-neighbors": _all_neighbors,
     "compare": _compare,
     "forget": _forget,
+    "recommend": _recommend,
+    "items": lambda profiles, user: [{"user": user, "item": item} for item in profiles[user]],
     "users": lambda profiles, count: [],
     "watch": lambda profiles, **options: [],  # test_watch.py checks their topic
     "unwatch": lambda profiles: [],

@@ -37,6 +37,10 @@ def story(seed):
     return events
 
 
+def ids_of(row):
+    return tuple(map(row.get, ("user_a", "user_b", "user", "item")))
+
+
 def check(app, query, profiles):
     """Asks with full recall, as the sets miss nothing."""
     fields = {name: value for name, value in query.items() if name not in ("id", "type", "method")}
@@ -47,16 +51,17 @@ def check(app, query, profiles):
     assert answer.done["users"] == len(profiles) * (query["type"] != "unwatch")
     picked = answer.done.get("picked_users", [])
     assert len(users.intersection(picked)) == query.get("count", 0)
-    found = {(row["user_a"], row["user_b"]): row for row in answer.messages}
+    found = {ids_of(row): row for row in answer.messages}
     for row in expected:
-        assert row.items() <= found[row["user_a"], row["user_b"]].items()
+        assert {name: found[ids_of(row)][name] for name in row} == row
 
 
 def play(seed, query, crash_after=None):
     """Also returns how many transactions came before the query, and how many up to its done."""
     events = story(seed)
     profiles = oracle.profiles_after(events)
-    app = SimulatedApp(seed, SketchConfig.from_options(**SIZES), crash_after)
+    sketch = SketchConfig.from_options(**SIZES, keep_items=query["type"] in ("recommend", "items"))
+    app = SimulatedApp(seed, sketch, crash_after)
     with contextlib.closing(app):
         app.send(events)
         check(app, {"type": "users", "count": 0}, profiles)
@@ -88,6 +93,11 @@ def test_a_crash_after_each_transaction_of_ingest(seed):
 def test_a_crash_after_each_transaction_of_a_query(seed, query):
     _, before, answered = play(seed, query)
     crash_after_each(seed, query, range(before + 1, answered + 1))
+
+
+def test_a_crash_after_each_transaction_of_ingest_that_keeps_items():
+    query = {"type": "recommend", "user": "bob"}
+    crash_after_each(2, query, range(1, play(2, query)[1] + 1))
 
 
 def test_a_seed_replays():

@@ -2,8 +2,10 @@
 
 import itertools
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from fractions import Fraction
+
+from dynsim.core.kept_items import MODEL
 
 WEIGHTS = {
     "jaccard": (1, 0, 0, 1),
@@ -112,3 +114,28 @@ def nearest(profiles, items, top_k=None, threshold=None, min_items=1, but=None, 
         if user != but and len(held) >= min_items
     )
     return [(user, float(-score)) for score, user in ranked if score and -score >= least][:top_k]
+
+
+def votes(profiles, items, but=None, exclude=()):
+    """Each offered item's share of the votes. Rarities are rounded as in dynsim, for the ties."""
+    items, holders = set(map(str, items)), Counter(itertools.chain(*profiles.values()))
+    rarity = {item: int(max(holders[item], 1) ** -MODEL.rarity * 2**32) for item in items}
+    ranked = sorted(
+        (-sum(map(rarity.get, items & held)) / math.sqrt(len(held)), user)
+        for user, held in profiles.items()
+        if user != but and items & held and held - items
+    )
+    cast = {user: (-weight) ** MODEL.sharpness for weight, user in ranked[: MODEL.voters]}
+    shares, total, skipped = Counter(), sum(cast.values()), items.union(map(str, exclude))
+    for user, vote in cast.items():
+        shares.update(dict.fromkeys(profiles[user] - skipped, vote / total))
+    return shares
+
+
+def check_recommended(rows, shares, top_k=20):
+    """The rows are (item, score). Any of the items that tie for the last place will do."""
+    rows = list(rows)
+    assert rows == sorted(set(rows), key=lambda row: (-row[1], row[0]))
+    for (item, score), (_, due) in zip(rows, shares.most_common(top_k), strict=True):
+        assert item in shares
+        assert max(abs(score - due), abs(score - shares[item])) < 1e-4, (item, score, due)

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 
 from dynsim.core.comparison import Comparison
 from dynsim.core.pairs import Pair, Pairs
+from dynsim.core.recommendations import Recommendation, Recommendations
 from dynsim.errors import excerpt
 from dynsim.formats.output import OutputFormat, write_rows
 
@@ -33,6 +34,18 @@ def print_comparisons(comparisons: Sequence[Comparison], style: OutputFormat) ->
         for user, size in ((c.user_a, c.size_a), (c.user_b, c.size_b))
     }
     note_unknown(user for user, size in sizes.items() if not size)
+
+
+def print_recommendations(found: Recommendations, style: OutputFormat) -> None:
+    write_rows(sys.stdout, style, Recommendation._fields, found)
+    note_unknown(found.unknown_users)
+    if not found and not found.unknown_users:
+        log.info("nobody who shares an item has another to offer")
+
+
+def print_items(user: str, items: Sequence[str], style: OutputFormat) -> None:
+    write_rows(sys.stdout, style, ["item"], zip(items))
+    note_unknown([] if items else [user])
 
 
 def counted(number: int, noun: str) -> str:

@@ -8,12 +8,26 @@ import click
 from click.core import ParameterSource
 
 from dynsim.cli import options
-from dynsim.cli.answers import counted, note_unknown, print_comparisons, print_pairs
+from dynsim.cli.answers import (
+    counted,
+    note_unknown,
+    print_comparisons,
+    print_items,
+    print_pairs,
+    print_recommendations,
+)
 from dynsim.cli.help import Command
 from dynsim.cli.inputs import Source
 from dynsim.cli.progress import awaiting, working
 from dynsim.cli.settings import config_option
-from dynsim.core.queries import CompareQuery, ForgetQuery, PairsQuery, WatchQuery, make_query
+from dynsim.core.queries import (
+    CompareQuery,
+    ForgetQuery,
+    PairsQuery,
+    RecommendQuery,
+    WatchQuery,
+    make_query,
+)
 from dynsim.errors import InputError, excerpt
 from dynsim.formats.files.options import FileOptions, time_as_given
 from dynsim.formats.mapping import FieldMapping
@@ -135,6 +149,36 @@ def query_compare(
     with working("Waiting for the comparison"):
         comparisons = client.ask(asked)
     print_comparisons(comparisons, output_format)
+
+
+@query.command("recommend", cls=Command)
+@options.recommend_options
+@options.output_option
+@options.client_options
+@config_option
+def query_recommend(asked: RecommendQuery, output_format: OutputFormat, client: Client) -> None:
+    """Recommend items to USER, or to go with some items.
+
+    The app must run with --keep-items.
+    """
+    with working("Waiting for recommendations"):
+        found = client.ask(asked)
+    print_recommendations(found, output_format)
+
+
+@query.command("items", cls=Command)
+@click.argument("user")
+@options.output_option
+@options.client_options
+@config_option
+def query_items(user: str, output_format: OutputFormat, client: Client) -> None:
+    """List the items that USER holds.
+
+    The app must run with --keep-items.
+    """
+    with working("Waiting for the items"):
+        items = client.items(user)
+    print_items(user, items, output_format)
 
 
 @click.command(cls=Command)

@@ -6,13 +6,20 @@ from typing import Any
 import click
 
 from dynsim.cli import options
-from dynsim.cli.answers import print_comparisons, print_pairs
+from dynsim.cli.answers import print_comparisons, print_items, print_pairs, print_recommendations
 from dynsim.cli.help import Command
 from dynsim.cli.inputs import Loaded, Source
 from dynsim.cli.progress import advancing
 from dynsim.cli.settings import F, config_option
 from dynsim.core.pairs import Pairs
-from dynsim.core.queries import CompareQuery, PairsQuery, SearchQuery, make_query
+from dynsim.core.queries import (
+    CompareQuery,
+    ItemsQuery,
+    PairsQuery,
+    RecommendQuery,
+    SearchQuery,
+    make_query,
+)
 from dynsim.formats.files import FileOptions
 from dynsim.formats.mapping import FieldMapping
 from dynsim.formats.output import OutputFormat
@@ -97,3 +104,24 @@ def compare(
     """Compare two or more users in a file."""
     query = make_query(CompareQuery, {"users": users, **fields})
     print_comparisons(load_index(**indexing).ask(query), output_format)
+
+
+@click.command(cls=Command)
+@click.argument("file")
+@options.recommend_options
+@options.output_option
+@indexing_options
+def recommend(asked: RecommendQuery, output_format: OutputFormat, **indexing: Any) -> None:
+    """Recommend items from a file to USER, or to go with some items."""
+    print_recommendations(load_index(**indexing, keep_items=True).ask(asked), output_format)
+
+
+@click.command(cls=Command)
+@click.argument("file")
+@click.argument("user")
+@options.output_option
+@indexing_options
+def items(user: str, output_format: OutputFormat, **indexing: Any) -> None:
+    """List the items that USER holds after a file's events."""
+    query = make_query(ItemsQuery, {"user": user})
+    print_items(user, load_index(**indexing, keep_items=True).ask(query), output_format)

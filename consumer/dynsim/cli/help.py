@@ -7,16 +7,16 @@ _SKETCHES = "Sketches"
 
 # Every option is in one section, by the name of its parameter.
 SECTIONS = {
-    "Query": "everyone items threshold top_k measure root universe_size min_items max_pairs "
-    "timeout",
+    "Query": "everyone items exclude threshold top_k measure root universe_size min_items "
+    "max_pairs timeout",
     "Search": "method recall rows bands verify",
     "Output": "output output_format as_json count labels top_users random_users",
-    "This command": "in_process port data_dir overrides start_from forgotten_from yes",
+    "This command": "in_process port data_dir overrides start_from forgotten_from stop yes",
     "This worker": "state_dir instance_id checkpoint_interval scrub_interval",
     "Kafka": "bootstrap_servers app_id kafka oauth_callback",
     "Topics": "events_topic queries_topic pairs_topic dead_letters_topic create_topics "
     "replication_factor",
-    _SKETCHES: "shards sample_size level_capacity seed min_count expire_after",
+    _SKETCHES: "shards sample_size level_capacity seed min_count expire_after keep_items",
     "Events": "user_field item_field op_field time_field add_values remove_values ignore_values "
     "event_format full_old_rows user_from_key key_separator null_is_remove schema_registry_url "
     "future_margin max_bad_share",
@@ -34,8 +34,11 @@ _IDLE = {
     "pairs": "proactive_threshold",
     "neighbors": "proactive_threshold",
     "compare": "proactive_threshold threads",
+    "recommend": "proactive_threshold threads",
+    "items": "proactive_threshold threads",
     "send": "queries_topic pairs_topic dead_letters_topic",
     "query": _ASKING,
+    "watch": _ASKING,
     "forget": _ASKING,
     "report": f"{_ASKING} proactive_threshold",
     "check": f"queries_topic pairs_topic dead_letters_topic {_MAKING_TOPICS}",

@@ -18,6 +18,7 @@ from dynsim.cli.answers import counted
 from dynsim.cli.progress import reading
 from dynsim.core.config import SketchConfig
 from dynsim.core.index import SimilarityIndex
+from dynsim.core.queries.items import require_kept_items
 from dynsim.core.queries.protocol import Query, Result
 from dynsim.errors import InputError
 from dynsim.formats.files import CheckedTimes, FileOptions
@@ -79,7 +80,12 @@ class Loaded(NamedTuple):
     def ask(self, query: Query[Result], **options: Any) -> Result:
         """The ids in the query are read as the files' were."""
         ids: dict[str, Any] = {}
-        for name, role in (("user", "user"), ("users", "user"), ("items", "item")):
+        for name, role in (
+            ("user", "user"),
+            ("users", "user"),
+            ("items", "item"),
+            ("exclude", "item"),
+        ):
             if role in self.floats_changed and (given := getattr(query, name, None)):
                 ids[name] = _whole(given) if name == "user" else list(map(_whole, given))
         return self.engine.ask(msgspec.structs.replace(query, **ids), **options)
@@ -152,6 +158,8 @@ class Source:
             nonlocal index
             index = SimilarityIndex.read(stream, name, threads=index.threads)
             _check_saved_settings(index, sketch)
+            if options.get("keep_items"):
+                require_kept_items(index.config)
             return times()
 
         def apply(file: "EventFile") -> None:

@@ -56,14 +56,14 @@ def broker(port: int, data_dir: Path, overrides: dict[str, str]) -> None:
 @click.command(cls=Command)
 @click.option("--in-process", is_flag=True, help="Use the library alone, with no Kafka.")
 def demo(in_process: bool) -> None:
-    """Watch similar users be found, and lost after removals."""
+    """See removals change similar users, a live list and a recommendation."""
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))  # so that it still cleans up
     if not in_process and (problem := missing_tools()):
         log.warning("%s", problem)
         in_process = True
     if in_process:
         click.echo("Running on the in-process engine, with no Kafka.")
-        tell_story(SimilarityIndex(), click.echo)
+        tell_story(SimilarityIndex(keep_items=True), click.echo)
         return
     with local_cluster(click.echo) as engine:
         tell_story(engine, click.echo)

@@ -21,7 +21,13 @@ BAD_INPUT, FAILURE, INTERRUPTED = 2, 1, 130
 
 _SECTIONS: dict[str, list[click.Command]] = {
     "Try it": [local_commands.demo, local_commands.broker],
-    "Files": [file_commands.pairs, file_commands.neighbors, file_commands.compare],
+    "Files": [
+        file_commands.pairs,
+        file_commands.neighbors,
+        file_commands.compare,
+        file_commands.recommend,
+        file_commands.items,
+    ],
     "Kafka": [run, client_commands.send, client_commands.query, client_commands.watch],
     "Files or Kafka": [check, report],
     "Operate": [
@@ -54,7 +60,7 @@ class _Commands(click.Group):
 )
 @click.version_option(package_name="dynsim")
 def dynsim() -> None:
-    """Find similar users in a stream where items are added and removed.
+    """Find similar users, and recommend items, in a stream where items are added and removed.
 
     Each setting comes from its flag, else a variable such as DYNSIM_APP_ID, else the TOML file
     that a command's --config names.

@@ -25,9 +25,11 @@ from dynsim.core.queries import (
     DEFAULT_RECALL,
     AllNeighborsQuery,
     NeighborsQuery,
+    RecommendQuery,
     SearchQuery,
     make_query,
 )
+from dynsim.core.queries.recommend import DEFAULT_RECOMMENDATIONS
 from dynsim.core.search import Method
 from dynsim.core.times import DEFAULT_FUTURE_MARGIN
 from dynsim.errors import InputError, import_extra
@@ -287,6 +289,33 @@ neighbors_of = bundle(
         metavar="ITEM",
         help="Find the users most like these items, in place of USER. Repeat it for each.",
     ),
+)
+
+
+def _recommendation(
+    user: str | None, items: tuple[str, ...], exclude: tuple[str, ...], top_k: int
+) -> RecommendQuery:
+    if (user is not None) == bool(items):
+        raise click.UsageError("Say whom to recommend to, with either USER or --item.")
+    fields = {"user": user, "items": items or None, "exclude": exclude, "top_k": top_k}
+    return make_query(RecommendQuery, fields)
+
+
+recommend_options = bundle(
+    "asked",
+    _recommendation,
+    click.argument("user", required=False),
+    click.option(
+        "--item",
+        "items",
+        multiple=True,
+        metavar="ITEM",
+        help="Recommend to anyone who holds these items, in place of USER. Repeat it for each.",
+    ),
+    click.option(
+        "--exclude", multiple=True, metavar="ITEM", help="Leave this item out. It may be repeated."
+    ),
+    setting("--top-k", "How many items.", default=DEFAULT_RECOMMENDATIONS, metavar="K"),
 )
 
 output_option = setting(

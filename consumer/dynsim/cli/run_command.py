@@ -61,7 +61,7 @@ query_options = bundle(
     options.threads_option,
     setting(
         "--answer-format",
-        "On the pairs topic.",
+        "Of answers and live lists.",
         default="json",
         type=click.Choice(get_args(Encoding)),
     ),
@@ -74,7 +74,7 @@ def _worker_settings(given: dict[str, Any]) -> WorkerSettings:
     return WorkerSettings(
         app=given["app"],
         state_dir=given["state_dir"],
-        sketch=SketchConfig.from_options(**given["sketch"]),
+        sketch=SketchConfig.from_options(**given["sketch"], keep_items=given["keep_items"]),
         shards=given["shards"],
         events=EventSettings(*(given[name] for name in events)),
         queries=given["queries"],
@@ -126,6 +126,7 @@ def _worker_settings(given: dict[str, Any]) -> WorkerSettings:
     type=click.FloatRange(0, 1),
 )
 @options.sketch_options
+@setting("--keep-items", "Keep the items' names too, for recommend and items.", is_flag=True)
 @options.future_margin_option
 @query_options
 @setting(

@@ -30,6 +30,8 @@ class SketchConfig(msgspec.Struct, frozen=True, kw_only=True):
     level_capacity: int = 2 * DEFAULT_SAMPLE_SIZE
     min_count: int = 0
     expire_after_ms: int = 0
+    # Unless it is on, it is left out of what is stored, which then stays in format 1.
+    items_flag: bool | msgspec.UnsetType = msgspec.field(default=msgspec.UNSET, name="keep_items")
 
     @classmethod
     def from_options(
@@ -40,6 +42,7 @@ class SketchConfig(msgspec.Struct, frozen=True, kw_only=True):
         level_capacity: int | None = None,
         min_count: int | None = None,
         expire_after: Duration | None = None,
+        keep_items: bool = False,
     ) -> Self:
         """Checks what a user gave, and fills in the defaults."""
         sample_size = whole_number("sample_size", sample_size, 4, lib.DS_MAX_SAMPLE_SIZE)
@@ -59,7 +62,21 @@ class SketchConfig(msgspec.Struct, frozen=True, kw_only=True):
             level_capacity=level_capacity,
             min_count=min_count or int(expire_after_ms > 0),
             expire_after_ms=expire_after_ms,
+            items_flag=True if keep_items else msgspec.UNSET,
         )
+
+    @property
+    def keep_items(self) -> bool:
+        return self.items_flag is True
+
+    @property
+    def format(self) -> int:
+        """That of whatever stores these settings."""
+        return 2 if self.keep_items else 1
+
+    def as_dict(self) -> dict[str, Any]:
+        fields: dict[str, Any] = msgspec.to_builtins(self)
+        return fields | {"keep_items": self.keep_items}
 
     @property
     def needs_times(self) -> bool:
@@ -68,4 +85,4 @@ class SketchConfig(msgspec.Struct, frozen=True, kw_only=True):
     def to_native(self) -> Any:
         capacity = self.level_capacity or _NEVER_FOLD
         fields = (self.seed, self.sample_size, capacity, self.min_count, self.expire_after_ms)
-        return ffi.new("ds_config *", fields)
+        return ffi.new("ds_config *", (*fields, self.keep_items))

@@ -20,14 +20,18 @@ from dynsim.core.pairs import Pairs
 from dynsim.core.queries import (
     AllNeighborsQuery,
     CompareQuery,
+    ItemsQuery,
     NeighborsQuery,
     PairsQuery,
+    RecommendQuery,
     UsersQuery,
     WatchQuery,
     make_query,
 )
 from dynsim.core.queries.checking import refuse_unknown_fields
 from dynsim.core.queries.protocol import Query, Result
+from dynsim.core.queries.recommend import DEFAULT_RECOMMENDATIONS
+from dynsim.core.recommendations import Recommendations
 from dynsim.core.search import DEFAULT_MAX_PAIRS, DEFAULT_RECALL, Method
 from dynsim.core.watch import Watch
 
@@ -65,6 +69,10 @@ def _is_many(ids: object) -> bool:
 
 def _item_column(items: Iterable[Id] | Id) -> IdColumn:
     return id_column(items if _is_many(items) else [items], "items")  # type: ignore[arg-type]
+
+
+def _clean_items(items: Iterable[Id] | Id | None) -> list[str] | None:
+    return None if items is None else [clean_id(item, "item") for item in _item_column(items)]
 
 
 class Engine(ABC):
@@ -140,8 +148,7 @@ class Engine(ABC):
         """
         if user is not None:
             user = clean_id(user, "user")
-        if items is not None:
-            items = [clean_id(item, "item") for item in _item_column(items)]
+        items = _clean_items(items)
         return self.ask(make_query(NeighborsQuery, _fields(locals())))
 
     @_checking_keywords
@@ -181,6 +188,29 @@ class Engine(ABC):
         neighbours topic, in place of any that it had, until `unwatch`.
         """
         return self._watch(make_query(WatchQuery, _fields(locals())))
+
+    @_checking_keywords
+    def recommend(
+        self,
+        user: Id | None = None,
+        top_k: int = DEFAULT_RECOMMENDATIONS,
+        *,
+        items: Iterable[Id] | Id | None = None,
+        exclude: Iterable[Id] | Id | None = None,
+    ) -> Recommendations:
+        """Finds items that `user` lacks and their neighbours hold, best first. Needs `keep_items`.
+
+        An unknown user gets none, and is in the result's `unknown_users`. With `items` in place of
+        a user, it recommends to anyone who holds just these. It never offers one of `exclude`.
+        """
+        if user is not None:
+            user = clean_id(user, "user")
+        items, exclude = _clean_items(items), _clean_items(exclude)
+        return self.ask(make_query(RecommendQuery, _fields(locals())))
+
+    def items(self, user: Id) -> list[str]:
+        """The items that a user holds, in order. It needs `keep_items`, and an unfolded profile."""
+        return self.ask(ItemsQuery(user=clean_id(user, "user")))
 
     @overload
     def compare(

@@ -122,11 +122,11 @@ def _lend_ids(column: IdColumn) -> tuple[Any, Any, int, Any]:
     return ffi.NULL, pointer(packed), len(packed), ffi.NULL
 
 
-def pack(batch: EventBatch, seed: int, shards: int) -> list[bytes]:
+def pack(batch: EventBatch, seed: int, shards: int, *, with_names: bool = False) -> list[bytes]:
     """Hashes the events, and splits them by their user's shard. A shard's parts can be joined."""
     buffers = ffi.new("ds_buffer[]", shards)
     try:
-        check(lib.ds_events_pack(batch.handle, seed, shards, buffers))
+        check(lib.ds_events_pack(batch.handle, seed, with_names, shards, buffers))
         return [ffi.buffer(buffer.data, buffer.size)[:] for buffer in buffers]
     finally:
         for shard in range(shards):

@@ -20,9 +20,11 @@ from dynsim.core.index_file import Header, read_index, replacing, write_index
 from dynsim.core.locks import fork_safe_lock
 from dynsim.core.matrices import held_in
 from dynsim.core.native import Array, lib
-from dynsim.core.queries import CompareQuery, WatchQuery
+from dynsim.core.queries import CompareQuery, RecommendQuery, WatchQuery, make_query
 from dynsim.core.queries.pairs import plan_proactive
 from dynsim.core.queries.protocol import Query, Result, Rows, Run
+from dynsim.core.queries.recommend import DEFAULT_RECOMMENDATIONS
+from dynsim.core.recommendations import Recommendations
 from dynsim.core.runner import Progress, parts_of, run_on_table
 from dynsim.core.table import Table, Usage
 from dynsim.core.watch import TableWatch, Watch
@@ -52,6 +54,7 @@ class SimilarityIndex(Engine):
         seed: Seeds the hash of ids.
         min_count: An item enters a profile after this many adds.
         expire_after: An item leaves when no add has come for this long, such as `"180d"`.
+        keep_items: Keep the items' names and holders too, for `recommend` and `items`.
         future_margin: With `expire_after`, a time this far past the clock is a bad event.
         proactive_threshold: Keep band tables current for this Jaccard threshold. They serve
             `neighbors` with `method="bands"`, for more memory and slower updates.
@@ -66,6 +69,7 @@ class SimilarityIndex(Engine):
         seed: int = 0,
         min_count: int | None = None,
         expire_after: clock.Duration | None = None,
+        keep_items: bool = False,
         future_margin: clock.Duration = clock.DEFAULT_FUTURE_MARGIN,
         proactive_threshold: float | None = None,
         threads: int | None = None,
@@ -76,6 +80,7 @@ class SimilarityIndex(Engine):
             level_capacity=level_capacity,
             min_count=min_count,
             expire_after=expire_after,
+            keep_items=keep_items,
         )
         self.threads = usable_threads(threads)
         self._future_margin = clock.parse_duration(future_margin)
@@ -152,8 +157,15 @@ class SimilarityIndex(Engine):
         parts = itertools.chain.from_iterable(map(parts_of, self._rows(run, progress)))
         return query.result(parts, run.outcome)
 
+    def recommend_all(self, top_k: int = DEFAULT_RECOMMENDATIONS) -> dict[str, Recommendations]:
+        """Gives each user what `recommend` would, in a fraction of the time."""
+        query = make_query(RecommendQuery, {"items": [], "top_k": top_k})
+        query.check(self.config)
+        with self._lock:
+            return dict(self._settled().items.recommend_each(query.top_k))
+
     def usage(self) -> Usage:
-        """The memory that the sketches hold, and the state of their rows."""
+        """The memory that the index holds, and the state of its sketches' rows."""
         with self._lock:
             return self._settled().usage()
 
@@ -187,6 +199,7 @@ class SimilarityIndex(Engine):
             seed=config.seed,
             min_count=config.min_count or None,
             expire_after=f"{config.expire_after_ms}ms" if config.needs_times else None,
+            keep_items=config.keep_items,
             future_margin=f"{header.future_margin_ms}ms",
             proactive_threshold=header.proactive_threshold,
             threads=threads,

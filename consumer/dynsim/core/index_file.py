@@ -18,7 +18,7 @@ import msgspec
 from dynsim.core.config import SketchConfig
 from dynsim.errors import StateError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the newest. An index that keeps no items is still saved in format 1.
 MAGIC = b"\x89dynsim\n"
 _VERSION = struct.Struct("<I")
 _FRAME = struct.Struct("<QI")
@@ -38,7 +38,7 @@ def _write_frame(file: BinaryIO, frame: bytes) -> None:
 
 
 def write_index(file: BinaryIO, header: Header, states: Iterable[bytes]) -> None:
-    file.write(MAGIC + _VERSION.pack(FORMAT_VERSION))
+    file.write(MAGIC + _VERSION.pack(header.config.format))
     _write_frame(file, msgspec.msgpack.encode(header))
     for part in states:
         _write_frame(file, part)
@@ -88,9 +88,9 @@ def read_index(file: BinaryIO, name: str) -> tuple[Header, Iterator[bytes]]:
     if len(start) < len(MAGIC) + _VERSION.size or not start.startswith(MAGIC):
         raise StateError(f"{name} is not a saved dynsim index")
     (version,) = _VERSION.unpack_from(start, len(MAGIC))
-    if version != FORMAT_VERSION:
+    if not 1 <= version <= FORMAT_VERSION:
         raise StateError(
-            f"{name} has format {version}, and this release reads {FORMAT_VERSION}; "
+            f"{name} has format {version}, and this release reads up to {FORMAT_VERSION}; "
             "if the file is newer, upgrade dynsim"
         )
     frames = _read_frames(file, name)

@@ -170,10 +170,8 @@ class Pairs(Sequence[Pair]):
 
     def _with_integer_ids(self, ids: type) -> dict[str, Array]:
         """Asked by items, `user_a` is nobody, and so is None."""
-        if ids is not int:
-            raise InputError(f"ids must be str or int, not {excerpt(ids)}")
         used = self.without_unused_names()
-        numbers = _as_integers([name or "0" for name in used.names])
+        numbers = as_integers([name or "0" for name in used.names], ids, "user")
         a, b = numbers[used.index_a], numbers[used.index_b]
         if "" in used.names[:1]:
             a = np.full(len(a), None)
@@ -203,15 +201,17 @@ def order_within_groups(groups: Array, scores: Array) -> Array:
     return np.argsort(groups.astype(np.uint64) << 32 | ranks.astype(np.uint64), kind="stable")
 
 
-def _as_integers(names: Sequence[str]) -> Array:
+def as_integers(names: Sequence[str], ids: type, role: str) -> Array:
+    if ids is not int:
+        raise InputError(f"ids must be str or int, not {excerpt(ids)}")
     for name in names:
         if not _INTEGER.fullmatch(name):
-            raise InputError(f"the user {excerpt(name)} is not an integer; leave out ids=int")
+            raise InputError(f"the {role} {excerpt(name)} is not an integer; leave out ids=int")
     numbers = list(map(int, names))
     for kind in (np.int64, np.uint64):
         with contextlib.suppress(OverflowError):
             return np.array(numbers, kind)
-    raise InputError("these users do not fit in 64-bit integers; leave out ids=int")
+    raise InputError(f"these {role}s do not fit in 64-bit integers; leave out ids=int")
 
 
 def _renumber(a: Array, b: Array) -> tuple[Array, Array, Array]:

@@ -10,6 +10,7 @@ from dynsim.core.config import SketchConfig
 from dynsim.core.events import EventBatch, pack
 from dynsim.core.ids import pack_ids
 from dynsim.core.join import Join
+from dynsim.core.kept_items import KeptItems
 from dynsim.core.live_lists import LiveLists
 from dynsim.core.native import Array, Bytes, Output, Scratch, check, ffi, lib, pointer
 from dynsim.core.pairs import Pairs, scores_of
@@ -70,6 +71,7 @@ class Table:
         check(lib.ds_table_new(config.to_native(), plan, made))
         self._handle = ffi.gc(made[0], lib.ds_table_free)
         self._scratch = Scratch()
+        self.items = KeptItems(self._handle)
 
     def counts(self) -> Counts:
         counts = lib.ds_table_counts(self._handle)

@@ -1,14 +1,16 @@
 """The messages on the pairs topic. `schemas/` describes them for other languages."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from itertools import repeat
 from operator import attrgetter
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import msgspec
 
 from dynsim.core.comparison import Comparison
 from dynsim.core.pairs import Pair, Pairs
+from dynsim.core.queries.items import Item
+from dynsim.core.recommendations import Recommendation
 from dynsim.errors import InputError
 from dynsim.formats.decoding import MSGPACK_STARTS
 
@@ -16,8 +18,15 @@ Encoding = Literal["json", "msgpack"]
 Status = Literal["complete", "truncated", "failed"]
 
 
-class PairMessage(msgspec.Struct, tag="pair", gc=False):
+class RowMessage(msgspec.Struct, gc=False):
+    KEY: ClassVar[str] = "user"  # the field that is the record's key
+
     query_id: str
+
+
+class PairMessage(RowMessage, tag="pair"):
+    KEY = "user_a"
+
     user_a: str
     user_b: str
     similarity: float
@@ -34,6 +43,15 @@ class ComparisonMessage(PairMessage, tag="comparison"):
     error_bound: float
 
 
+class ItemMessage(RowMessage, tag="item"):
+    user: str
+    item: str
+
+
+class RecommendationMessage(ItemMessage, tag="recommendation"):
+    score: float
+
+
 class DoneMessage(msgspec.Struct, tag="done", omit_defaults=True):
     query_id: str
     status: Status
@@ -45,11 +63,14 @@ class DoneMessage(msgspec.Struct, tag="done", omit_defaults=True):
     picked_users: list[str] = []
 
 
-Answer = PairMessage | ComparisonMessage | DoneMessage
-# A row's message has the row's fields, by the same names, after `query_id`.
-ROW_MESSAGES: dict[type[Any], type[PairMessage]] = {
+Answer = PairMessage | ComparisonMessage | ItemMessage | RecommendationMessage | DoneMessage
+# A row's message has the row's fields, by the same names, after `query_id` and its query's
+# `row_context`.
+ROW_MESSAGES: dict[type[Any], type[RowMessage]] = {
     Pair: PairMessage,
     Comparison: ComparisonMessage,
+    Item: ItemMessage,
+    Recommendation: RecommendationMessage,
 }
 
 _PAIR_FIELDS = PairMessage.__struct_fields__[1:]
@@ -57,17 +78,24 @@ _from_json = msgspec.json.Decoder(Answer).decode
 _from_msgpack = msgspec.msgpack.Decoder(Answer).decode
 
 
-def messages_of(query_id: str, row_type: type[Any], rows: Iterable[Any]) -> list[PairMessage]:
+def messages_of(
+    query_id: str, row_type: type[Any], rows: Iterable[Any], **context: str
+) -> list[RowMessage]:
     if isinstance(rows, Pairs):  # by the million, so no row is made of them first
         columns = rows.to_lists()
         return list(map(PairMessage, repeat(query_id), *map(columns.__getitem__, _PAIR_FIELDS)))
     kind = ROW_MESSAGES[row_type]
-    fields_of = attrgetter(*(name for name in kind.__struct_fields__ if name != "query_id"))
-    return [kind(query_id, *fields_of(row)) for row in rows]
+    shared = {"query_id": query_id, **context}
+    rows = list(rows)
+    fields = (
+        repeat(shared[name]) if name in shared else map(attrgetter(name), rows)
+        for name in kind.__struct_fields__
+    )
+    return list(map(kind, *fields))
 
 
-def rows_of(row_type: type[Any], messages: Iterable[PairMessage]) -> list[Any]:
-    return list(map(row_type._make, map(attrgetter(*row_type._fields), messages)))
+def rows_of(row_type: type[Any], messages: Sequence[RowMessage]) -> list[Any]:
+    return list(map(row_type, *(map(attrgetter(name), messages) for name in row_type._fields)))
 
 
 def encoder(encoding: Encoding) -> Callable[[object], bytes]:

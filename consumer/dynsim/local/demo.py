@@ -1,4 +1,4 @@
-"""The demo's story: users become alike, and removals part them again."""
+"""The demo's story: removals part similar users, and change a live list and a recommendation."""
 
 import itertools
 import random
@@ -8,12 +8,15 @@ from collections.abc import Callable, Iterable
 
 from dynsim.core.engine import Engine
 from dynsim.core.events import ADD, REMOVE, Event
+from dynsim.core.live_lists import Neighbor
+from dynsim.core.watch import Watch
 from dynsim.errors import DynsimError
 
 THRESHOLD = 0.5
 _USERS, _TWINS, _ITEMS = 2000, 40, 50_000
 _SHOWN = 5
 _LEAST_AGREEMENT = 0.9
+_SECONDS_FOR_A_LIST = 60
 
 Scores = dict[tuple[str, str], float]
 
@@ -65,6 +68,34 @@ def _ask(engine: Engine, profiles: dict[str, set[int]], say: Callable[[str], Non
     return found
 
 
+def _next_list(watch: Watch, user: str) -> list[Neighbor]:
+    deadline = time.monotonic() + _SECONDS_FOR_A_LIST
+    while user not in (changes := watch.changes()):
+        if time.monotonic() > deadline:
+            raise DynsimError(f"the live list of {user} did not change, which is a bug in dynsim")
+        time.sleep(0.05)
+    return changes[user]
+
+
+def _show(engine: Engine, watch: Watch, user: str, say: Callable[[str], None]) -> str:
+    """Returns the best recommendation."""
+    nearest = (f"{each.user} {each.similarity:.3f}" for each in _next_list(watch, user))
+    say(f"     nearest:      {', '.join(nearest)}")
+    offered = engine.recommend(user, top_k=3)
+    say(f"     recommended:  {', '.join(offered.item)}")
+    return offered[0].item
+
+
+def _take_one_back(engine: Engine, user: str, friend: str, say: Callable[[str], None]) -> None:
+    say(f"\n5. Everyone's nearest neighbours are now kept live. For {user}:")
+    watch = engine.watch(top_k=3)
+    song = _show(engine, watch, user, say)
+    say(f"\n6. {friend} takes back one like, of {song}. For {user}, at once:")
+    engine.remove(friend, song)
+    if _show(engine, watch, user, say) == song:
+        raise DynsimError(f"{song} is still the best recommendation, which is a bug in dynsim")
+
+
 def tell_story(engine: Engine, say: Callable[[str], None]) -> None:
     rng = random.Random(1)
     profiles = make_profiles(rng)
@@ -93,4 +124,7 @@ def tell_story(engine: Engine, say: Callable[[str], None]) -> None:
     for a, b in best[:_SHOWN]:
         now = f"{after[a, b]:.3f}" if (a, b) in after else "gone"
         say(f"     {a}  {b}  {before[a, b]:.3f} -> {now}")
-    say(f"\n{len(before.keys() - after.keys())} pairs are gone, and nothing was rebuilt.")
+    say(f"   {len(before.keys() - after.keys())} pairs are gone.")
+
+    _take_one_back(engine, *best[1], say)
+    say("\nNothing was rebuilt, and nothing was trained.")

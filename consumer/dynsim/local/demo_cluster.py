@@ -36,6 +36,7 @@ def local_cluster(say: Callable[[str], None]) -> Iterator[Client]:
         log, workers = directory / "workers.log", []
         for number in range(_WORKERS):
             flags = ["--bootstrap-servers", broker.address, "--state-dir", f"{directory}/{number}"]
+            flags.append("--keep-items")
             workers.append(
                 processes.spawn([sys.executable, "-m", "dynsim", "run", *flags], log, environment)
             )

@@ -29,7 +29,7 @@ from dynsim.core.queries.users import MAX_PICKED_USERS
 from dynsim.core.runner import Progress
 from dynsim.core.watch import Watch
 from dynsim.errors import DynsimError, InputError
-from dynsim.formats.answers import DoneMessage, PairMessage, decode_answer, rows_of
+from dynsim.formats.answers import DoneMessage, RowMessage, decode_answer, rows_of
 from dynsim.formats.event_messages import encode_event, events_of_columns
 from dynsim.kafka.admin import Admin
 from dynsim.kafka.connection import Connection
@@ -225,7 +225,7 @@ class Client(Engine):
 
     def _exchange(
         self, query: Query[Any], progress: Progress | None = None
-    ) -> Iterator[tuple[list[PairMessage], DoneMessage | None]]:
+    ) -> Iterator[tuple[list[RowMessage], DoneMessage | None]]:
         """Yields the answer in parts, the last with its done. It sees all that this client sent."""
         query_id = uuid.uuid4().hex
         value = msgspec.json.encode(msgspec.structs.replace(query, id=query_id))
@@ -249,7 +249,7 @@ class Client(Engine):
 
     def _listen(
         self, starts: dict[Partition, int], query_id: str, watch: ProgressWatch
-    ) -> Generator[tuple[list[PairMessage], None], None, DoneMessage]:
+    ) -> Generator[tuple[list[RowMessage], None], None, DoneMessage]:
         check = deadline_check(self._timeout, "the answer (dynsim status shows the workers)")
         hint_at = time.monotonic() + _SECONDS_BEFORE_HINT
         dones: list[DoneMessage] = []
@@ -267,5 +267,5 @@ class Client(Engine):
                 values = filter(None, map(Message.value, reader.read(50_000, 0.1)))
                 answers = [decode_answer(value) for value in values if query_id.encode() in value]
                 dones += [answer for answer in answers if isinstance(answer, DoneMessage)]
-                yield [answer for answer in answers if isinstance(answer, PairMessage)], None
+                yield [answer for answer in answers if isinstance(answer, RowMessage)], None
         return dones[0]

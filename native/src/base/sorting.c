@@ -37,6 +37,34 @@ void sort_entries(sort_entry *entries, sort_entry *scratch, size_t count) {
     if (side) memcpy(entries, scratch, count * sizeof *entries);
 }
 
+/* When few values are wanted, a high pivot leaves few for the next pass. */
+static uint64_t pivot_for(const uint64_t *values, size_t count, size_t k) {
+    uint64_t pivot = 0;
+    for (size_t tries = 1 + MIN(count / k / 4, 32); tries; tries--) {
+        const uint64_t drawn = values[hash_word(tries, count) % count];
+        pivot = MAX(pivot, drawn);
+    }
+    return pivot;
+}
+
+uint64_t kth_largest(const uint64_t *values, size_t count, size_t k, uint64_t *scratch) {
+    assert(k >= 1);
+    if (count < k) return 0;
+    for (uint64_t *above = scratch, *below = scratch + count;;) {
+        const uint64_t pivot = pivot_for(values, count, k);
+        size_t above_count = 0, below_count = 0;
+        for (size_t i = 0; i < count; i++) {
+            const uint64_t value = above[above_count] = below[below_count] = values[i];
+            above_count += value > pivot;
+            below_count += value < pivot;
+        }
+        if (k > above_count && k <= count - below_count) return pivot;
+        values = k <= above_count ? above : below;
+        k -= values == above ? 0 : count - below_count;
+        count = values == above ? above_count : below_count;
+    }
+}
+
 /* The name's next bytes after `skipped`, and then how many it has left, up to one more. */
 static uint64_t prefix_of(id name, uint32_t skipped) {
     uint8_t decimal[DECIMAL_BYTES];

@@ -12,6 +12,9 @@ typedef struct {
 /* It is stable. `scratch` has room for as many entries. */
 void sort_entries(sort_entry *entries, sort_entry *scratch, size_t count);
 
+/* It counts from 1, and is 0 if there are fewer values. `scratch` has room for twice as many. */
+uint64_t kth_largest(const uint64_t *values, size_t count, size_t k, uint64_t *scratch);
+
 typedef id (*name_function)(const void *owner, uint32_t user);
 
 ds_status sort_by_name(uint32_t *users, uint32_t count, name_function name_of, const void *owner);

@@ -4,14 +4,10 @@
 
 #include "base/sorting.h"
 
-static id name_of(const void *table, uint32_t index) {
-    return user_name(&((const ds_table *)table)->users[index]);
-}
-
 static sample sample_in(const void *table, uint32_t index) { return table_sample(table, index); }
 
 static bool precedes(const void *table, uint32_t a, uint32_t b) {
-    return name_precedes(name_of(table, a), name_of(table, b));
+    return name_precedes(table_name_of(table, a), table_name_of(table, b));
 }
 
 static bool has_changed(const void *table, uint32_t index) {
@@ -27,7 +23,7 @@ static ds_status list_users(ds_table *table, const user_source *source, uint32_t
     uint32_t count = 0;
     for (uint32_t index = 0; index < table->user_count; index++)
         if (table->users[index].sketch.exact.count) users[count++] = index;
-    TRY(sort_by_name(users, count, name_of, table));
+    TRY(sort_by_name(users, count, table_name_of, table));
     if (!(table->listing = calloc(1, sizeof *table->listing))) return DS_NO_MEMORY;
     const list_layout compact = {TABLE_LEAST_LONG_LIST, TABLE_BITMAP_BYTES_PER_USER};
     TRY(lists_build(&table->listing->lists, source, users, count, compact, pool));

@@ -146,6 +146,10 @@ static int64_t leaves_at(const uint8_t *record, const ds_config *config) {
     return last - 1 + config->expire_after;
 }
 
+bool activity_holds(const activity *log, const ds_config *config, uint64_t key, int64_t now) {
+    return log && leaves_at(record_at(log, config, find(log, config, key)), config) > now;
+}
+
 ds_status activity_settle(activity *log, const ds_config *config, int64_t now, sketch *out) {
     *out = (sketch){0};
     int64_t next_change = INT64_MAX;

@@ -18,6 +18,9 @@ ds_status activity_note(activity **log, const ds_config *config, const event *ne
 /* Builds the sketch of the items that are in the profile at `now`. */
 ds_status activity_settle(activity *log, const ds_config *config, int64_t now, sketch *out);
 
+/* Whether the item is in the profile at `now`. If not, only another add can bring it in. */
+bool activity_holds(const activity *log, const ds_config *config, uint64_t key, int64_t now);
+
 /* Drops the records that cannot count at `now` or later, whatever events still come. */
 ds_status activity_purge(activity **log, const ds_config *config, int64_t now, bool *changed);
 

@@ -3,8 +3,9 @@
 #include "base/key.h"
 #include "base/msgpack.h"
 
-/* A packed event is a tag, the user, a key unless it is a clear, and a time if the tag says so. */
-enum { TAG_ADD, TAG_REMOVE, TAG_CLEAR, TAG_TIMED = 4, TAG_IN_ORDER = 8 };
+/* A packed event is a tag, the user, a key unless it is a clear, and a time if the tag says so.
+ * A named one has the item's id in place of its key. */
+enum { TAG_ADD, TAG_REMOVE, TAG_CLEAR, TAG_TIMED = 4, TAG_IN_ORDER = 8, TAG_NAMED = 16 };
 
 static bool open_column(const ds_ids *column, size_t count, reader *in) {
     *in = reader_of(column->packed, column->packed_size);
@@ -57,6 +58,7 @@ static size_t next_of_user(event_source *source, event *chunk) {
          count++) {
         chunk[count] = source->model;
         chunk[count].key = key_of_hash(id_hash(item, source->seed));
+        if (source->names) source->names[count] = item;
     }
     return count;
 }
@@ -77,6 +79,7 @@ static inline bool next_id(const ds_ids *column, reader *in, size_t index, bool 
 static size_t next_from_columns(event_source *source, event *chunk) {
     const ds_events columns = *source->columns;
     const uint64_t seed = source->seed;
+    id *const names = source->names;
     const size_t first = source->taken, count = MIN(EVENT_CHUNK, columns.count - first);
     for (size_t i = 0; i < count; i++) {
         int op = columns.ops ? columns.ops[first + i] : DS_ADD;
@@ -89,10 +92,20 @@ static size_t next_from_columns(event_source *source, event *chunk) {
             return i;
         }
         if (!chunk) continue;
+        if (names) names[i] = item;
         chunk[i] = (event){user, id_hash(user, seed), key_of_hash(id_hash(item, seed)), time,
                            op,   columns.in_order};
     }
     return count;
+}
+
+/* NO_KEY if the event lacks a name that is needed. */
+static uint64_t read_key(event_source *source, unsigned tag, size_t index) {
+    if (!(tag & TAG_NAMED))
+        return source->names ? NO_KEY : read_little_endian(&source->packed, KEY_BYTES);
+    const id item = id_read(&source->packed);
+    if (source->names) source->names[index] = item;
+    return key_of_hash(id_hash(item, source->seed));
 }
 
 static size_t next_from_packed(event_source *source, event *chunk) {
@@ -100,9 +113,10 @@ static size_t next_from_packed(event_source *source, event *chunk) {
     reader *in = &source->packed;
     size_t count = 0;
     for (; count < EVENT_CHUNK && in->left; count++) {
-        unsigned tag = read_byte(in), kind = tag & ~(unsigned)(TAG_TIMED | TAG_IN_ORDER);
+        unsigned tag = read_byte(in),
+                 kind = tag & ~(unsigned)(TAG_TIMED | TAG_IN_ORDER | TAG_NAMED);
         id user = id_read(in);
-        uint64_t key = kind == TAG_CLEAR ? 0 : read_little_endian(in, KEY_BYTES);
+        uint64_t key = kind == TAG_CLEAR ? 0 : read_key(source, tag, count);
         int64_t time = tag & TAG_TIMED ? (int64_t)read_little_endian(in, TIME_BYTES) : 0;
         if (in->failed || kind > TAG_CLEAR || key == NO_KEY || time > DS_MAX_TIME) {
             source->status = DS_CORRUPT;
@@ -130,24 +144,29 @@ ds_status ds_events_check(const ds_events *events, size_t *bad) {
     return source.status;
 }
 
-static ds_status pack_event(const event *next, ds_buffer *shard) {
+static ds_status pack_event(const event *next, const id *name, ds_buffer *shard) {
     writer out = {shard, DS_OK};
     uint8_t kind = next->op == DS_ADD ? TAG_ADD : next->op == DS_REMOVE ? TAG_REMOVE : TAG_CLEAR;
-    write_byte(&out, kind | (next->time ? TAG_TIMED : 0) | (next->in_order ? TAG_IN_ORDER : 0));
+    write_byte(&out, kind | (next->time ? TAG_TIMED : 0) | (next->in_order ? TAG_IN_ORDER : 0) |
+                         (name ? TAG_NAMED : 0));
     id_write(&out, next->user);
-    if (kind != TAG_CLEAR) write_bytes(&out, &next->key, KEY_BYTES);
+    if (kind != TAG_CLEAR && name) id_write(&out, *name);
+    else if (kind != TAG_CLEAR) write_bytes(&out, &next->key, KEY_BYTES);
     if (next->time) write_bytes(&out, &next->time, TIME_BYTES);
     return out.status;
 }
 
-ds_status ds_events_pack(const ds_events *events, uint64_t seed, uint32_t shard_count,
-                         ds_buffer *shards) {
+ds_status ds_events_pack(const ds_events *events, uint64_t seed, bool with_names,
+                         uint32_t shard_count, ds_buffer *shards) {
     if (shard_count == 0) return DS_BAD_ARGUMENT;
     event_source source = events_from_columns(events, seed);
+    id names[EVENT_CHUNK];
+    source.names = with_names ? names : NULL;
     event chunk[EVENT_CHUNK];
     for (size_t count; (count = events_next(&source, chunk));)
         for (size_t i = 0; i < count; i++)
-            TRY(pack_event(&chunk[i], &shards[shard_of_hash(chunk[i].user_hash, shard_count)]));
+            TRY(pack_event(&chunk[i], with_names ? &names[i] : NULL,
+                           &shards[shard_of_hash(chunk[i].user_hash, shard_count)]));
     return source.status;
 }
 

@@ -19,6 +19,7 @@ typedef struct {
     event model;              /* of one user's events; otherwise its op is 0 */
     reader users, items, packed;
     uint64_t seed;
+    id *names; /* if it is set, it gets each chunk's items, and packed events must have them */
     size_t taken;
     ds_status status;
 } event_source;

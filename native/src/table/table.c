@@ -25,6 +25,7 @@ ds_status ds_table_new(const ds_config *config, const ds_plan *plan, ds_table **
     ds_table *table = calloc(1, sizeof *table);
     if (!table) return DS_NO_MEMORY;
     table->config = *config;
+    table->items.seed = config->seed;
     table->first_free = NO_USER;
     table->wall_clock = DS_MAX_TIME;
     ds_status status = resize_index(table, 16);
@@ -70,11 +71,17 @@ void ds_table_free(ds_table *table) {
     }
     proactive_free(table->proactive);
     schedule_free(&table->changes);
+    catalog_free(&table->items);
+    ballot_free(&table->ballot);
     ds_buffer_free(&table->stale);
     ds_buffer_free(&table->unmerged);
     free(table->users);
     free(table->index);
     free(table);
+}
+
+id table_name_of(const void *table, uint32_t index) {
+    return user_name(&((const ds_table *)table)->users[index]);
 }
 
 /* The user's slot, or the free one where it would go. */
@@ -164,6 +171,7 @@ void table_clear_user(ds_table *table, uint32_t index) {
     user *u = &table->users[index];
     free(u->activity);
     u->activity = NULL;
+    catalog_clear(&table->items, index);
     table_set_sketch(table, u, (sketch){0});
 }
 
@@ -171,6 +179,7 @@ void table_drop_if_empty(ds_table *table, uint32_t index) {
     user *u = &table->users[index];
     assert(u->in_use);
     if (user_has_state(u)) return;
+    catalog_clear(&table->items, index);
     if (table->proactive) proactive_remove(table->proactive, &u->signatures);
     if (u->stored || feeds_pin(table->feeds, index)) return;
     unindex(table, user_name(u));

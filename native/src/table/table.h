@@ -2,6 +2,7 @@
 #ifndef DS_TABLE_H
 #define DS_TABLE_H
 
+#include "items/voting.h"
 #include "lists/changes.h"
 #include "lists/list_search.h"
 #include "table/activity.h"
@@ -59,6 +60,8 @@ struct ds_table {
     change_feed *feeds; /* one for each watch */
     ds_buffer stale;    /* the users whose signatures may be out of date */
     ds_buffer unmerged; /* those whose exact keys may have a log */
+    catalog items;      /* empty without `keep_items` */
+    ballot ballot;
 };
 
 static inline bool name_is_allocated(const user *u) { return u->name_length > sizeof u->name; }
@@ -87,6 +90,7 @@ static inline uint32_t table_guess(const ds_table *table, uint64_t hash) {
     }
 }
 
+id table_name_of(const void *table, uint32_t index); /* a name_function */
 uint32_t table_find(const ds_table *table, id name, uint64_t hash);
 ds_status table_find_or_add(ds_table *table, id name, uint64_t hash, uint32_t *index);
 

@@ -31,8 +31,25 @@ static ds_status update_user(ds_table *table, uint32_t index, const event *next,
     return DS_OK;
 }
 
-static ds_status apply_event(ds_table *table, const event *next, uint32_t index, uint64_t position,
-                             size_t *applied) {
+/* An add goes to the items first, as only that can fail there. It is taken back if need be. */
+static ds_status update_user_and_items(ds_table *table, uint32_t index, const event *next,
+                                       const id *name, size_t *applied) {
+    const uint64_t hash = id_hash(*name, table->config.seed);
+    const size_t before = *applied;
+    bool is_new = false;
+    if (next->op == DS_ADD) TRY(catalog_add(&table->items, index, *name, hash, &is_new));
+    const ds_status status = update_user(table, index, next, applied);
+    const bool is_held = table->config.min_count
+                             ? activity_holds(table->users[index].activity, &table->config,
+                                              next->key, table->settled_at)
+                             : next->op == DS_ADD;
+    if (*applied > before ? !is_held : is_new) catalog_remove(&table->items, index, hash);
+    return status;
+}
+
+/* `name` is the item's, if the table keeps items. */
+static ds_status apply_event(ds_table *table, const event *next, const id *name, uint32_t index,
+                             uint64_t position, size_t *applied) {
     if (index == NO_USER || !table->users[index].in_use ||
         !id_equal(next->user, user_name(&table->users[index])))
         TRY(table_find_or_add(table, next->user, next->user_hash, &index));
@@ -43,7 +60,9 @@ static ds_status apply_event(ds_table *table, const event *next, uint32_t index,
         return DS_OK;
     }
     table_mark_changed(table, u);
-    ds_status status = update_user(table, index, next, applied);
+    ds_status status = name && next->op != DS_CLEAR
+                           ? update_user_and_items(table, index, next, name, applied)
+                           : update_user(table, index, next, applied);
     if (!user_has_state(u)) table_drop_if_empty(table, index);
     return status;
 }
@@ -55,8 +74,8 @@ static inline void prefetch_state(const user *u, const ds_config *config, uint64
 
 /* An event needs three dependent loads: its index slot, its user, and its log. Each is asked for in
  * a short loop of its own. Among other work, a prefetch would wait alone for its page's address. */
-static ds_status apply_chunk(ds_table *table, const event *chunk, size_t count, uint64_t position,
-                             size_t *applied) {
+static ds_status apply_chunk(ds_table *table, const event *chunk, const id *names, size_t count,
+                             uint64_t position, size_t *applied) {
     uint32_t guesses[EVENT_CHUNK];
     for (size_t i = 0; i < count; i++)
         __builtin_prefetch(&table->index[chunk[i].user_hash & table->index_mask]);
@@ -67,16 +86,18 @@ static ds_status apply_chunk(ds_table *table, const event *chunk, size_t count, 
         if (guesses[i] != NO_USER)
             prefetch_state(&table->users[guesses[i]], &table->config, chunk[i].key);
     for (size_t i = 0; i < count; i++)
-        TRY(apply_event(table, &chunk[i], guesses[i], position, applied));
+        TRY(apply_event(table, &chunk[i], names ? &names[i] : NULL, guesses[i], position, applied));
     return DS_OK;
 }
 
 static ds_status apply_all(ds_table *table, event_source source, uint64_t position,
                            size_t *applied) {
     event chunk[EVENT_CHUNK];
+    id names[EVENT_CHUNK];
+    source.names = table->config.keep_items ? names : NULL;
     *applied = 0;
     for (size_t count; (count = events_next(&source, chunk));)
-        TRY(apply_chunk(table, chunk, count, position, applied));
+        TRY(apply_chunk(table, chunk, source.names, count, position, applied));
     TRY(table_purge(table));
     TRY(table_refresh(table));
     return source.status;

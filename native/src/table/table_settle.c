@@ -21,6 +21,22 @@ ds_status table_refresh(ds_table *table) {
     return DS_OK;
 }
 
+typedef struct {
+    const ds_table *table;
+    const user *user;
+} active_user;
+
+static bool is_still_active(const void *context, uint64_t hash) {
+    const active_user *of = context;
+    return activity_holds(of->user->activity, &of->table->config, key_of_hash(hash),
+                          of->table->settled_at);
+}
+
+static void drop_expired_items(ds_table *table, uint32_t index) {
+    catalog_retain(&table->items, index, is_still_active,
+                   &(active_user){table, &table->users[index]});
+}
+
 ds_status table_purge(ds_table *table) {
     /* A purge visits every record, so it waits until some share of them may have aged. */
     const int64_t now = MIN(table->counts.clock, table->wall_clock);
@@ -33,6 +49,7 @@ ds_status table_purge(ds_table *table) {
         if (!changed) continue;
         table_mark_changed(table, u);
         schedule_now(&table->changes, index);
+        drop_expired_items(table, index);
         if (u->activity) continue;
         table_clear_user(table, index);
         table_drop_if_empty(table, index);
@@ -52,6 +69,7 @@ static ds_status settle_group(ds_table *table, uint32_t first, int64_t now) {
             TRY(table_mark_stale(table, index));
             TRY(activity_settle(u->activity, &table->config, now, &settled));
             table_set_sketch(table, u, settled);
+            drop_expired_items(table, index);
         }
         until = MIN(until, u->activity->settled_until);
     }

@@ -1,22 +1,26 @@
-/* Users' stored states: a version, a position, and the sketch or the activity records. */
+/* Users' stored states: a version, a position, and the sketch or the activity records.
+ * Version 2 is for a table that keeps items, and ends with their names. */
 #include <stdlib.h>
 
 #include "base/msgpack.h"
 #include "table/table.h"
 
-#define STATE_FORMAT 1
+enum { PLAIN_STATE = 1, STATE_WITH_ITEMS };
 
 static bool is_wanted(const user *u, ds_export mode) {
     if (mode == DS_EXPORT_ALL) return user_has_state(u);
     return u->changed && user_has_state(u) == (mode == DS_EXPORT_CHANGED);
 }
 
-static void write_state(writer *out, const user *u, const ds_config *config, uint64_t position) {
+static void write_state(writer *out, const ds_table *table, uint32_t index, uint64_t position) {
+    const user *u = &table->users[index];
+    const ds_config *config = &table->config;
     size_t header = msgpack_open(out, MSGPACK_BIN32);
-    write_byte(out, STATE_FORMAT);
+    write_byte(out, config->keep_items ? STATE_WITH_ITEMS : PLAIN_STATE);
     write_varint(out, MAX(position, u->position));
     if (config->min_count) activity_write(out, u->activity, config);
     else sketch_write(out, &u->sketch, config);
+    if (config->keep_items) catalog_write(out, &table->items, index);
     msgpack_close(out, header, out->buffer->size - header - MSGPACK_HEADER_BYTES);
 }
 
@@ -40,7 +44,7 @@ ds_status ds_table_export(ds_table *table, ds_export mode, uint64_t position, si
         const user *u = &table->users[end];
         if (!is_wanted(u, mode)) continue;
         id_write_msgpack(&out, user_name(u));
-        if (user_has_state(u)) write_state(&out, u, &table->config, position);
+        if (user_has_state(u)) write_state(&out, table, end, position);
         else write_byte(&out, MSGPACK_NIL);
         count++;
     }
@@ -52,21 +56,26 @@ ds_status ds_table_export(ds_table *table, ds_export mode, uint64_t position, si
     return DS_OK;
 }
 
-static ds_status read_state(msgpack_value state, const ds_config *config, user *read) {
+static ds_status read_state(msgpack_value state, const ds_config *config, user *read,
+                            reader *items) {
     if (state.kind == VALUE_NIL) return DS_OK;
     if (state.kind != VALUE_BYTES) return DS_CORRUPT;
     reader in = reader_of(state.data, state.number);
-    TRY(read_version(&in, STATE_FORMAT));
+    const bool has_items = config->keep_items || (in.left && *in.at == STATE_WITH_ITEMS);
+    TRY(read_version(&in, has_items ? STATE_WITH_ITEMS : PLAIN_STATE));
     read->position = read_varint(&in);
     TRY(config->min_count ? activity_read(&in, config, &read->activity)
                           : sketch_read(&in, config, &read->sketch));
+    if (config->keep_items) *items = in;
+    if (has_items && !catalog_skip(&in)) return DS_CORRUPT;
     return in.left || !user_has_state(read) ? DS_CORRUPT : DS_OK;
 }
 
 static ds_status import_user(ds_table *table, id name, msgpack_value state, bool mark_stored) {
     user read = {0};
     uint32_t index = NO_USER;
-    ds_status status = read_state(state, &table->config, &read);
+    reader items = {0};
+    ds_status status = read_state(state, &table->config, &read, &items);
     if (status == DS_OK)
         status = table_find_or_add(table, name, id_hash(name, table->config.seed), &index);
     if (status == DS_OK && (status = table_mark_stale(table, index)) != DS_OK)
@@ -82,8 +91,10 @@ static ds_status import_user(ds_table *table, id name, msgpack_value state, bool
     u->activity = read.activity;
     u->position = read.position;
     if (u->activity) schedule_now(&table->changes, index);
+    if (items.left && (status = catalog_read(items, &table->items, index)) != DS_OK)
+        table_clear_user(table, index);
     mark_stored_as_it_is(table, index, mark_stored);
-    return DS_OK;
+    return status;
 }
 
 ds_status ds_table_import(ds_table *table, const uint8_t *data, size_t size, bool mark_stored) {

@@ -8,10 +8,12 @@ from dynsim.core.queries.all_neighbors import AllNeighborsQuery
 from dynsim.core.queries.checking import make_query
 from dynsim.core.queries.compare import MAX_COMPARED_USERS, CompareQuery
 from dynsim.core.queries.forget import ForgetQuery
+from dynsim.core.queries.items import ItemsQuery
 from dynsim.core.queries.neighbors import NeighborsQuery
 from dynsim.core.queries.neighbors_batch import NeighborsBatch
 from dynsim.core.queries.pairs import PairsQuery
 from dynsim.core.queries.protocol import Query, Request
+from dynsim.core.queries.recommend import RecommendQuery
 from dynsim.core.queries.searching import DEFAULT_NEIGHBORS, MeasuredQuery, SearchQuery
 from dynsim.core.queries.users import UsersQuery
 from dynsim.core.queries.watch import UnwatchQuery, WatchQuery
@@ -28,10 +30,12 @@ __all__ = [
     "AnyQuery",
     "CompareQuery",
     "ForgetQuery",
+    "ItemsQuery",
     "MeasuredQuery",
     "NeighborsQuery",
     "PairsQuery",
     "Query",
+    "RecommendQuery",
     "SearchQuery",
     "UnwatchQuery",
     "UsersQuery",
@@ -51,6 +55,8 @@ AnyQuery = (
     | UsersQuery
     | WatchQuery
     | UnwatchQuery
+    | RecommendQuery
+    | ItemsQuery
 )
 
 QUERY_TYPES: dict[str, type[Query[Any]]] = {

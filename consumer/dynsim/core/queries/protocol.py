@@ -27,6 +27,7 @@ class Reply(msgspec.Struct):
     users: int = 0  # how many the shard has
     by_user: dict[str, bytes] = {}
     pairs: Pairs | None = None
+    data: bytes = b""  # in a form that its request defines
 
 
 class Request(msgspec.Struct):
@@ -148,6 +149,14 @@ class Query(msgspec.Struct, Generic[Result], kw_only=True, tag_field="type", omi
     def erased_user(self) -> str | None:
         return None
 
+    @property
+    def row_context(self) -> dict[str, str]:
+        """The fields that its rows' messages have besides the rows' own."""
+        return {}
+
+    def check(self, config: SketchConfig) -> None:
+        """Raises `InputError` if an index or app with these settings cannot answer it."""
+
     def steps(self, run: "Run") -> Steps:
         """Yields each step, and goes on when all its replies are merged, or `run` is truncated."""
         raise NotImplementedError
@@ -169,6 +178,7 @@ class Run:
     """One query on its way. A driver serves `step`, and takes from `rows`."""
 
     def __init__(self, query: Query[Any], config: SketchConfig, room: int = sys.maxsize) -> None:
+        query.check(config)
         self.config, self.room = config, room
         self.outcome = Outcome()
         self.rows: deque[Rows] = deque()

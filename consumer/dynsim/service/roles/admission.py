@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
+from dynsim.core.config import SketchConfig
 from dynsim.core.ids import clean_id
 from dynsim.core.queries import NeighborsQuery, Query, parse_query
 from dynsim.core.queries.neighbors_batch import NeighborsBatch
@@ -31,7 +32,9 @@ class Admitted(NamedTuple):
     members: Sequence[BatchMember] = ()
 
 
-def read_query(value: bytes | None, fallback_id: str) -> Arrival:
+def read_query(
+    value: bytes | None, fallback_id: str, config: SketchConfig | None = None
+) -> Arrival:
     """Even a message that cannot be read has an id, to answer to."""
     query_id = fallback_id
     try:
@@ -40,7 +43,10 @@ def read_query(value: bytes | None, fallback_id: str) -> Arrival:
             query_id = clean_id(fields["id"], "query id")
         if len(value or b"") > MAX_QUERY_BYTES:
             raise InputError(f"the query is longer than {MAX_QUERY_BYTES:,} bytes")
-        return Arrival(query_id, parse_query(fields))
+        query = parse_query(fields)
+        if config:
+            query.check(config)
+        return Arrival(query_id, query)
     except InputError as error:
         return Arrival(query_id, error)
 

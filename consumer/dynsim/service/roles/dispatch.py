@@ -45,7 +45,7 @@ class Dispatch:
     def answer(self, run: QueryRun, rows: Sequence[Any]) -> None:
         self._loop.at_step("answers")
         messages = run.messages(rows)
-        keys = map(str.encode, map(attrgetter("user_a"), messages))
+        keys = map(str.encode, map(attrgetter(messages[0].KEY if messages else ""), messages))
         self._add(run, keyed_records(self._topics.pairs, keys, map(self._encode, messages)))
 
     def refuse(self, query_id: str, error: str, kind: ErrorKind) -> None:

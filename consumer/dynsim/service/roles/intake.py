@@ -67,7 +67,9 @@ class Intake:
         limit = self._context.settings.queries.max_queued
         for at, message in enumerate(messages):
             query_id, query = read_query(
-                message.value(), f"{partition_of(message)}@{offset_of(message)}"
+                message.value(),
+                f"{partition_of(message)}@{offset_of(message)}",
+                self._context.settings.sketch,
             )
             try:
                 if isinstance(query, InputError):

@@ -18,7 +18,7 @@ from dynsim.core.queries import stored_query
 from dynsim.core.queries.protocol import Ask, JoinSamples, KeepLists, Reply, Request, Rows, Run
 from dynsim.core.search import Method, Search
 from dynsim.errors import InputError
-from dynsim.formats.answers import DoneMessage, PairMessage, messages_of
+from dynsim.formats.answers import DoneMessage, RowMessage, messages_of
 from dynsim.kafka.admin import TopicInfo
 from dynsim.service.roles.blocks import pairs_of_blocks, share_out
 from dynsim.service.state.journal import JoinEntry, QueryEntry, WatchEntry
@@ -148,7 +148,7 @@ class QueryRun:
             self._surveys.append(record.survey)
         with self._failing_on_bad_input():
             pairs = record.pairs.unpack() if record.pairs else None
-            self._run.merge(Reply(record.users, record.by_user, pairs))
+            self._run.merge(Reply(record.users, record.by_user, pairs, record.data))
             if not self._awaited or self._run.outcome.truncated:
                 self._next_round()
             self._collect_rows()
@@ -166,10 +166,10 @@ class QueryRun:
         self.entry.published += len(taken)
         return taken
 
-    def messages(self, rows: Sequence[Any]) -> list[PairMessage]:
+    def messages(self, rows: Sequence[Any]) -> Sequence[RowMessage]:
         """What is published for the rows that were just taken."""
         assert self.query.ROW is not None
-        return messages_of(self.entry.query_id, self.query.ROW, rows)
+        return messages_of(self.entry.query_id, self.query.ROW, rows, **self.query.row_context)
 
     @property
     def is_over(self) -> bool:

@@ -2,6 +2,7 @@
 
 import logging
 
+from dynsim.core.config import SketchConfig
 from dynsim.core.events import Event, EventBatch, pack
 from dynsim.formats.messages import MessageDecoder
 from dynsim.kafka.records import PART_BYTES, Message, Partition, Record, offset_of, partition_of
@@ -23,19 +24,20 @@ _SECONDS_BETWEEN_LOOKS = 0.1
 class UpdateBatches:
     """Packed events for each shard, in records that Kafka will take."""
 
-    def __init__(self, topic: str, seed: int, shards: int) -> None:
-        self._topic, self._seed = topic, seed
+    def __init__(self, topic: str, config: SketchConfig, shards: int) -> None:
+        self._topic, self._config = topic, config
         self._batches: list[list[bytearray]] = [[] for _ in range(shards)]
         self.size = self.events = self.clock = 0
 
     def add(self, batch: EventBatch) -> None:
         """Its batches must be all in order, or none."""
-        parts = pack(batch, self._seed, len(self._batches))
+        with_names = self._config.keep_items
+        parts = pack(batch, self._config.seed, len(self._batches), with_names=with_names)
         if max(map(len, parts)) > PART_BYTES:
             self.add(batch.part(0, len(batch) // 2))
             self.add(batch.part(len(batch) // 2, len(batch)))
             return
-        version = bytes([wire.ORDERED_UPDATES_FORMAT]) if batch.in_order else wire.VERSION_BYTE
+        version = bytes([wire.ORDERED_UPDATES_FORMAT if batch.in_order else self._config.format])
         for batches, part in zip(self._batches, parts, strict=True):
             if batches and len(batches[-1]) + len(part) <= PART_BYTES:
                 batches[-1] += part
@@ -100,7 +102,7 @@ class Router(Role):
         manifest, sizes = self._context.manifest, self._context.settings.batches
         clock = self._context.clock
         updates = UpdateBatches(
-            self._topics.updates, self._context.settings.sketch.seed, manifest.shards
+            self._topics.updates, self._context.settings.sketch, manifest.shards
         )
         dead_letters: list[Record] = []
         messages = self._loop.reader.read(sizes.router_messages, 0.05)

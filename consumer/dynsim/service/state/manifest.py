@@ -29,6 +29,8 @@ def partition_id(topic_id: str, number: int) -> str:
 class Manifest(msgspec.Struct, kw_only=True):
     """A manifest with no `sketch` was left by a reset, for the next worker to complete."""
 
+    HAS_ANY_FORMAT = True  # that of its `sketch`
+
     revision: int = 0
     # Each reset starts a new incarnation of the app. A state directory belongs to one.
     incarnation: str = msgspec.field(name="life")
@@ -49,8 +51,8 @@ class Manifest(msgspec.Struct, kw_only=True):
         return max(known, default=earliest)
 
     def check_same_settings(self, sketch: SketchConfig, shards: int | None) -> None:
-        stored = msgspec.structs.asdict(self.sketch or sketch) | {"shards": self.shards}
-        given = msgspec.structs.asdict(sketch) | {"shards": shards or self.shards}
+        stored = (self.sketch or sketch).as_dict() | {"shards": self.shards}
+        given = sketch.as_dict() | {"shards": shards or self.shards}
         changes = [
             f"{n} is {given[n]} but was {stored[n]}" for n in stored if given[n] != stored[n]
         ]
@@ -131,8 +133,10 @@ def format_record(app: App, number: int) -> Record:
 
 def write_manifest(app: App, manifest: Manifest) -> None:
     """Proposes the next revision. Another writer may get there first, so read it back."""
-    value = wire.encode(msgspec.structs.replace(manifest, revision=manifest.revision + 1))
-    write_records(app, [Record(app.topics.manifest, 0, uuid.uuid4().bytes, value)])
+    version = manifest.sketch.format if manifest.sketch else wire.FORMAT_VERSION
+    value = wire.encode(msgspec.structs.replace(manifest, revision=manifest.revision + 1), version)
+    records = [format_record(app, version)] * (version > wire.FORMAT_VERSION)
+    write_records(app, [*records, Record(app.topics.manifest, 0, uuid.uuid4().bytes, value)])
 
 
 def write_records(app: App, records: list[Record]) -> None:

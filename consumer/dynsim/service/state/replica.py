@@ -6,6 +6,8 @@ It only reads, so the owners do no work for it, and never wait for it.
 import contextlib
 from collections.abc import Iterator
 
+from msgspec.structs import replace
+
 from dynsim.core.table import Table
 from dynsim.kafka.errors import Interrupted
 from dynsim.kafka.reader import Reader
@@ -21,7 +23,8 @@ class Replica:
     def __init__(self, loop: Loop) -> None:
         self._loop, self._context = loop, loop.context
         self._app = loop.context.settings.app
-        self.table = Table(loop.context.settings.sketch, clock=loop.context.clock)
+        without_items = replace(loop.context.settings.sketch, items_flag=False)
+        self.table = Table(without_items, clock=loop.context.clock)
         self.is_loaded = False
         self.changed_at: int | None = None  # when the first update since it was reset was routed
 
@@ -77,7 +80,7 @@ class Replica:
     def _apply(self, messages: list[Message]) -> None:
         for message in messages:
             if message.key() != wire.MARKER_KEY:
-                packed = wire.body_of(message.value(), wire.ORDERED_UPDATES_FORMAT)
+                packed = wire.body_of(message.value(), wire.NEWEST_FORMAT)
                 self.table.apply_packed(packed, offset_of(message))
             elif erased := wire.Marker.decode(message.value()).request.erased_users:
                 self.table.erase_at(erased, offset_of(message))

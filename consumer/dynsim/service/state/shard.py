@@ -103,7 +103,7 @@ class Shard:
     def _apply(self, offset: int, key: bytes | None, value: bytes | None, outbox: Outbox) -> None:
         self._move_to(offset + 1)
         if key != wire.MARKER_KEY:
-            packed = wire.body_of(value, wire.ORDERED_UPDATES_FORMAT)
+            packed = wire.body_of(value, wire.NEWEST_FORMAT)
             self._snapshot = None
             outbox.events_applied += self.table.apply_packed(packed, offset)
             return
@@ -128,7 +128,7 @@ class Shard:
         except InputError as error:
             record.error, record.error_kind = str(error), "query"
         else:
-            record.by_user = reply.by_user
+            record.by_user, record.data = reply.by_user, reply.data
             record.pairs = wire.PackedPairs.of(reply.pairs) if reply.pairs else None
         return record
 

@@ -192,13 +192,14 @@ class ReplyRecord(msgspec.Struct, omit_defaults=True):
     by_user: dict[str, bytes] = {}
     error: str | None = None
     error_kind: Literal["query", "service"] = "service"
-    survey: Survey | None = None  # these two are from format 2
+    survey: Survey | None = None  # these three are from format 2
     progress: float = 0
+    data: bytes = b""
 
 
 def reply_records(topic: str, reply: ReplyRecord) -> Iterator[Record]:
     """Cuts a reply to fit Kafka's records. They must go in one transaction."""
-    version = 2 if reply.survey or reply.progress else FORMAT_VERSION
+    version = 2 if reply.survey or reply.progress or reply.data else FORMAT_VERSION
     data, name = encode(reply, version), uuid.uuid4().bytes
     starts = range(0, len(data), PART_BYTES)
     for index, start in enumerate(starts):

@@ -1,0 +1,96 @@
+"""The `items` query, and what it shares with `recommend`."""
+
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import msgspec
+
+from dynsim.core.config import SketchConfig
+from dynsim.core.ids import clean_id
+from dynsim.core.queries.protocol import AboutUsers, Outcome, Query, Reply, Run, Steps, fetch
+from dynsim.core.table import Table
+from dynsim.errors import InputError, excerpt
+
+
+class Item(NamedTuple):
+    item: str
+
+
+def require_kept_items(config: SketchConfig) -> None:
+    if not config.keep_items:
+        raise InputError(
+            "this needs the items' names, which are kept only with keep_items. Build the index "
+            "with SimilarityIndex(keep_items=True), or start a new app with dynsim run "
+            "--keep-items; docs/recommendations.md says how to move an existing one"
+        )
+
+
+class ItemRows:
+    def __init__(self, rows: Sequence[Any]) -> None:
+        self._rows, self._taken = rows, 0
+
+    def __len__(self) -> int:
+        return len(self._rows) - self._taken
+
+    def take(self, limit: int) -> Sequence[Any]:
+        taken = self._rows[self._taken : self._taken + limit]
+        self.skip(len(taken))
+        return taken
+
+    def skip(self, count: int) -> None:
+        self._taken += count
+
+    def bytes_held(self) -> int:
+        return sum(sys.getsizeof(row) + sys.getsizeof(row.item) for row in self._rows)
+
+
+class ReadItemNames(AboutUsers):
+    ACTION = "items"
+    FORMAT = 2
+
+    def serve(self, table: Table, room: int) -> Reply:
+        return Reply(by_user={user: _names_held_by(user, table) for user in self.users})
+
+
+def _names_held_by(user: str, table: Table) -> bytes:
+    hashes, is_folded = table.items.held_by(user)
+    if is_folded:
+        raise InputError(
+            f"the profile of {excerpt(user)} is folded, as it has passed "
+            f"{2 * table.config.level_capacity:,} items, and so is not given back. That takes a "
+            "higher level_capacity, or 0 for no limit"
+        )
+    return hashes and msgspec.msgpack.encode(table.items.names(hashes))
+
+
+class ItemsQuery(Query[list[str]], kw_only=True, tag="items"):
+    """The items that a user holds."""
+
+    ROW = Item
+    REQUESTS = (ReadItemNames,)
+
+    user: str | int | float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.user = clean_id(self.user, "user")
+
+    @property
+    def format(self) -> int:
+        return 2
+
+    @property
+    def row_context(self) -> dict[str, str]:
+        return {"user": str(self.user)}
+
+    def check(self, config: SketchConfig) -> None:
+        require_kept_items(config)
+
+    def steps(self, run: Run) -> Steps:
+        found = yield from fetch(ReadItemNames([user := str(self.user)]), run)
+        names = msgspec.msgpack.decode(found[user], type=list[str]) if found[user] else []
+        run.emit(ItemRows(list(map(Item, sorted(names)))))
+
+    def result(self, parts: Iterable[Sequence[Item]], outcome: Outcome) -> list[str]:
+        return sorted(row.item for part in parts for row in part)
