@@ -40,7 +40,7 @@ def print_recommendations(found: Recommendations, style: OutputFormat) -> None:
     write_rows(sys.stdout, style, Recommendation._fields, found)
     note_unknown(found.unknown_users)
     if not found and not found.unknown_users:
-        log.info("nobody who shares an item has another to offer")
+        log.info("no user shares an item and also holds a new one that is not excluded")
 
 
 def print_items(user: str, items: Sequence[str], style: OutputFormat) -> None:

@@ -11,7 +11,7 @@ from dynsim.core.ids import pack_ids
 from dynsim.core.native import Array, Output, check, ffi, lib, pointer
 from dynsim.core.recommendations import Recommendations
 
-HASH = np.dtype("<u8")
+HASH, VOTE = np.dtype("<u8"), np.dtype("<u4")
 TALLY = np.dtype([("hash", HASH), ("votes", "<u8")])
 
 _USERS_AT_A_TIME = 500

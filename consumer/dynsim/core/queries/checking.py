@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import msgspec
 import numpy as np
 
+from dynsim.core.ids import clean_id
 from dynsim.core.queries.protocol import Query
 from dynsim.errors import InputError, excerpt, suggestion
 
@@ -41,6 +42,15 @@ def refuse_unknown_fields(names: Iterable[str], known: Collection[str]) -> None:
         if name not in known:
             hint = suggestion(str(name), known)
             raise InputError(f"the query has an unknown field {excerpt(name)}{hint}")
+
+
+def user_or_items(user: object, items: list[Any] | None) -> tuple[str | None, list[Any] | None]:
+    """Cleans the ids of a query that takes one or the other."""
+    if (user is None) == (items is None):
+        raise InputError("the query needs user or items, and not both")
+    if items is None:
+        return clean_id(user, "user"), None
+    return None, [clean_id(item, "item") for item in items]
 
 
 def make_query(kind: type[Q], fields: Mapping[str, Any]) -> Q:

@@ -59,7 +59,7 @@ def _names_held_by(user: str, table: Table) -> bytes:
         raise InputError(
             f"the profile of {excerpt(user)} is folded, as it has passed "
             f"{2 * table.config.level_capacity:,} items, and so is not given back. That takes a "
-            "higher level_capacity, or 0 for no limit"
+            "new index or app with a higher level_capacity, or 0 for no limit"
         )
     return hashes and msgspec.msgpack.encode(table.items.names(hashes))
 

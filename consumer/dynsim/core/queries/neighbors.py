@@ -2,11 +2,10 @@
 
 import msgspec
 
-from dynsim.core.ids import clean_id
+from dynsim.core.queries.checking import user_or_items
 from dynsim.core.queries.protocol import AboutUsers, Ask, Reply, Request, Run, Steps, fetch
 from dynsim.core.queries.searching import PairMerger, SearchQuery
 from dynsim.core.table import Table, sample_items, sample_of_items
-from dynsim.errors import InputError
 
 _FORMAT_FOR_A_SMALL_USER = 2  # before it, a shard held the asked-for user to min_items too
 
@@ -40,12 +39,7 @@ class NeighborsQuery(SearchQuery, kw_only=True, tag="neighbors"):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if (self.user is None) == (self.items is None):
-            raise InputError("the query needs user or items, and not both")
-        if self.items is None:
-            self.user = clean_id(self.user, "user")
-        else:
-            self.items = [clean_id(item, "item") for item in self.items]
+        self.user, self.items = user_or_items(self.user, self.items)
 
     @property
     def format(self) -> int:

@@ -12,8 +12,9 @@ import numpy as np
 
 from dynsim.core.config import SketchConfig
 from dynsim.core.ids import clean_id
-from dynsim.core.kept_items import HASH, MODEL, TALLY, best_of, hashes_of
+from dynsim.core.kept_items import HASH, MODEL, TALLY, VOTE, best_of, hashes_of
 from dynsim.core.native import Array, lib
+from dynsim.core.queries.checking import user_or_items
 from dynsim.core.queries.items import ItemRows, require_kept_items
 from dynsim.core.queries.protocol import (
     AboutUsers,
@@ -33,7 +34,7 @@ from dynsim.core.table import Table
 from dynsim.errors import InputError
 
 DEFAULT_RECOMMENDATIONS = 20
-_QUERIES_AT_ONCE = 200
+_QUERIES_AT_ONCE = 64  # the coordinator holds the tallies of each
 _NAMED_AT_A_TIME = 10_000  # so that a request fits a record
 
 _decode_voters = msgspec.msgpack.Decoder(tuple[list[str], list[float]]).decode
@@ -82,7 +83,12 @@ class TallyVotes(Request):
 
     def for_shards(self, count: int, shard_of: Callable[[str], int]) -> list[Self]:
         """No shard can tell which of its items will win, so each gives all."""
-        return [msgspec.structs.replace(self, skipped=b"", top_k=0)] * count
+        requests = [type(self)([], b"", skipped=b"", top_k=0) for _ in range(count)]
+        for voter, vote in zip(self.voters, np.frombuffer(self.votes, VOTE), strict=True):
+            request = requests[shard_of(voter)]
+            request.voters.append(voter)
+            request.votes += vote.tobytes()
+        return requests
 
     def serve(self, table: Table, room: int) -> Reply:
         tally = table.items.tally(self.voters, self.votes, self.skipped, self.top_k)
@@ -145,12 +151,7 @@ class RecommendQuery(Query[Recommendations], kw_only=True, tag="recommend"):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if (self.user is None) == (self.items is None):
-            raise InputError("the query needs user or items, and not both")
-        if self.items is None:
-            self.user = clean_id(self.user, "user")
-        else:
-            self.items = [clean_id(item, "item") for item in self.items]
+        self.user, self.items = user_or_items(self.user, self.items)
         if self.exclude:
             self.exclude = [clean_id(item, "item") for item in self.exclude]
 
