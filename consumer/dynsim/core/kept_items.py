@@ -110,6 +110,7 @@ def best_of(tallies: list[bytes], skipped: bytes, top_k: int) -> Array:
     hashes, which = np.unique(entries["hash"], return_inverse=True)
     summed = np.empty(len(hashes), TALLY)
     summed["hash"], summed["votes"] = hashes, np.bincount(which, entries["votes"])
-    summed = summed[~np.isin(hashes, np.frombuffer(skipped, HASH))]
+    # NumPy 2.0.0's default kind overflows on such large numbers.
+    summed = summed[~np.isin(hashes, np.frombuffer(skipped, HASH), kind="sort")]
     best: Array = summed[np.argsort(~summed["votes"], kind="stable")[:top_k]]
     return best
