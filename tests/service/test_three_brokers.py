@@ -106,4 +106,4 @@ def test_status_shows_what_it_can_of_topics_with_one_replica(app, brokers, dynsi
 
 
 def test_a_short_soak(brokers, tmp_path):
-    assert soak.run(brokers, tmp_path, faults=5, seed=1).total() == 5
+    assert soak.run(brokers, tmp_path, faults=5, seed=2).total() == 5
