@@ -70,19 +70,18 @@ def main() -> None:
     )
     arguments = parser.parse_args()
     WORK.mkdir(exist_ok=True)
-    sections = json.loads(RESULTS.read_text()) if RESULTS.exists() else {}
+    sections = json.loads(RESULTS.read_text())
     for name in arguments.only:
         results = Results()
         importlib.import_module(f"benchmarks.{name}").run(results, arguments.data)
         sections |= {"machine": {"machine": machine()}, name: results.tables}
         RESULTS.write_text(json.dumps(sections, indent=1) + "\n")
-    if sections.keys() >= set(SECTIONS):
-        tables: page.Tables = {}
-        for name in ("machine", *SECTIONS):
-            for table, rows in sections[name].items():
-                tables.setdefault(table, []).extend(rows)
-        page.fill_tables(tables)
-        page.draw_plots(tables)
+    tables: page.Tables = {}
+    for name in ("machine", *SECTIONS):
+        for table, rows in sections.get(name, {}).items():
+            tables.setdefault(table, []).extend(rows)
+    page.fill_tables(tables)
+    page.draw_plots(tables)
 
 
 if __name__ == "__main__":
