@@ -86,8 +86,8 @@ def test_ids_cannot_act_in_a_spreadsheet_or_terminal_and_json_keeps_them(dynsim)
     rows = [json.loads(line) for line in dynsim(*arguments, "jsonl").stdout.splitlines()]
     assert {row[side] for row in rows for side in ("user_a", "user_b")} == set(HOSTILE)
     out = io.StringIO()
-    write_rows(out, "csv", ["id"], [["-5"]])
-    assert out.getvalue() == "id\n-5\n"
+    write_rows(out, "csv", ["id"], [["-5"], ["a;b"], ["a;=1+1; @b"], ['a;"=1']])
+    assert out.getvalue().splitlines() == ["id", "-5", "a;b", "a;'=1+1;' @b", '"a;\'""=1"']
 
 
 def test_neighbors_of_everyone_and_of_items(dynsim):

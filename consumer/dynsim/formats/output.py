@@ -12,7 +12,10 @@ from rich.cells import cell_len
 OutputFormat = Literal["csv", "jsonl", "table"]
 
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
-_FORMULA = re.compile(r"(?!-[0-9]+\Z)\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
+# Where the decimal mark is a comma, a spreadsheet starts a new cell at each semicolon.
+_FORMULA = re.compile(
+    r'(?:\A|(?<=;))(?!-[0-9]+\Z)(?=(?:(?<=;)[\s"]*|\s*)[=+\-@\uff1d\uff0b\uff0d\uff20])'
+)
 _ROWS_TO_MEASURE = 1000
 
 
@@ -25,7 +28,7 @@ def _csv_cell(value: object) -> object:
     if isinstance(value, str):
         if value.isalnum():
             return value
-        return "'" * bool(_FORMULA.match(value)) + printable(value)
+        return printable(_FORMULA.sub("'", value))
     if isinstance(value, bool):
         return "true" if value else "false"
     return _with_decimals(value) if isinstance(value, float) else value
