@@ -112,6 +112,19 @@ def test_parts_that_lack_a_column(dynsim, tmp_path):
     assert dynsim("check", "json", "--op-field", "kind").stdout.count("remove") == 1
 
 
+@pytest.mark.parametrize("typed", ["1e+05", "1.0E7", "7.00", "7,0", "007.0", "-7.0"])
+def test_an_id_may_be_typed_just_as_it_is_in_the_file(dynsim, typed):
+    events = f"user\titem\nada\t1\nbob\t1\nbob\t2\nbob\t{typed}\n".encode()
+    found = dynsim("recommend", "-", "ada", f"--exclude={typed}", stdin=events)
+    assert found.stdout == "item,score\n2,1.000000\n"
+
+
+def test_in_an_undirected_graph_nobody_is_offered_themself(dynsim):
+    edges = b"a b\na c\nb c\nc d\n"
+    found = dynsim("recommend", "-", "a", "--undirected", stdin=edges)
+    assert [line[0] for line in found.stdout.splitlines()[1:]] == ["d"]
+
+
 def test_a_commands_ids_are_read_as_the_files_were(dynsim):
     floats = b"user,item\n1.0,5.0\n2.0,5.0\n"
     assert rows(dynsim("neighbors", "-", "1.0", stdin=floats)) == ["1,2,1.000000"]

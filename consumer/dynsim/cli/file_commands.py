@@ -112,7 +112,13 @@ def compare(
 @options.output_option
 @indexing_options
 def recommend(asked: RecommendQuery, output_format: OutputFormat, **indexing: Any) -> None:
-    """Recommend items from a file to USER, or to go with some items."""
+    """Recommend items from a file to USER, or to go with some items.
+
+    FILE is any that `dynsim pairs` reads. A saved index must have been made with keep_items. With
+    --undirected, USER is an item too, and is never offered.
+    """
+    if asked.user and indexing["file_options"].undirected:
+        asked.exclude = [*(asked.exclude or ()), asked.user]
     print_recommendations(load_index(**indexing, keep_items=True).ask(asked), output_format)
 
 
@@ -122,6 +128,9 @@ def recommend(asked: RecommendQuery, output_format: OutputFormat, **indexing: An
 @options.output_option
 @indexing_options
 def items(user: str, output_format: OutputFormat, **indexing: Any) -> None:
-    """List the items that USER holds after a file's events."""
+    """List the items that USER holds after a file's events.
+
+    FILE is any that `dynsim pairs` reads. A saved index must have been made with keep_items.
+    """
     query = make_query(ItemsQuery, {"user": user})
     print_items(user, load_index(**indexing, keep_items=True).ask(query), output_format)

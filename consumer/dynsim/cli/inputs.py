@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import logging
-import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -79,6 +78,8 @@ class Loaded(NamedTuple):
 
     def ask(self, query: Query[Result], **options: Any) -> Result:
         """The ids in the query are read as the files' were."""
+        from dynsim.formats.files.id_text import among_whole_numbers as whole  # it imports Arrow
+
         ids: dict[str, Any] = {}
         for name, role in (
             ("user", "user"),
@@ -87,12 +88,8 @@ class Loaded(NamedTuple):
             ("exclude", "item"),
         ):
             if role in self.floats_changed and (given := getattr(query, name, None)):
-                ids[name] = _whole(given) if name == "user" else list(map(_whole, given))
+                ids[name] = whole(given) if name == "user" else list(map(whole, given))
         return self.engine.ask(msgspec.structs.replace(query, **ids), **options)
-
-
-def _whole(text: str) -> str:
-    return re.sub(r"^(-?[0-9]+)\.0*$", r"\1", text)
 
 
 @dataclass(frozen=True)

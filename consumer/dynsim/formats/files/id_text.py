@@ -48,6 +48,14 @@ def _may_be_rounded(text: str, number: Decimal) -> bool:
     return drops_digits or abs(number) >= exact_below(float)
 
 
+def among_whole_numbers(text: str) -> str:
+    """The id that such a column would make of this text, or the text if it would make none."""
+    if re.fullmatch(r"-?[0-9]+\.0", text):  # its leading zeros stay
+        return text[:-2]
+    number = _as_number(text)
+    return text if number is None or _may_be_rounded(text, number) else str(int(number))
+
+
 def _looks_like_lists(cells: list[str]) -> list[int]:
     """The rows that hold a list. Two words in every row are more likely a compound key."""
     runs = {row: len(re.split("[,;|]", c)) for row, c in enumerate(cells) if _WORDS.fullmatch(c)}
