@@ -70,7 +70,7 @@ def main() -> None:
     )
     arguments = parser.parse_args()
     WORK.mkdir(exist_ok=True)
-    sections = json.loads(RESULTS.read_text())
+    sections = json.loads(RESULTS.read_text()) if RESULTS.exists() else {}
     for name in arguments.only:
         results = Results()
         importlib.import_module(f"benchmarks.{name}").run(results, arguments.data)

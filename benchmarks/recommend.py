@@ -24,6 +24,9 @@ from dynsim.core.kept_items import MODEL, Model
 from dynsim.core.table import Table
 
 _MODELS = [Model(*m) for m in itertools.product((0.2, 0.35, 0.5), (1.5, 2, 2.5), (100, 200, 400))]
+# Factors, alpha and regularization. Large data gains from more of each, and is slow to train on.
+_SMALL_ALS = list(itertools.product((64, 128, 256), (4, 16, 40), (10, 50, 150)))
+_LARGE_ALS = list(itertools.product((256, 512), (50, 150), (100, 200)))
 _NEAR_THE_BEST_SHARE = 0.01
 _NEAR = 0.9  # a peer with this share of our recall is a rival in time
 
@@ -89,10 +92,7 @@ def _item_item_grid() -> Iterable[tuple[str, Recommender]]:
 
 
 def _als_grid(split: Split) -> Iterable[tuple[str, Recommender]]:
-    """Large data gains from more factors and more weight, and takes too long for a full grid."""
-    is_large = split.train.shape[0] > 10_000
-    grid = ((64, 256), (10, 40), (100,)) if is_large else ((16, 32, 64), (1, 4, 16), (1, 10, 50))
-    for factors, alpha, penalty in itertools.product(*grid):
+    for factors, alpha, penalty in _LARGE_ALS if split.train.shape[0] > 10_000 else _SMALL_ALS:
         options = {"factors": factors, "alpha": alpha, "regularization": penalty, "random_state": 0}
         name = f"{factors} factors, alpha={alpha}, regularization={penalty}"
         yield name, partial(_implicit, AlternatingLeastSquares, options)
