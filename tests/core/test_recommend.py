@@ -172,6 +172,30 @@ def test_a_bad_query_is_named(options, problem):
         likes().recommend(**options)
 
 
+def test_keep_items_is_true_or_false():
+    with pytest.raises(InputError, match="keep_items must be True or False, not 'no'"):
+        SimilarityIndex(keep_items="no")
+
+
+def test_exclude_drops_rows_and_changes_no_score():
+    assert likes().recommend("ada", exclude="suede") == likes().recommend("ada")[1:]
+
+
+def test_a_folded_profile_that_was_emptied_has_no_items():
+    index = SimilarityIndex(keep_items=True)
+    for change in (index.add, index.add, index.remove):
+        change("ada", range(5000))
+    assert index.items("ada") == []
+
+
+def test_the_result_knows_its_items_and_shows_an_unknown_user():
+    index = SimilarityIndex.from_sets({1: [5], 2: [5, 10]}, keep_items=True)
+    found = index.recommend(1)
+    assert all(each in found for each in (10, "10", ("10", 1.0)))
+    assert not any(each in found for each in (5, ("10", 0.5)))
+    assert repr(index.recommend("eve")) == "<Recommendations of length 0, 'eve' is unknown: []>"
+
+
 def test_the_result_makes_frames():
     found = SimilarityIndex.from_sets({1: [5], 2: [5, 10, 9]}, keep_items=True).recommend(1)
     assert (found[0], list(found[1:])) == (("10", 1.0), [("9", 1.0)])

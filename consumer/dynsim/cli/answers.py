@@ -40,7 +40,7 @@ def print_recommendations(found: Recommendations, style: OutputFormat) -> None:
     write_rows(sys.stdout, style, Recommendation._fields, found)
     note_unknown(found.unknown_users)
     if not found and not found.unknown_users:
-        log.info("no user shares an item and also holds a new one that is not excluded")
+        log.info("found no neighbour, or the nearest hold only items that are held or excluded")
 
 
 def print_items(user: str, items: Sequence[str], style: OutputFormat) -> None:

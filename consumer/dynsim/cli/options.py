@@ -320,7 +320,7 @@ recommend_options = bundle(
 
 output_option = setting(
     "--output-format",
-    "[default: table on a terminal, else csv]",
+    "How rows are printed.  [default: table on a terminal, else csv]",
     type=click.Choice(get_args(OutputFormat)),
     callback=lambda _, __, style: style or ("table" if sys.stdout.isatty() else "csv"),
 )

@@ -45,6 +45,8 @@ class SketchConfig(msgspec.Struct, frozen=True, kw_only=True):
         keep_items: bool = False,
     ) -> Self:
         """Checks what a user gave, and fills in the defaults."""
+        if keep_items not in (True, False):
+            raise InputError(f"keep_items must be True or False, not {excerpt(keep_items)}")
         sample_size = whole_number("sample_size", sample_size, 4, lib.DS_MAX_SAMPLE_SIZE)
         if level_capacity is None:
             level_capacity = 2 * sample_size

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple, Self, overload
 
 import numpy as np
 
+from dynsim.core.ids import clean_id
 from dynsim.core.native import Array
 from dynsim.core.pairs import as_integers
 
 
 class Recommendation(NamedTuple):
-    """`score` is the share of the neighbours' votes that the item got: above 0, at most 1."""
+    """`score` is the weighted share of the neighbours who hold the item: above 0, at most 1."""
 
     item: str
     score: float
@@ -42,6 +43,12 @@ class Recommendations(Sequence[Recommendation]):
     def __iter__(self) -> Iterator[Recommendation]:
         return map(Recommendation, self._items, self._scores)
 
+    def __contains__(self, wanted: object) -> bool:
+        """It takes an item, or a whole row."""
+        if isinstance(wanted, tuple):
+            return super().__contains__(wanted)
+        return clean_id(wanted, "item") in self._items
+
     @overload
     def __getitem__(self, rows: int) -> Recommendation: ...
     @overload
@@ -53,7 +60,8 @@ class Recommendations(Sequence[Recommendation]):
 
     def __repr__(self) -> str:
         rows = [repr(row) for row in self[:5]] + ["..."] * (len(self) > 5)
-        return f"<Recommendations of length {len(self):,}: [{', '.join(rows)}]>"
+        unknown = "".join(f", {user!r} is unknown" for user in self.unknown_users)
+        return f"<Recommendations of length {len(self):,}{unknown}: [{', '.join(rows)}]>"
 
     @property
     def item(self) -> Array:

@@ -55,11 +55,11 @@ class ReadItemNames(AboutUsers):
 
 def _names_held_by(user: str, table: Table) -> bytes:
     hashes, is_folded = table.items.held_by(user)
-    if is_folded:
+    if hashes and is_folded:
         raise InputError(
             f"the profile of {excerpt(user)} is folded, as it has passed "
-            f"{2 * table.config.level_capacity:,} items, and so is not given back. That takes a "
-            "new index or app with a higher level_capacity, or 0 for no limit"
+            f"{2 * table.config.level_capacity:,} items, and so is not given back. Read the events "
+            "again with a higher level_capacity (--level-capacity), or 0 for no limit"
         )
     return hashes and msgspec.msgpack.encode(table.items.names(hashes))
 
