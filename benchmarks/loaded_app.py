@@ -21,6 +21,7 @@ from tests.support.app import App, Worker
 from tests.support.kafka import wait_until
 
 SHARDS = 12
+_RESTING_SHARE = 0.12  # of a core; about twice what an idle worker uses
 
 
 class Cost(NamedTuple):
@@ -123,7 +124,7 @@ class LoadedApp:
     def _is_at_rest(self) -> bool:
         before = self._cpu()
         time.sleep(2)
-        return self._cpu() - before < 0.1 * len(self.workers)
+        return (self._cpu() - before) / 2 < _RESTING_SHARE * len(self.workers)
 
     def _bytes_read(self) -> list[float]:
         return [worker.metric("dynsim_snapshot_read_bytes_total") for worker in self.workers]
