@@ -87,7 +87,7 @@ def test_ids_cannot_act_in_a_spreadsheet_or_terminal_and_json_keeps_them(dynsim)
     assert {row[side] for row in rows for side in ("user_a", "user_b")} == set(HOSTILE)
     out = io.StringIO()
     write_rows(out, "csv", ["id"], [["-5"], ["a;b"], ["a;=1+1; @b"], ['a;"=1']])
-    assert out.getvalue().splitlines() == ["id", "-5", "a;b", "a;'=1+1;' @b", '"a;\'""=1"']
+    assert out.getvalue() == "id\n-5\na;b\na;'=1+1;' @b\n" + '"a;\'""=1"\n'
 
 
 def test_neighbors_of_everyone_and_of_items(dynsim):
