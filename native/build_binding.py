@@ -10,6 +10,7 @@ not_for_cffi = re.compile(r"^#(?!define DS_).*$", re.MULTILINE)
 
 builder = FFI()
 builder.cdef(not_for_cffi.sub("", header.read_text()))
+builder.cdef('extern "Python" bool python_has_room(size_t size);')
 builder.set_source(
     "dynsim._native",
     '#include "dynsim.h"',

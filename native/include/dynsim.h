@@ -38,6 +38,13 @@ typedef struct {
 
 void ds_buffer_free(ds_buffer *buffer);
 
+/* In a container malloc never fails: the process is killed. So a thread may set a guard, which is
+ * asked now and then whether so many more bytes fit. A refusal is DS_NO_MEMORY. NULL lifts it. */
+void ds_set_memory_guard(bool (*has_room)(size_t size));
+
+/* Whether the calling thread's guard, if it has one, allows this much more. */
+bool ds_claim_memory(size_t size);
+
 uint64_t ds_xxh64(const uint8_t *data, size_t size, uint64_t seed);
 
 /* The vector path: "portable", "avx2" or "avx512". The best one is the default. Choosing one that

@@ -17,6 +17,7 @@ class MemoryKafka:
         self._topics = {s.name: TopicInfo(s.name, f"id-{s.name}", s.partition_count) for s in specs}
         self._settings = {spec.name: spec.config for spec in specs}
         self._logs, self._ends = defaultdict(list), defaultdict(int)
+        self._notes = defaultdict(dict)
         self.transactions = []  # for each, its writer and the partition and size of each record
         self.after_commit = lambda: None
 
@@ -74,6 +75,15 @@ class MemoryKafka:
 
     def end_offsets(self, partitions):
         return {partition: self._ends[partition] for partition in partitions}
+
+    def end_offset(self, partition):
+        return self._ends[partition]
+
+    def notes(self, group):
+        return list(self._notes[group].values())
+
+    def leave_note(self, group, partition, text):
+        self._notes[group][partition] = text
 
     def span(self, partition):
         return range(self._ends[partition])

@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import re
+import resource
 import signal
 import sys
 import time
@@ -16,7 +17,6 @@ from pathlib import Path
 
 import msgpack
 from prometheus_client.parser import text_string_to_metric_families
-from rocksdict import Options, Rdict
 
 from dynsim.local import processes
 from tests.support.kafka import Cluster, wait_until
@@ -66,6 +66,15 @@ class Worker:
                 sockets += descriptor.readlink().name.startswith("socket:")
         return len(list((process / "task").iterdir())), sockets
 
+    def memory(self, field):
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return 1024 * int(re.search(rf"{field}:\s*(\d+)", status)[1])
+
+    def cap_memory(self, room):
+        """Leaves it this many more bytes. None lifts the cap."""
+        limit = resource.RLIM_INFINITY if room is None else self.memory("VmData") + room
+        resource.prlimit(self.process.pid, resource.RLIMIT_DATA, (limit, resource.RLIM_INFINITY))
+
     def shard_count(self):
         return self.metric("dynsim_restore_progress_ratio")
 
@@ -104,6 +113,8 @@ class Worker:
         return self.log.splitlines()[-1]
 
     def open_store(self):
+        from rocksdict import Options, Rdict  # it is absent on some Pythons
+
         return Rdict(str(self.state_dir / "rocksdb"), Options(raw_mode=True))
 
     def stored_entries(self):

@@ -4,11 +4,14 @@
 
 sends itself the signal once those steps have come in that order. "SLEEP" holds the step's thread
 for five seconds, and "FULL" makes every later write to a file fail.
+
+"ABORT MODULE:CLASS.METHOD" makes each call of that abort the process, and "BUG ..." makes it raise.
 """
 
 import functools
 import logging
 import os
+import pkgutil
 import resource
 import signal
 import sys
@@ -44,6 +47,17 @@ def strike(action):
         time.sleep(0.2)  # a signal is not instant
 
 
+def poison(action, target):
+    def call(*_):
+        if action == "ABORT":
+            resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+            os.abort()
+        raise ZeroDivisionError
+
+    owner, _, name = target.rpartition(".")
+    setattr(pkgutil.resolve_name(owner), name, call)
+
+
 def at_step(action, awaited, step):
     if awaited and awaited[0] == step:
         awaited.pop(0)
@@ -53,6 +67,8 @@ def at_step(action, awaited, step):
 
 if __name__ == "__main__":
     action, *steps = sys.argv[1].split() or [""]
+    if action in ("ABORT", "BUG"):
+        poison(action, steps.pop())
     parts = (step.partition("*") for step in steps)
     awaited = [name for name, _, times in parts for _ in range(int(times or 1))]
     hook = functools.partial(at_step, action, awaited)

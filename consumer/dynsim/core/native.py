@@ -1,6 +1,9 @@
 """The one module that imports the C binding, with the helpers that every call needs."""
 
+import contextlib
 import os
+import threading
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import msgspec
@@ -17,6 +20,8 @@ Array = np.ndarray[Any, np.dtype[Any]]
 MATCH = np.dtype([("a", "u4"), ("b", "u4"), ("score", "f8"), ("level", "u4"), ("together", "u4")])
 
 _MOST_SCRATCH_BYTES = 1 << 16
+_COPIES_OF_AN_OUTPUT = 6  # as Python's objects, or on its way to Kafka
+_guard = threading.local()
 _decode_names = msgspec.msgpack.Decoder(list[str]).decode
 
 
@@ -33,6 +38,30 @@ def check(status: int) -> None:
     raise ValueError(f"the sketch library refused an argument (status {status})")
 
 
+def _has_room(size: int) -> bool:
+    return bool(_guard.has_room(size))
+
+
+ffi.def_extern("python_has_room", error=True)(_has_room)
+
+
+@contextlib.contextmanager
+def guarding_memory(has_room: Callable[[int], bool]) -> Iterator[None]:
+    """Within it, this thread gets a `MemoryError` in place of bytes that `has_room` refuses."""
+    _guard.has_room = has_room
+    lib.ds_set_memory_guard(lib.python_has_room)
+    try:
+        yield
+    finally:
+        lib.ds_set_memory_guard(ffi.NULL)
+
+
+def claim_memory(size: int) -> None:
+    """Asks the thread's guard, if it has one, for what Python is about to take."""
+    if not lib.ds_claim_memory(size):
+        raise MemoryError(f"there is no room for {size:,} more bytes")
+
+
 def pointer(data: Bytes | Array | None, element: str = "uint8_t") -> Any:
     """Lends `data` to C for as long as the result is held."""
     return ffi.NULL if data is None else ffi.from_buffer(f"{element}[]", data)
@@ -46,7 +75,9 @@ class Output:
 
     def take(self) -> bytes:
         """Copies the contents out, and empties the buffer."""
-        data: bytes = ffi.buffer(self.handle.data, self.handle.size)[:]
+        if (size := self.handle.size) > _MOST_SCRATCH_BYTES:
+            claim_memory(_COPIES_OF_AN_OUTPUT * size)
+        data: bytes = ffi.buffer(self.handle.data, size)[:]
         self.handle.size = 0
         return data
 

@@ -7,6 +7,7 @@ from dynsim.core.pairs import NO_PAIRS, Pairs, order_within_groups
 from dynsim.core.search import NO_LIMIT, Search
 
 _LEAST_PAIRS_TO_MERGE = 200_000
+_BYTES_PER_PAIR, _BYTES_PER_NAME = 17, 64
 
 
 def _among_first(users: Array, count: int) -> Array:
@@ -47,6 +48,10 @@ def keep_top_k(pairs: Pairs, search: Search) -> Pairs:
     return kept if len(kept) == len(pairs) else kept.without_unused_names()
 
 
+def rough_bytes(pairs: Pairs) -> int:
+    return _BYTES_PER_PAIR * len(pairs) + _BYTES_PER_NAME * len(pairs.names)
+
+
 class Selection:
     """Passes on each part's pairs as soon as they are sure to be in the answer."""
 
@@ -59,6 +64,10 @@ class Selection:
         self._held: list[Pairs] = []
         self._merge_at = _LEAST_PAIRS_TO_MERGE
         self.truncated = False
+
+    @property
+    def bytes_held(self) -> int:
+        return sum(map(rough_bytes, self._held))
 
     def add(self, part: Pairs) -> Pairs:
         if not self._ranked:

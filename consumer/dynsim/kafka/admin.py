@@ -57,6 +57,7 @@ class Member(NamedTuple):
     client_id: str
     host: str
     partitions: list[Partition]
+    id: str = ""
 
 
 class Cluster(NamedTuple):
@@ -195,6 +196,9 @@ class Admin:
         """The true ends, which may lie past an open transaction that holds readers back."""
         return self._offsets(partitions, _LATEST)
 
+    def end_offset(self, partition: Partition) -> int:
+        return self.end_offsets([partition])[partition]
+
     def stable_offsets(self, partitions: Iterable[Partition]) -> dict[Partition, int]:
         """Where the first open transaction begins, or else the end."""
         return self._offsets(partitions, _LATEST, IsolationLevel.READ_COMMITTED)
@@ -206,9 +210,7 @@ class Admin:
         return {p: ends[p] if offset == OFFSET_END else offset for p, offset in found.items()}
 
     def span(self, partition: Partition) -> range:
-        return range(
-            self.start_offsets([partition])[partition], self.end_offsets([partition])[partition]
-        )
+        return range(self.start_offsets([partition])[partition], self.end_offset(partition))
 
     def members(self, group: str) -> list[Member]:
         def ask(client: AdminClient, timeout: float) -> Any:
@@ -222,19 +224,37 @@ class Admin:
                 m.client_id,
                 m.host,
                 [Partition(p.topic, p.partition) for p in m.assignment.topic_partitions],
+                m.member_id,
             )
             for m in (described.members if described else ())
         ]
 
     def committed(self, group: str) -> dict[Partition, int]:
-        request, doing = [ConsumerGroupTopicPartitions(group)], f"read the offsets of {group}"
+        found = self._group_offsets(group)
+        return {Partition(p.topic, p.partition): p.offset for p in found if p.offset >= 0}
 
-        def ask(client: AdminClient, timeout: float) -> dict[Partition, int]:
-            asked = client.list_consumer_group_offsets(request, request_timeout=_NEVER)
+    def notes(self, group: str) -> list[str]:
+        return [each.metadata for each in self._group_offsets(group) if each.metadata]
+
+    def leave_note(self, group: str, partition: Partition, text: str) -> None:
+        """Replaces the text that a group with no members keeps for the partition."""
+        self._group_offsets(group, [TopicPartition(*partition, 0, metadata=text)])
+
+    def _group_offsets(self, group: str, changes: list[TopicPartition] | None = None) -> list[Any]:
+        request = [ConsumerGroupTopicPartitions(group, changes)]
+        doing = f"{'write' if changes else 'read'} the offsets of {group}"
+
+        def ask(client: AdminClient, timeout: float) -> list[Any]:
+            call = (
+                client.alter_consumer_group_offsets
+                if changes
+                else client.list_consumer_group_offsets
+            )
+            asked = call(request, request_timeout=_NEVER)
             found = _result(asked[group], doing, timeout=timeout).topic_partitions
             if error := next((each.error for each in found if each.error), None):
                 raise translate(error, doing)
-            return {Partition(p.topic, p.partition): p.offset for p in found if p.offset >= 0}
+            return list(found)
 
         return self._ask_about_group(ask)
 

@@ -37,11 +37,18 @@ class Membership:
         self._lock = threading.Lock()
         self._leases: dict[Partition, Lease] = {}
         self.joined = False
+        self.ids: set[str] = set()  # all that `id` has given
         self.rounds = 0  # of rebalances that it has been through
         self._consumer.subscribe(topics, self._assigned, self._revoked, self._lost)
 
     def leases(self) -> list[Lease]:
         return list(self._leases.values())
+
+    def id(self) -> str:
+        """Its name in the group now. No other process ever has it."""
+        with self._lock, attempting(f"read the state of {self._group}"):
+            self.ids.add(member := self._consumer.memberid() or "")
+        return member
 
     def metadata(self) -> Any:
         """The generation now. The group refuses a commit that bears an older one."""

@@ -12,7 +12,7 @@ from dynsim.kafka.connection import Connection
 from dynsim.kafka.records import PART_BYTES
 from dynsim.service.topics import Topics
 
-LEAST_BLOCK_BYTES = 64 << 20  # unless it is set
+LEAST_BLOCK_BYTES = 64 << 20  # unless it is set, or memory is short
 
 _FUTURE_MARGIN_MS = parse_duration(DEFAULT_FUTURE_MARGIN)
 

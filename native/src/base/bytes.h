@@ -25,8 +25,10 @@
  * to hundreds of megabytes otherwise spends most of its time on address translation. */
 void *with_huge_pages(void *block, size_t size);
 
-/* As malloc, with huge pages. It is NULL only if memory has run out. */
+/* As malloc and aligned_alloc, with huge pages. NULL if memory has run out, or the guard says so.
+ */
 void *allocate(size_t size);
+void *allocate_aligned(size_t alignment, size_t size);
 
 ds_status buffer_grow(ds_buffer *buffer, size_t extra);
 

@@ -30,6 +30,8 @@
 #define WORK_PER_LIVE_LIST 2000                  /* to look at one, and write it */
 #define SPARE_NEIGHBORS(top_k) (3 + (top_k) / 8) /* so that losing one seldom needs a search */
 
+#define MOST_UNGUARDED_BYTES (8u << 20) /* between two questions to a thread's guard */
+
 #define MOST_SORTED_BY_INSERTION 48
 #define MOST_RANKED_BY_INSERTION 32
 #define EVENT_CHUNK 256             /* events whose cache misses overlap */

@@ -138,7 +138,7 @@ static ds_status lay_out_part(posting_lists *lists, list_part *part, long_list *
                  entries_at = buckets_at + ((size_t)1 << part->bucket_bits) + 1,
                  used = entries_at * sizeof(uint32_t) + in_buckets * KEY_BYTES + sizeof(uint64_t),
                  bytes = (used + BLOCK_BYTES - 1) / BLOCK_BYTES * BLOCK_BYTES;
-    if (entries_at > UINT32_MAX || !(part->block = aligned_alloc(BLOCK_BYTES, bytes)))
+    if (entries_at > UINT32_MAX || !(part->block = allocate_aligned(BLOCK_BYTES, bytes)))
         return DS_NO_MEMORY;
     memset(part->block, 0, bytes);
     lists->bytes += bytes;

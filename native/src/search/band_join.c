@@ -62,7 +62,7 @@ static ds_status open_search(band_join *join, uint32_t number) {
                        .pool = join->pool,
                        .level = level,
                        .shape.mutual = mutual,
-                       .members = malloc(input_size(join->users) * sizeof(member))};
+                       .members = allocate(input_size(join->users) * sizeof(member))};
     if (!p->members) return DS_NO_MEMORY;
     uint32_t smallest = add_residents(join, side_of(join, side)), probers = p->shape.members;
     if (probers == 0) return DS_OK;

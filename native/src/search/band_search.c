@@ -55,7 +55,7 @@ static ds_status build_bands(band_search *p) {
     const uint32_t bands = p->matcher->plan.bands;
     sweep s = {.search = p, .stride = p->shape.members};
     size_t size = MIN(SWEEP_BANDS, bands) * s.stride * sizeof(uint32_t);
-    if (!(s.band_keys = with_huge_pages(malloc(size), size))) return DS_NO_MEMORY;
+    if (!(s.band_keys = allocate(size))) return DS_NO_MEMORY;
     ds_status status = DS_OK;
     for (; s.first_band < bands && status == DS_OK; s.first_band += SWEEP_BANDS) {
         status = pool_run(p->pool, (s.stride + SIGN_PIECE - 1) / SIGN_PIECE, sign_members, &s);
@@ -79,7 +79,7 @@ static ds_status group_by_prober(band_search *p) {
     }
     for (uint32_t prober = 0; prober < p->shape.probers; prober++)
         starts[prober + 1] += starts[prober];
-    if (!(p->buckets = malloc((starts[p->shape.probers] + 1) * sizeof *p->buckets)))
+    if (!(p->buckets = allocate((starts[p->shape.probers] + 1) * sizeof *p->buckets)))
         return DS_NO_MEMORY;
     for (uint32_t band = 0; band < bands; band++) {
         const bucket_link *links = (const bucket_link *)p->bands[band].links.data;
@@ -98,7 +98,7 @@ ds_status band_search_build(band_search *p) {
     if (!p->states) return DS_NO_MEMORY;
     memset(p->states, 0, pool_size(p->pool) * sizeof *p->states);
     size_t mask_bytes = p->shape.members * sizeof(key_mask);
-    p->masks = with_huge_pages(aligned_alloc(sizeof(key_mask), mask_bytes), mask_bytes);
+    p->masks = allocate_aligned(sizeof(key_mask), mask_bytes);
     p->bands = calloc(p->matcher->plan.bands, sizeof *p->bands);
     if (!p->masks || !p->bands) return DS_NO_MEMORY;
     for (uint32_t thread = 0; thread < pool_size(p->pool); thread++) {

@@ -96,7 +96,7 @@ static ds_status copy_pieces(copying *job, size_t pieces, thread_pool *workers) 
     }
     const extent total = job->starts[pieces];
     join_input *r = job->input;
-    if (!(r->copies = with_huge_pages(malloc(total.bytes + 1), total.bytes))) return DS_NO_MEMORY;
+    if (!(r->copies = allocate(total.bytes))) return DS_NO_MEMORY;
     TRY(buffer_reserve(&r->entries, total.users * sizeof(input_entry)));
     r->entries.size = total.users * sizeof(input_entry);
     r->left_count = input_size(r);

@@ -4,7 +4,7 @@
 
 static ds_status resize_index(ds_table *table, uint32_t size) {
     assert(size > table->indexed && (size & (size - 1)) == 0);
-    index_slot *index = with_huge_pages(malloc(size * sizeof *index), size * sizeof *index);
+    index_slot *index = allocate(size * sizeof *index);
     if (!index) return DS_NO_MEMORY;
     memset(index, 0xff, size * sizeof *index);
     for (uint32_t old = 0; table->index && old <= table->index_mask; old++) {
@@ -107,8 +107,7 @@ static ds_status make_room(ds_table *table) {
     if (table->first_free != NO_USER || table->user_count < table->user_capacity) return DS_OK;
     uint32_t capacity = table->user_capacity + table->user_capacity / 4 + 16;
     if (table->config.min_count) TRY(schedule_reserve(&table->changes, capacity));
-    size_t bytes = capacity * sizeof(user);
-    user *users = with_huge_pages(aligned_alloc(_Alignof(user), bytes), bytes);
+    user *users = allocate_aligned(_Alignof(user), capacity * sizeof(user));
     if (!users) return DS_NO_MEMORY;
     if (table->users) memcpy(users, table->users, table->user_count * sizeof(user));
     free(table->users);

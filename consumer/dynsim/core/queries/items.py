@@ -8,9 +8,12 @@ import msgspec
 
 from dynsim.core.config import SketchConfig
 from dynsim.core.ids import clean_id
+from dynsim.core.native import claim_memory
 from dynsim.core.queries.protocol import AboutUsers, Outcome, Query, Reply, Run, Steps, fetch
 from dynsim.core.table import Table
 from dynsim.errors import InputError, excerpt
+
+_ROW_BYTES_PER_BYTE = 16  # of short names, once they are Python's objects
 
 
 class Item(NamedTuple):
@@ -48,6 +51,7 @@ class ItemRows:
 class ReadItemNames(AboutUsers):
     ACTION = "items"
     FORMAT = 2
+    AT_ONCE = 32
 
     def serve(self, table: Table, room: int) -> Reply:
         return Reply(by_user={user: _names_held_by(user, table) for user in self.users})
@@ -89,6 +93,7 @@ class ItemsQuery(Query[list[str]], kw_only=True, tag="items"):
 
     def steps(self, run: Run) -> Steps:
         found = yield from fetch(ReadItemNames([user := str(self.user)]), run)
+        claim_memory(_ROW_BYTES_PER_BYTE * len(found[user]))
         names = msgspec.msgpack.decode(found[user], type=list[str]) if found[user] else []
         run.emit(ItemRows(list(map(Item, sorted(names)))))
 

@@ -36,6 +36,7 @@ class Request(msgspec.Struct):
     ACTION: ClassVar[str]
     FORMAT: ClassVar[int] = 1
     HAS_ANY_FORMAT: ClassVar[bool] = True  # it may hold a query that is newer than itself
+    AT_ONCE: ClassVar[int] = sys.maxsize  # how many queries may await it, if its replies are large
 
     def serve(self, table: Table, room: int) -> Reply:
         """Reads the table. A reply that could pass `room` bytes raises `InputError` instead."""
@@ -177,12 +178,25 @@ class RowlessQuery(Query[Outcome], kw_only=True):
 class Run:
     """One query on its way. A driver serves `step`, and takes from `rows`."""
 
-    def __init__(self, query: Query[Any], config: SketchConfig, room: int = sys.maxsize) -> None:
+    def __init__(
+        self,
+        query: Query[Any],
+        config: SketchConfig,
+        room: int = sys.maxsize,
+        *,
+        begin: bool = True,
+    ) -> None:
         query.check(config)
         self.config, self.room = config, room
         self.outcome = Outcome()
         self.rows: deque[Rows] = deque()
+        self.bytes_unranked = 0  # of pairs that are not yet sure to be rows
+        self.step: Step | None = None
         self._steps, self._at_first_step = query.steps(self), True
+        if begin:
+            self.begin()
+
+    def begin(self) -> None:
         self.step = next(self._steps, None)
 
     def emit(self, rows: Rows) -> None:

@@ -34,7 +34,7 @@ from dynsim.core.table import Table
 from dynsim.errors import InputError
 
 DEFAULT_RECOMMENDATIONS = 20
-_QUERIES_AT_ONCE = 64  # the coordinator holds the tallies of each
+_QUERIES_AT_ONCE = 64
 _NAMED_AT_A_TIME = 10_000  # so that a request fits a record
 
 _decode_voters = msgspec.msgpack.Decoder(tuple[list[str], list[float]]).decode
@@ -44,6 +44,7 @@ _decode_names = msgspec.msgpack.Decoder(list[str | None]).decode
 class ReadHeld(AboutUsers):
     ACTION = "held"
     FORMAT = 2
+    AT_ONCE = 32
 
     def serve(self, table: Table, room: int) -> Reply:
         return Reply(by_user={user: table.items.held_by(user)[0] for user in self.users})
@@ -75,6 +76,7 @@ class FindVoters(Request):
 class TallyVotes(Request):
     ACTION = "tally"
     FORMAT = 2
+    AT_ONCE = 4
 
     voters: list[str]
     votes: bytes
@@ -183,7 +185,9 @@ class RecommendQuery(Query[Recommendations], kw_only=True, tag="recommend"):
         votes, total = MODEL.votes(weights)
         skipped = held + hashes_of(self.exclude, run.config.seed) if self.exclude else held
         tallies = yield from _gather(TallyVotes(voters, votes, skipped, self.top_k))
-        rows = yield from _name_winners(best_of(tallies, skipped, self.top_k), total)
+        winners = best_of(tallies, skipped, self.top_k)
+        tallies.clear()
+        rows = yield from _name_winners(winners, total)
         run.emit(ItemRows(Recommendations.best_first(rows)))
 
     def result(

@@ -146,6 +146,7 @@ class PairMerger:
         if pairs is not NO_PAIRS:
             self._run.emit(PairRows(pairs))
         self._run.outcome.truncated = self._selection.truncated
+        self._run.bytes_unranked = self._selection.bytes_held
 
 
 class JoinQuery(SearchQuery, kw_only=True):

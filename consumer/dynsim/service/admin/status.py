@@ -100,7 +100,7 @@ def existing_manifest(app: App, admin: Admin) -> Manifest:
 def list_workers(app: App, admin: Admin) -> list[WorkerStatus]:
     workers: dict[str, WorkerStatus] = {}
     for role in ROLES:
-        for name, host, partitions in admin.members(app.topics.group(role)):
+        for name, host, partitions, _ in admin.members(app.topics.group(role)):
             worker = workers.setdefault(name, WorkerStatus(name, host.lstrip("/")))
             if role == "owner":
                 worker.shards = sorted(worker.shards + [each.number for each in partitions])

@@ -6,11 +6,14 @@ from dynsim.service.settings import LEAST_BLOCK_BYTES
 
 # A worker runs two tasks of two blocks each, and a join's peak is up to four times its samples.
 _BLOCKS_IN_FREE_MEMORY = 16
+_SMALLEST_BLOCK_BYTES = 4 << 20
 
 
 def fitting_block_bytes() -> int:
     """It takes the other workers to be like this one."""
-    return max(free_bytes() // _BLOCKS_IN_FREE_MEMORY, LEAST_BLOCK_BYTES)
+    if not (free := free_bytes()):
+        return LEAST_BLOCK_BYTES
+    return max(free // _BLOCKS_IN_FREE_MEMORY, _SMALLEST_BLOCK_BYTES)
 
 
 def joiner_partitions(context: Context) -> list[int]:

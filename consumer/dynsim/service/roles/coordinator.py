@@ -2,7 +2,9 @@
 
 import functools
 import logging
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import msgspec
 
@@ -17,11 +19,12 @@ from dynsim.service.roles.capacity import fitting_block_bytes, joiner_partitions
 from dynsim.service.roles.dispatch import Dispatch
 from dynsim.service.roles.intake import Intake
 from dynsim.service.roles.query_run import QueryRun
+from dynsim.service.roles.replies import Replies
 from dynsim.service.roles.routing_progress import RoutingProgress
 from dynsim.service.runtime.loop import Loop, Role
+from dynsim.service.runtime.trials import Trials
 from dynsim.service.runtime.upgrade import UnfinishedUpgrade, Upgrade
 from dynsim.service.settings import LEAST_BLOCK_BYTES
-from dynsim.service.state import wire
 from dynsim.service.state.erasure import Erasure
 from dynsim.service.state.journal import (
     COORDINATOR_KEY,
@@ -37,10 +40,10 @@ from dynsim.service.state.lists_topic import ListsTopic
 
 log = logging.getLogger(__name__)
 
+T = TypeVar("T")
+
 _ANSWERS_AT_A_TIME = 2000
 _SECONDS_OF_ANSWERS = 0.2
-# Other queries' replies lie behind a large answer's. Up to this, they are read before it is out.
-_MOST_BYTES_HELD = 256 << 20
 _SECONDS_BETWEEN_PROGRESS = 0.5
 _SECONDS_FOR_ROUTERS, _SECONDS_FOR_REPLIES = 0.02, 0.005  # a new query may wait this long
 
@@ -59,7 +62,8 @@ class Coordinator(Role):
         self._intake = Intake(loop.context, self._upgrade)
         self._entry = CoordinatorEntry()
         self._runs: dict[int, QueryRun] = {}
-        self._assembler = wire.ReplyAssembler()
+        self._replies, self._trials = Replies(loop, self._work_on), Trials(loop)
+        self._inherited_to = 0  # where the results ended when it took over
         self._served_last = 0
         self._progress_due_at = 0.0
 
@@ -68,6 +72,8 @@ class Coordinator(Role):
         self._entry = self._journal.get(COORDINATOR_KEY, CoordinatorEntry) or CoordinatorEntry()
         self._runs = {entry.number: self._new_run(entry) for entry in self._journal.queries()}
         span = self._context.admin.span(partition)
+        self._inherited_to = span.stop
+        self._trials.expect_notes()
         start = min((run.entry.results_from for run in self._runs.values()), default=span.stop)
         # Results outlive any deadline, so a query whose results are gone is about to fail anyway.
         self._loop.reader.start(partition, max(start, span.start))
@@ -77,7 +83,7 @@ class Coordinator(Role):
     def release(self, partition: Partition) -> None:
         self._loop.reader.stop(partition)
         self._intake.stop()
-        self._runs, self._assembler = {}, wire.ReplyAssembler()
+        self._runs, self._replies = {}, Replies(self._loop, self._work_on)
         self._context.metrics.open_queries.set(0)
 
     def turn(self) -> None:
@@ -89,6 +95,9 @@ class Coordinator(Role):
         self._publish(out)
         self._note_joins(out)
         self._commit(out)
+        if self._loop.reader.positions[self._results] >= self._inherited_to:
+            for number in out.changed & self._runs.keys():
+                self._runs[number].is_inherited = False
         for done, run in out.ended:
             self._note_end(done, run)
         self._context.metrics.open_queries.set(self._open_queries())
@@ -112,14 +121,14 @@ class Coordinator(Role):
         may_wait = may_wait and not any(run.has_rows for run in runs)
         awaits_replies = any(run.entry.steps_sent for run in runs)
         self._journal.poll(_SECONDS_FOR_ROUTERS * (may_wait and not awaits_replies))
-        if sum(run.bytes_held for run in runs) > _MOST_BYTES_HELD:
-            return  # the rest wait in Kafka, and not in memory
-        for message in self._loop.reader.read(
-            32, _SECONDS_FOR_REPLIES * (may_wait and awaits_replies)
-        ):
-            reply = self._assembler.add(message.key() or b"", message.value() or b"")
-            if reply and reply.query in self._runs:
-                self._runs[reply.query].accept(reply)
+        self._replies.read(self._runs, _SECONDS_FOR_REPLIES * (may_wait and awaits_replies))
+        self._trials.end()
+
+    def _work_on(self, run: QueryRun, work: Callable[[], T]) -> T | None:
+        with run.contained():
+            self._trials.admit(run.entry.number, 0, inherited=run.is_inherited)
+            return work()
+        return None
 
     def _admit(self, messages: list[Message], out: Dispatch) -> None:
         if not messages:
@@ -151,6 +160,7 @@ class Coordinator(Role):
 
     def _send_requests(self, out: Dispatch) -> None:
         """Queries start in order of arrival, as far as there is room in their lane."""
+        awaited = Counter(run.request_kind for run in self._runs.values() if run.awaits_replies)
         event_time = functools.cache(self._event_time)
         taken: dict[type, float] = defaultdict(float)
         for run in self._runs.values():
@@ -164,16 +174,24 @@ class Coordinator(Role):
                 taken[run.query.lane] += run.query.share
                 if taken[run.query.lane] > 1 or self._routing.behind(run.entry.targets):
                     continue
+                if self._replies.is_crowded and run.query.share:
+                    continue
+            if (kind := run.request_kind) and awaited[kind] >= kind.AT_ONCE:
+                continue
             if run.starts_a_join and not self._plan_join(run.entry, out):
                 continue
             if run.lists_step:
                 self._order_lists(run, out, to_fill=bool(run.lists_step.search))
                 continue
             try:
-                if self._upgrade.reach(run.format_needed, out.records):
-                    out.request(run, run.take_requests(event_time))
+                if not self._upgrade.reach(run.format_needed, out.records):
+                    continue
             except UnfinishedUpgrade as refusal:
                 run.fail(str(refusal), "service")
+                continue
+            awaited[kind] += 1
+            with run.contained():
+                out.request(run, run.take_requests(event_time))
 
     def _order_lists(self, run: QueryRun, out: Dispatch, *, to_fill: bool) -> None:
         """If the topic is missing or unsafe, the query fails, and any lists stay as they are."""
@@ -189,6 +207,14 @@ class Coordinator(Role):
             if topic and last and topic.id == last.topic_id:
                 topic = topic._replace(partition_count=last.partition_count)
             out.order_lists(run, self._journal.record(WATCH_KEY, run.take_order(topic)))
+
+    def _withdraw_lists(self, run: QueryRun, out: Dispatch) -> None:
+        """As `unwatch` would, so that no watcher goes on trying what one could not do."""
+        self._journal.catch_up(self._loop.check)
+        order = self._journal.get(WATCH_KEY, WatchEntry)
+        if order and order.query == run.entry.number:
+            order.search, order.step = None, order.step + 1
+            out.order_lists(run, self._journal.record(WATCH_KEY, order))
 
     def _plan_join(self, entry: QueryEntry, out: Dispatch) -> bool:
         """False means: ask again soon. While an older worker runs, joins are those of format 1."""
@@ -224,16 +250,23 @@ class Coordinator(Role):
         until = self._clock.monotonic() + _SECONDS_OF_ANSWERS
         for number in sorted(self._runs, key=lambda number: number <= self._served_last):
             run, room = self._runs[number], self._context.settings.batches.answer_rows
-            while room and (answers := run.take_rows(min(room, _ANSWERS_AT_A_TIME))):
+            while room and run.has_rows and (answers := self._next_rows(run, room)):
                 out.answer(run, answers)
                 room -= len(answers)
                 if out.full or self._clock.monotonic() > until:
                     break
             if run.is_over and self._record_erasure(run, out):
+                if run.must_withdraw_lists:
+                    self._withdraw_lists(run, out)
                 out.end(self._runs.pop(number))
             if out.full or self._clock.monotonic() > until:
                 self._served_last = number
                 return
+
+    def _next_rows(self, run: QueryRun, room: int) -> Sequence[Any] | None:
+        rows = self._work_on(run, lambda: run.take_rows(min(room, _ANSWERS_AT_A_TIME)))
+        self._trials.end()
+        return rows
 
     def _record_erasure(self, run: QueryRun, out: Dispatch) -> bool:
         """The ends are taken last: past all that was erased, and before the done."""

@@ -6,7 +6,7 @@ from typing import Any
 
 from dynsim.formats.answers import DoneMessage, encoder
 from dynsim.kafka.records import Record, keyed_records
-from dynsim.service.roles.query_run import ErrorKind, Outgoing, QueryRun
+from dynsim.service.roles.query_run import Outgoing, QueryRun
 from dynsim.service.runtime.loop import Loop
 from dynsim.service.state import wire
 
@@ -48,7 +48,7 @@ class Dispatch:
         keys = map(str.encode, map(attrgetter(messages[0].KEY if messages else ""), messages))
         self._add(run, keyed_records(self._topics.pairs, keys, map(self._encode, messages)))
 
-    def refuse(self, query_id: str, error: str, kind: ErrorKind) -> None:
+    def refuse(self, query_id: str, error: str, kind: wire.ErrorKind) -> None:
         self.ended.append((DoneMessage(query_id, "failed", 0, 0, error, kind), None))
 
     def end(self, run: QueryRun) -> None:

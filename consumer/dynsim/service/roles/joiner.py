@@ -5,12 +5,13 @@ import functools
 
 from dynsim.core.join_rounds import JoinRounds, RankedRounds
 from dynsim.core.queries import SearchQuery, stored_query
-from dynsim.errors import InputError
 from dynsim.kafka.errors import OffsetGone
 from dynsim.kafka.reader import Reader
 from dynsim.kafka.records import Partition, offset_of, partition_of
 from dynsim.service.roles.task_queue import TaskQueue, Work
+from dynsim.service.runtime.containment import contained
 from dynsim.service.runtime.loop import Loop, Revoked, Role
+from dynsim.service.runtime.trials import Trials
 from dynsim.service.settings import LEAST_BLOCK_BYTES
 from dynsim.service.state import wire
 from dynsim.service.state.journal import JoinerEntry, Journal, joiner_key
@@ -32,15 +33,18 @@ class Joiner(Role):
         self._topics = app.topics
         self._journal = Journal(app, loop.context.admin, loop.context.clock)
         self._snapshots = Reader(app.connection, app.topics.group("reader"), wait_ms=5)
-        self._tasks = TaskQueue()
+        self._tasks, self._trials = TaskQueue(), Trials(loop)
+        self._inherited_to: dict[Partition, int] = {}  # where the tasks ended when each came
 
     def adopt(self, partition: Partition) -> None:
         self._journal.catch_up(self._loop.check)
         entry = self._journal.get(joiner_key(partition.number), JoinerEntry) or JoinerEntry(0, 0)
         self._tasks.adopt(partition, entry)
+        span = self._context.admin.span(partition)
+        self._inherited_to[partition] = span.stop
+        self._trials.expect_notes()
         # Tasks outlive any deadline, so those that retention took are of no use.
-        earliest = self._context.admin.start_offsets([partition])[partition]
-        self._loop.reader.start(partition, max(entry.offset, earliest))
+        self._loop.reader.start(partition, max(entry.offset, span.start))
 
     def release(self, partition: Partition) -> None:
         self._loop.reader.stop(partition)
@@ -70,16 +74,18 @@ class Joiner(Role):
 
     def _advance(self, work: Work) -> None:
         reply = wire.ReplyRecord(work.task.query, work.task.step, work.task.number)
-        try:
-            self._join_a_part(work, reply)
-        except _Abandoned:
-            return
-        except InputError as error:
-            reply.error, reply.error_kind = str(error), "query"
-        except MemoryError:
-            reply.error = "a joiner ran out of memory; lower --block-bytes"
-        except OffsetGone:
-            reply.error = "its snapshot was deleted before it could be joined"
+        # Once its cursor has moved, it is past whatever may have killed the last joiner.
+        inherited = work.offset < self._inherited_to[work.partition] and not work.has_moved
+        with contained(reply.fail, "a joiner", "lower --block-bytes, or give it more memory"):
+            try:
+                self._trials.admit(work.task.query, work.partition.number, inherited=inherited)
+                self._join_a_part(work, reply)
+            except _Abandoned:
+                self._trials.end()
+                return
+            except OffsetGone:
+                reply.fail("its snapshot was deleted before it could be joined", "service")
+        self._trials.end()
         now = self._context.clock.monotonic()
         is_due = reply.progress and now - work.replied_at > _SECONDS_BETWEEN_PROGRESS
         if reply.last or reply.pairs or is_due:
@@ -97,6 +103,7 @@ class Joiner(Role):
         block_bytes = settings.queries.block_bytes or LEAST_BLOCK_BYTES
         fitting = max(block_bytes // _BYTES_PER_PAIR, _FEWEST_PAIRS_PER_PART)
         pairs = work.join.next_part(min(fitting, settings.batches.join_pairs))
+        work.has_moved |= work.join.cursor != work.cursor
         work.cursor = work.join.cursor
         reply.pairs = wire.PackedPairs.of(pairs.without_unused_names()) if len(pairs) else None
         reply.last = work.join.finished

@@ -9,6 +9,7 @@ from dynsim.kafka.records import Partition, Record, offset_of
 from dynsim.service.roles.arriving_shards import ArrivingShards
 from dynsim.service.runtime.gauges import ShardGauges
 from dynsim.service.runtime.loop import Loop, Revoked
+from dynsim.service.runtime.trials import Trials
 from dynsim.service.state.changelog import HEADER_KEY, Entry, Loader
 from dynsim.service.state.local_copy import LocalCopy
 from dynsim.service.state.shard import Outbox, Shard
@@ -31,9 +32,13 @@ class Owner:
         self._arriving = ArrivingShards(loop, self._copy, self._start)
         self._shards: dict[int, Shard] = {}
         self._snapshot_ends: dict[Partition, int] = {}
+        self._trials = Trials(loop)
+        self._inherited_to: dict[int, int] = {}  # by shard: where its updates ended when it came
         self._gauges = ShardGauges(loop.context.metrics, self._clock)
 
     def adopt(self, partition: Partition) -> None:
+        self._inherited_to[partition.number] = self._context.admin.end_offset(partition)
+        self._trials.expect_notes()
         self._arriving.add(partition)
 
     def release(self, partition: Partition) -> None:
@@ -76,8 +81,13 @@ class Owner:
         self._shards.clear()
 
     def _start(self, partition: Partition, restored: Loader) -> None:
+        number = partition.number
+
+        def admit(query: int, offset: int) -> None:
+            self._trials.admit(query, number, inherited=offset < self._inherited_to[number])
+
         shard = Shard(
-            partition.number, restored, self._topics, self._snapshots_end, self._clock, self._sizes
+            number, restored, self._topics, self._snapshots_end, self._clock, self._sizes, admit
         )
         self._loop.reader.start(
             partition, self._context.manifest.resume_at(partition, shard.position, 0)
@@ -111,6 +121,7 @@ class Owner:
         outbox, self._snapshot_ends = Outbox(self._sizes.owner_transaction_bytes), {}
         for shard in self._shards.values():
             shard.advance(outbox, checkpoint_before)
+        self._trials.end()
         self._context.metrics.events.labels("applied").inc(outbox.events_applied)
         self._commit(outbox)
         return bool(outbox.by_shard)

@@ -5,11 +5,11 @@ and then tasks. A step that changes the live lists is an entry for the watchers.
 replays the replies, and skips as many rounds and rows as the query's entry says were sent.
 """
 
-import contextlib
 import functools
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Literal
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from typing import Any
 
 from dynsim.core.config import SketchConfig
 from dynsim.core.events import shard_of
@@ -17,12 +17,14 @@ from dynsim.core.planner import Survey, choose_method
 from dynsim.core.queries import stored_query
 from dynsim.core.queries.protocol import Ask, JoinSamples, KeepLists, Reply, Request, Rows, Run
 from dynsim.core.search import Method, Search
-from dynsim.errors import InputError
+from dynsim.core.selection import rough_bytes
 from dynsim.formats.answers import DoneMessage, RowMessage, messages_of
 from dynsim.kafka.admin import TopicInfo
 from dynsim.service.roles.blocks import pairs_of_blocks, share_out
+from dynsim.service.runtime.containment import contained
 from dynsim.service.state.journal import JoinEntry, QueryEntry, WatchEntry
 from dynsim.service.state.wire import (
+    ErrorKind,
     Marker,
     ReplyRecord,
     Snapshot,
@@ -32,7 +34,6 @@ from dynsim.service.state.wire import (
 )
 
 Outgoing = tuple[int, Marker | Task]  # with the partition that it goes to
-ErrorKind = Literal["query", "service"]
 
 _BYTES_THAT_BACK_UP = 16 << 20  # of rows that wait to be published
 
@@ -43,7 +44,7 @@ class QueryRun:
     def __init__(self, entry: QueryEntry, config: SketchConfig, shards: int, room: int) -> None:
         self.entry, self._shards = entry, shards
         self.query = stored_query(entry.query)
-        self._run = Run(self.query, config, room)
+        self._run = Run(self.query, config, room, begin=False)
         self._round = 1
         self._awaited = set(range(shards))
         self._snapshots: dict[int, Snapshot] = {}
@@ -52,9 +53,14 @@ class QueryRun:
         self._task_count = 0
         self._task_progress: dict[int, float] = {}  # of those that have begun and not ended
         self._ready: deque[tuple[Rows, int]] = deque()  # each part, and its bytes
-        self.bytes_held = 0
+        self.bytes_held = 0  # in rows, which publishing frees
+        self._kept_bytes = self._step_bytes = 0  # of replies: kept to the end, or for this step
         self._to_skip = entry.published
         self._failure: tuple[str, ErrorKind] | None = None
+        self.is_inherited = bool(entry.steps_sent)  # until it gets further than it had before
+        self.must_withdraw_lists = False
+        with self.contained():
+            self._run.begin()
 
     @property
     def type_name(self) -> str:
@@ -86,6 +92,23 @@ class QueryRun:
     def has_requests(self) -> bool:
         is_due = self._run.step is not None and self.entry.steps_sent < self._round
         return is_due and not self.is_backed_up
+
+    @property
+    def request_kind(self) -> type[Request] | None:
+        return type(step.request) if isinstance(step := self._run.step, Ask) else None
+
+    @property
+    def needs_replies(self) -> bool:
+        return self._run.step is not None
+
+    @property
+    def awaits_replies(self) -> bool:
+        return self.needs_replies and self.entry.steps_sent >= self._round
+
+    @property
+    def bytes_gathered(self) -> int:
+        """What it holds that is not yet rows."""
+        return self._kept_bytes + self._step_bytes + self._run.bytes_unranked
 
     @property
     def has_rows(self) -> bool:
@@ -136,6 +159,7 @@ class QueryRun:
         if not self._run.step or record.step != self._round or record.source not in self._awaited:
             return
         if record.error:
+            self.must_withdraw_lists = bool(self.lists_step and self.lists_step.search)
             self.fail(record.error, record.error_kind)
             return
         self._task_progress[record.source] = record.progress
@@ -146,8 +170,11 @@ class QueryRun:
             self._snapshots[record.source] = record.snapshot
         if record.survey:
             self._surveys.append(record.survey)
-        with self._failing_on_bad_input():
+        with self.contained():
             pairs = record.pairs.unpack() if record.pairs else None
+            self._kept_bytes += sum(map(len, record.by_user.values()))
+            if self.request_kind:
+                self._step_bytes += len(record.data) + (rough_bytes(pairs) if pairs else 0)
             self._run.merge(Reply(record.users, record.by_user, pairs, record.data))
             if not self._awaited or self._run.outcome.truncated:
                 self._next_round()
@@ -156,7 +183,7 @@ class QueryRun:
     def take_rows(self, limit: int) -> Sequence[Any]:
         """Does a bounded piece of work. It gives nothing only if nothing is ready."""
         taken: Sequence[Any] = ()
-        with self._failing_on_bad_input():
+        with self.contained():
             if self._ready:
                 rows, size = self._ready[0]
                 taken = rows.take(limit)
@@ -195,7 +222,8 @@ class QueryRun:
         self._failure = error, kind
         self._run.abandon()
         self._ready.clear()
-        self.bytes_held = 0
+        self.bytes_held = self._run.bytes_unranked = 0
+        self._kept_bytes = self._step_bytes = 0
 
     def waiting_for(self) -> str:
         if self._ready:
@@ -206,12 +234,9 @@ class QueryRun:
             return f"the lists of {len(self._awaited)} shards. That work goes on; see dynsim status"
         return f"{len(self._awaited)} {'shards' if self._tasks is None else 'join tasks'}"
 
-    @contextlib.contextmanager
-    def _failing_on_bad_input(self) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            self.fail(str(error), "query")
+    def contained(self) -> AbstractContextManager[None]:
+        """What goes wrong within it fails this query."""
+        return contained(self.fail, "the coordinator", "give the workers more memory")
 
     def _snapshot_request(self, search: Search) -> Request:
         is_planned = self.entry.join and search.method == "auto"
@@ -219,7 +244,7 @@ class QueryRun:
 
     def _next_round(self) -> None:
         self._round += 1
-        self._task_progress = {}
+        self._task_progress, self._step_bytes = {}, 0
         step, snapshots, self._snapshots = self._run.step, self._snapshots, {}
         if isinstance(step, JoinSamples) and (tasks := self._join_tasks(step.search, snapshots)):
             self._tasks, self._task_count, self._awaited = tasks, len(tasks), set(range(len(tasks)))

@@ -24,6 +24,7 @@ class Work:
     cursor: int
     join: JoinRounds | RankedRounds | None = None
     replied_at: float = 0
+    has_moved: bool = False  # its cursor, in this worker
 
 
 @dataclass

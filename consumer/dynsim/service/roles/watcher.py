@@ -4,11 +4,14 @@ import contextlib
 import logging
 from collections.abc import Callable, Generator
 
+from dynsim.core.native import claim_memory
 from dynsim.errors import DynsimError
 from dynsim.kafka.errors import Interrupted
 from dynsim.kafka.records import Partition, Record
 from dynsim.service.roles.list_rounds import ListRounds, Values
+from dynsim.service.runtime.containment import contained
 from dynsim.service.runtime.loop import Loop, Revoked, Role
+from dynsim.service.runtime.trials import Trials
 from dynsim.service.state import wire
 from dynsim.service.state.journal import WATCH_KEY, Journal, ListsEntry, WatchEntry, lists_key
 from dynsim.service.state.lists_topic import ListsTopic
@@ -20,6 +23,7 @@ _SECONDS_BETWEEN_ROUNDS = 0.25  # so that a list which changes many times in it 
 _SHARE_OF_REST, _LONGEST_REST = 0.5, 5  # after a round, which leaves time for the other roles
 _SECONDS_BETWEEN_TOPIC_CHECKS = 3
 _STALE_MS = 1000
+_BYTES_FOR_A_STEP = 32 << 20  # the replica grows by pieces that are too small for the guard
 
 
 class Watcher(Role):
@@ -34,6 +38,8 @@ class Watcher(Role):
         self._entries: dict[int, ListsEntry] = {}  # as committed, for the shards that it holds
         self._adopted: set[int] = set()  # since the last turn
         self._order: WatchEntry | None = None
+        self._trials = Trials(loop)
+        self._inherited: WatchEntry | None = None  # the order that stood when it was given a shard
         self._replica: Replica | None = None
         self._rounds: ListRounds | None = None
         self._round: Generator[Values, None, None] | None = None
@@ -73,6 +79,8 @@ class Watcher(Role):
     def _read_journal(self) -> None:
         if self._adopted:
             self._journal.catch_up(self._loop.check)
+            self._inherited = self._journal.get(WATCH_KEY, WatchEntry)
+            self._trials.expect_notes()
         self._journal.poll(0 if self._round or self._replica else 0.05)
         while self._adopted:
             shard = self._adopted.pop()
@@ -125,7 +133,22 @@ class Watcher(Role):
         self._advance(order, self._round)
 
     def _advance(self, order: WatchEntry, steps: Generator[Values, None, None]) -> None:
-        if (values := next(steps, None)) is None:
+        unanswered = {n for n, entry in self._entries.items() if entry.answered < order.query}
+        reply, values = wire.ReplyRecord(order.query, order.step, min(unanswered, default=0)), None
+        with contained(reply.fail, "a watcher", "each worker needs room for every user's sketch"):
+            if order.search:
+                claim_memory(_BYTES_FOR_A_STEP)
+            if order.search and unanswered:
+                self._trials.admit(order.query, reply.source, inherited=order == self._inherited)
+            values = next(steps, None)
+        self._trials.end()
+        if reply.error:
+            self._end_rounds()
+            self._drop_replica()
+            if unanswered:  # the coordinator then withdraws the watch
+                self._commit(lambda _: list(wire.reply_records(self._topics.results, reply)))
+            raise DynsimError(reply.error)
+        if values is None:
             self._end_round(order)
         elif values:
             self._loop.at_step("lists")

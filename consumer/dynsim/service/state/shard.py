@@ -8,11 +8,11 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from dynsim.core.times import Clock
-from dynsim.errors import InputError
 from dynsim.kafka.records import Record
+from dynsim.service.runtime.containment import contained
 from dynsim.service.settings import BatchSizes
 from dynsim.service.state import wire
 from dynsim.service.state.changelog import HEADER_KEY, Loader, entries_of
@@ -20,6 +20,7 @@ from dynsim.service.topics import Topics
 
 _RECORD_OVERHEAD = 200  # a small record costs time as this many bytes would
 
+T = TypeVar("T")
 # Each list that a job yields goes into one transaction.
 Job = Iterator[list[Record]]
 
@@ -49,7 +50,10 @@ class _Published(NamedTuple):
 
 
 class Shard:
-    """`snapshots_end` returns an offset that this shard's next snapshot will not lie before."""
+    """`snapshots_end` returns an offset that this shard's next snapshot will not lie before.
+
+    `admit` hears a query and its marker's offset before any work on it, and may raise to fail it.
+    """
 
     def __init__(
         self,
@@ -59,11 +63,12 @@ class Shard:
         snapshots_end: Callable[[int], int],
         clock: Clock,
         sizes: BatchSizes,
+        admit: Callable[[int, int], None] = lambda query, offset: None,
     ) -> None:
         self.number, self.table, self.header = number, restored.table, restored.header
         self._chunk_counts = restored.chunk_counts
         self._topics, self._snapshots_end = topics, snapshots_end
-        self._clock, self._sizes = clock, sizes
+        self._clock, self._sizes, self._admit = clock, sizes, admit
         self.backlog: deque[tuple[int, bytes | None, bytes | None]] = deque()
         self.read_to = self.position = self.header.position
         self.unsaved_since: int | None = None
@@ -108,35 +113,40 @@ class Shard:
             outbox.events_applied += self.table.apply_packed(packed, offset)
             return
         marker = wire.Marker.decode(value)
-        self.table.settle(marker.now)
-        awaited = offset >= self.header.answered and self._clock.now() < marker.deadline
-        reply = self._serve(marker) if awaited else None
+        reply = None
+        if offset >= self.header.answered and self._clock.now() < marker.deadline:
+            reply = wire.ReplyRecord(marker.query, marker.step, self.number)
+            self._attempt(reply, lambda: self._serve(marker, reply))
+        else:
+            self.table.settle(marker.now)
         if erased := marker.request.erased_users:
             self._snapshot = None
             self.table.erase_at(erased, offset)
         if reply:
             self._job = self._answer(marker, reply)
 
-    def _serve(self, marker: wire.Marker) -> wire.ReplyRecord:
-        record = wire.ReplyRecord(marker.query, marker.step, self.number)
+    def _attempt(self, reply: wire.ReplyRecord, work: Callable[[], T]) -> T | None:
+        """If the work fails, the reply says why."""
+        with contained(reply.fail, f"the owner of shard {self.number}"):
+            self._admit(reply.query, self.position - 1)
+            return work()
+        return None
+
+    def _serve(self, marker: wire.Marker, record: wire.ReplyRecord) -> None:
+        self.table.settle(marker.now)
         if isinstance(marker.request, wire.TakeSurveyedSnapshot):
             record.survey = self.table.survey()
-        if isinstance(marker.request, wire.TakeSnapshot):
-            return record
-        try:
+        if not isinstance(marker.request, wire.TakeSnapshot):
             reply = marker.request.serve(self.table, self._sizes.reply_bytes)
-        except InputError as error:
-            record.error, record.error_kind = str(error), "query"
-        else:
             record.by_user, record.data = reply.by_user, reply.data
             record.pairs = wire.PackedPairs.of(reply.pairs) if reply.pairs else None
-        return record
 
     def _answer(self, marker: wire.Marker, reply: wire.ReplyRecord) -> Job:
         reply.users = self.table.user_count()
         tombstones: list[Record] = []
-        if isinstance(marker.request, wire.TakeSnapshot):
-            reply.snapshot = self._recent_snapshot(marker) or (yield from self._publish(marker))
+        if isinstance(marker.request, wire.TakeSnapshot) and not reply.error:
+            recent = self._recent_snapshot(marker)
+            reply.snapshot = recent or (yield from self._publish(marker, reply))
         elif marker.request.erased_users:
             # Once the position passes this marker it is never read again, so the reply must be in
             # the same transaction.
@@ -152,14 +162,19 @@ class Shard:
         )
         return last.snapshot if last and usable else None
 
-    def _publish(self, marker: wire.Marker) -> Generator[list[Record], None, wire.Snapshot]:
+    def _publish(
+        self, marker: wire.Marker, reply: wire.ReplyRecord
+    ) -> Generator[list[Record], None, wire.Snapshot | None]:
         started = self._clock.now()
         snapshot = wire.Snapshot(uuid.uuid4().bytes, self._snapshots_end(self.number), [], [])
-        for index, (chunk, users) in enumerate(self.table.samples(self._sizes.owner_record_bytes)):
+        chunks = self.table.samples(self._sizes.owner_record_bytes)
+        while taken := self._attempt(reply, lambda: next(chunks, None)):
+            (chunk, users), key = taken, wire.chunk_key(snapshot.attempt, len(snapshot.chunk_bytes))
             snapshot.chunk_bytes.append(len(chunk))
             snapshot.chunk_users.append(users)
-            key = wire.chunk_key(snapshot.attempt, index)
             yield [Record(self._topics.snapshots, self.number, key, chunk)]
+        if reply.error:
+            return None
         self._snapshot = _Published(snapshot, marker.now, started)
         return snapshot
 

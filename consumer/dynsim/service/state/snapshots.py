@@ -3,6 +3,7 @@
 from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
 
+from dynsim.core.native import claim_memory
 from dynsim.kafka.reader import Reader
 from dynsim.kafka.records import Partition, partition_of
 from dynsim.service.state.wire import Span, chunk_key
@@ -28,6 +29,7 @@ def read_block(
             for message in reader.read(64, 0.05):
                 key, queue = message.key(), unread[partition := partition_of(message)]
                 if key in wanted:
+                    claim_memory(len(message))
                     chunks[key] = message.value() or b""
                 is_open = partition in reader.positions
                 if is_open and key == chunk_key(queue[0].attempt, queue[0].end - 1):
@@ -36,4 +38,5 @@ def read_block(
     finally:
         for partition in list(reader.positions):
             reader.stop(partition)
+    claim_memory(sum(map(len, chunks.values())))
     return b"".join(chunks[key] for key in keys)

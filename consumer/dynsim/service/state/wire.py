@@ -7,7 +7,7 @@ found that every worker reads it.
 
 import struct
 import uuid
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import Literal, NamedTuple, Self, TypeVar
 
 import msgspec
@@ -29,12 +29,13 @@ VERSION_BYTE = bytes([FORMAT_VERSION])
 MARKER_KEY = b"marker"
 
 T = TypeVar("T")
+ErrorKind = Literal["query", "service"]
 
 _FORMAT_1_BLANKS: dict[str, object] = {"users": [], "count": 0, "search": b"", "sample": b""}
 _FRAGMENT_KEY = struct.Struct("<16sII")
 
 
-def body_of(data: bytes | None, newest: int = FORMAT_VERSION) -> memoryview:
+def body_of(data: bytes | bytearray | None, newest: int = FORMAT_VERSION) -> memoryview:
     if not data or data[0] < FORMAT_VERSION:
         raise StateError("an internal record is damaged; only dynsim may write to its own topics")
     if data[0] > newest:
@@ -54,7 +55,7 @@ def encode(value: msgspec.Struct, version: int = FORMAT_VERSION) -> bytes:
     return bytes([max(_format_of(type(value)), version)]) + msgspec.msgpack.encode(value)
 
 
-def decode(data: bytes | None, kind: type[T]) -> T:
+def decode(data: bytes | bytearray | None, kind: type[T]) -> T:
     newest = NEWEST_FORMAT if getattr(kind, "HAS_ANY_FORMAT", False) else _format_of(kind)
     try:
         return msgspec.msgpack.decode(body_of(data, newest), type=kind)
@@ -191,10 +192,14 @@ class ReplyRecord(msgspec.Struct, omit_defaults=True):
     pairs: PackedPairs | None = None
     by_user: dict[str, bytes] = {}
     error: str | None = None
-    error_kind: Literal["query", "service"] = "service"
+    error_kind: ErrorKind = "service"
     survey: Survey | None = None  # these three are from format 2
     progress: float = 0
     data: bytes = b""
+
+    def fail(self, error: str, kind: ErrorKind) -> None:
+        self.pairs, self.by_user, self.data, self.last = None, {}, b"", True
+        self.error, self.error_kind = error, kind
 
 
 def reply_records(topic: str, reply: ReplyRecord) -> Iterator[Record]:
@@ -207,17 +212,37 @@ def reply_records(topic: str, reply: ReplyRecord) -> Iterator[Record]:
         yield Record(topic, 0, key, data[start : start + PART_BYTES])
 
 
+def _query_of(first_fragment: bytes) -> int:
+    """The reply's first field, which can be read before the rest has come."""
+    value = first_fragment.partition(b"\xa5query")[2]
+    return value[0] if value[0] < 0x80 else int.from_bytes(value[1 : 1 + (1 << value[0] - 0xCC)])
+
+
 class ReplyAssembler:
     """Puts replies together again. Those of different writers may be interleaved."""
 
     def __init__(self) -> None:
-        self._fragments: dict[bytes, list[bytes]] = {}
+        self._partial: dict[bytes, tuple[int, bytearray]] = {}  # each with its query
 
-    def add(self, key: bytes, value: bytes) -> ReplyRecord | None:
+    def add(
+        self, key: bytes, value: bytes, wanted: Container[int] | None = None
+    ) -> ReplyRecord | None:
+        """It keeps nothing of a long reply to a query that is not `wanted`."""
         name, index, count = _FRAGMENT_KEY.unpack(key)
-        if index and name not in self._fragments:
-            return None  # it began before the point that we read from, so it is not ours
-        self._fragments.setdefault(name, []).append(value)
-        return (
-            decode(b"".join(self._fragments.pop(name)), ReplyRecord) if index + 1 == count else None
-        )
+        if count == 1:
+            return decode(value, ReplyRecord)
+        if index == 0:
+            self._partial[name] = _query_of(value), bytearray()
+        if wanted is not None:
+            self.keep_only(wanted)
+        if name not in self._partial:
+            return None  # it may have begun before the point that we read from
+        self._partial[name][1].extend(value)
+        return decode(self._partial.pop(name)[1], ReplyRecord) if index + 1 == count else None
+
+    def keep_only(self, wanted: Container[int]) -> None:
+        self._partial = {name: each for name, each in self._partial.items() if each[0] in wanted}
+
+    def sizes(self) -> Iterator[tuple[int, int]]:
+        """The query and the bytes of each unfinished reply."""
+        return ((query, len(data)) for query, data in self._partial.values())
