@@ -276,3 +276,13 @@ def test_a_file_of_changes():
     text = "\n".join(map(json.dumps, changes))
     events, notes = files.read(text, {"event_format": "debezium"}, skip_bad_rows=True)
     assert (events, "skipped line 3" in notes) == ([ADD, REMOVE, ("7", "43", 1)], True)
+
+
+def test_a_table_in_which_no_row_counts_is_warned_of():
+    mapping = FieldMapping(event_format="debezium", op_field="deleted_at", add_values=("",))
+    for first, expected in ((0, 1), (None, 0)):
+        reader = RecordReader(mapping, (warnings := []).append)
+        for deleted_at in [first, *[0] * 300]:
+            reader.events(envelope("c", after=ROW | {"deleted_at": deleted_at}), None, None)
+        assert len(warnings) == expected
+        assert all("none of the first 100 rows counts" in each for each in warnings)

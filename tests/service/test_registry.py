@@ -1,5 +1,6 @@
 """Avro, JSON Schema and Protobuf, through a Schema Registry."""
 
+import base64
 import io
 import json
 import os
@@ -186,3 +187,124 @@ def test_each_framing_and_a_registry_that_is_down(app):
         assert app.answer(query).scores == {("a", "b"): 2 / 3}
         assert sorted(letter.value() for letter in app.dead_letters()) == sorted(bad)
         assert "hunter2" not in worker.log
+
+
+# As Confluent's registry prints the schemas of generated classes, and of its Connect converter.
+SPELT_OUT_MAP = """syntax = "proto3";
+package io.confluent.shop;
+message Outer {
+  repeated TagsEntry tags = 1;
+  message TagsEntry {
+    option map_entry = true;
+    string key = 1;
+    string value = 2;
+  }
+  message Like { int64 user = 1; int64 item = 2 [(confluent.field_meta).doc = "a song"]; }
+  message Decoy { int64 item = 1; int64 user = 2; }
+}"""
+SHORT_MAP = """syntax = "proto3";
+message Outer {
+  map<string, string> tags = 1;
+  message Decoy { int64 item = 1; int64 user = 2; }
+  message Like { int64 user = 1; int64 item = 2; map<string, int32> counts = 3; }
+}"""
+ENVELOPE = """syntax = "proto3";
+package shop.public.likes;
+import "confluent/type/decimal.proto";
+message Envelope {
+  Value before = 1;
+  Value after = 2;
+  string op = 3;
+  message Value {
+    int32 user_id = 1 [(confluent.field_meta) = {
+      params: [
+        {
+          key: "connect.type",
+          value: "int16"
+        }
+      ]
+    }];
+    confluent.type.Decimal item_id = 2 [(confluent.field_meta) = {
+      params: [{ key: "precision", value: "10" }, { key: "scale", value: "0" }]
+    }];
+    int64 deleted_at = 3;
+    bool is_deleted = 4;
+    bytes deleted_by = 5;
+  }
+}"""
+
+
+@pytest.mark.parametrize("text", [SPELT_OUT_MAP, SHORT_MAP])
+def test_protobuf_types_are_counted_as_the_text_shows_them(url, register, text):
+    frame = register(text, "PROTOBUF")[0] + b"\4\0\2"  # the path [0, 1]
+    assert read(url, frame + b"\x08\7\x10\x2a") == [("7", "42", 1, NOW)]
+
+
+@pytest.mark.parametrize(
+    ("column", "deleted"),
+    [("deleted_at", b"\x18\5"), ("is_deleted", b"\x20\1"), ("deleted_by", b"\x2a\1x")],
+)
+def test_a_null_that_protobuf_sends_as_zero_leaves_the_row_live(url, register, column, deleted):
+    frame, live = register(ENVELOPE, "PROTOBUF")[0] + b"\0", b"\x08\7\x12\3\x0a\1\x2a"
+    mapping = {"event_format": "debezium", "op_field": column, "add_values": ("",)}
+
+    def change(op, before, after):
+        rows = ((b"\x0a", before), (b"\x12", after))
+        return frame + b"".join(t + bytes([len(r)]) + r for t, r in rows if r) + b"\x1a\1" + op
+
+    assert read(url, change(b"c", None, live), **mapping) == [("7", "42", 1, NOW)]
+    assert read(url, change(b"c", None, live + deleted), **mapping) == []
+    assert read(url, change(b"u", live, live + deleted), **mapping) == [("7", "42", -1, NOW)]
+    assert read(url, change(b"u", live + deleted, live), **mapping) == [("7", "42", 1, NOW)]
+    if column != "deleted_by":
+        with pytest.raises(InputError, match=r"optional\.for\.nullables"):
+            read(url, change(b"c", None, live), **mapping, remove_values=("0",))
+
+
+def test_protobuf_that_only_the_registry_can_compile():
+    text = 'syntax = "proto3"; message Like { int64 user = 1 [(pii) = true]; int64 item = 2; }'
+    file = descriptor_pb2.FileDescriptorProto(name="default", syntax="proto3")
+    fields = file.message_type.add(name="Like").field
+    for number, name in enumerate(["user", "item"], 1):
+        fields.add(name=name, number=number, type="TYPE_INT64", label="LABEL_OPTIONAL")
+    with StandIn().serving() as server:
+        server.schemas["1"] = {"schema": text, "schemaType": "PROTOBUF"}
+        with pytest.raises(InputError, match=r"cannot be read.*pii"):
+            read(server.url, value := b"\0\0\0\0\1\0\x08\7\x10\x2a")
+        server.descriptors[text] = base64.b64encode(file.SerializeToString()).decode()
+        assert read(server.url, value) == [("7", "42", 1, NOW)]
+
+
+def test_avro_whose_top_level_is_a_union_of_references(url, register):
+    unlike = record("c.Unlike", op="string", user="string", item="long")
+    kinds = [record("c.Like", user="string", item="long"), unlike]
+    frame, _ = register(
+        [each["name"] for each in kinds],
+        references=[register(each, name=each["name"])[1] for each in kinds],
+    )
+    assert read(url, frame + b"\0" + avro(LIKE, user="a", item=1)) == [("a", "1", 1, NOW)]
+    body = b"\2" + avro(unlike, op="remove", user="a", item=1)
+    assert read(url, frame + body) == [("a", "1", -1, NOW)]
+
+
+@pytest.mark.parametrize(
+    "spoilt",
+    [
+        {"type": "string", "default": None},
+        {"type": "bytes", "default": 0, "aliases": "old"},
+        {"type": {"type": "bytes", "logicalType": "decimal", "precision": 2, "scale": 5}},
+        {"type": {"type": "bytes", "logicalType": "decimal", "precision": "ten", "scale": "x"}},
+        {"type": {"type": "fixed", "name": "F", "size": 2, "logicalType": "decimal"}},
+    ],
+)
+def test_avro_with_a_fault_in_a_field_that_is_not_read(url, register, spoilt):
+    frame, _ = register(LIKE | {"fields": [*LIKE["fields"], {"name": "extra", **spoilt}]})
+    assert read(url, frame + avro(LIKE, user="a", item=1) + b"\2\xff") == [("a", "1", 1, NOW)]
+
+
+def test_an_avro_decimal_is_not_rounded_to_its_precision(url, register):
+    decimal = {"type": "bytes", "logicalType": "decimal", "precision": 2}
+    frame, _ = register(record(user="string", item=decimal))
+    assert read(url, frame + b"\2a\4\x30\x39") == [("a", "12345", 1, NOW)]
+    with pytest.raises(InputError, match="user"):
+        read(url, frame + b"\2\xff\2\1")

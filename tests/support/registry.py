@@ -23,6 +23,10 @@ class Handler(BaseHTTPRequestHandler):
                     return self.answer(404, {"error_code": 404, "message": "none"})
             case ["subjects", subject, "versions", _]:
                 found = server.subjects.get(subject)
+        if found and "format" in parse_qs(address.query):
+            if not (descriptor := server.descriptors.get(found["schema"])):
+                return self.answer(501, {"error_code": 501, "message": "no such format"})
+            found = found | {"schema": descriptor}
         return self.answer(*((200, found) if found else NOT_FOUND))
 
     def do_POST(self):
@@ -55,6 +59,7 @@ class StandIn(ThreadingHTTPServer):
         self.server_bind()
         self.url = f"http://127.0.0.1:{self.server_port}"
         self.schemas, self.subjects, self.in_context, self.failures = {}, {}, {}, []
+        self.descriptors = {}  # in base 64, by their text
 
     @contextlib.contextmanager
     def serving(self):

@@ -13,7 +13,7 @@ from dynsim.formats.debezium import Change, read_change
 from dynsim.formats.field_names import Fields, bare, missing_field, recognise, rival_ids, weak_names
 from dynsim.formats.mapping import FieldMapping
 from dynsim.formats.old_rows import OldRows, filled_beside_key
-from dynsim.formats.values import Row, TimeReader, Typed, look_up
+from dynsim.formats.values import Row, TimeReader, Typed, UnsetZero, look_up
 
 Pair = tuple[str, str]
 
@@ -28,6 +28,7 @@ _SHORT_BASE_64 = re.compile(
 # A DATE column is days since 1970. As seconds, these would all fall on its first two days.
 _DAY_COUNTS = range(10_000, 100_000)
 _MOST_SHAPES = 256
+_DELETED_ROWS_THAT_WARN = 100
 
 
 def _has(row: Row, path: str | None) -> bool:
@@ -73,6 +74,7 @@ class ChangeReader:
         self._old_rows = OldRows(are_full=mapping.full_old_rows)
         self._shapes: dict[tuple[object, ...], Fields] = {}
         self.first_fields: Fields | None = None
+        self._deleted_rows: int | None = 0  # until one counts
 
     def events(self, value: Row, key: Any, read_time: TimeReader | None) -> list[Event]:
         bare_rows = self._mapping.event_format == "debezium-unwrapped"
@@ -122,6 +124,11 @@ class ChangeReader:
         user, item = _needed(row, "user", fields.user), _needed(row, "item", fields.item)
         if user is None or item is None:
             return None
+        if isinstance(user, UnsetZero) or isinstance(item, UnsetZero):
+            self._warn(
+                "a user or an item is 0, which is also how Protobuf sends a null; if the column "
+                "may be null, set optional.for.nullables=true on the converter"
+            )
         pair = clean_id(user, "user"), clean_id(item, "item")
         if not shows_state:
             return _Link(pair, None)
@@ -137,6 +144,13 @@ class ChangeReader:
                 "counts; name it with --op-field"
             )
         self.first_fields = self.first_fields or fields
+        if link and self._deleted_rows is not None:
+            self._deleted_rows = None if link.counts else self._deleted_rows + 1
+            if self._deleted_rows == _DELETED_ROWS_THAT_WARN:
+                self._warn(
+                    f"none of the first {self._deleted_rows} rows counts, going by its "
+                    f"{excerpt(fields.op)}; check --add-values and --remove-values"
+                )
         self._old_rows.note_new(change.new, fields)
         if link is None and change.may_replace:
             raise InputError(

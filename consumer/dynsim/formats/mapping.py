@@ -8,6 +8,7 @@ from typing import Literal
 
 from dynsim.core.events import ADD, CLEAR, REMOVE
 from dynsim.errors import InputError, excerpt
+from dynsim.formats.values import UnsetZero
 
 EventFormat = Literal["plain", "debezium", "debezium-unwrapped"]
 
@@ -79,7 +80,7 @@ class FieldMapping:
 
     def row_counts(self, value: object) -> bool:
         """Where only one of `states` is given, it implies the other."""
-        (adds, others), state = self.states, _state(value)
+        (adds, others), state = self.states, _state(self._null_or(value))
         if state in adds | others:
             return state in adds
         return not adds if bool(adds) != bool(others) else self.read_op(value) == ADD
@@ -91,10 +92,23 @@ class FieldMapping:
 
     def read_op(self, value: object) -> int:
         """ADD, REMOVE, CLEAR or IGNORE."""
-        op = self.ops.get(spelling(value))
+        op = self.ops.get(spelling(self._null_or(value)))
         if op is None:
             raise InputError(
                 f"the op {excerpt(value)} is not add, remove, clear, 1 or -1; say what it means "
                 "with --add-values, --remove-values or --ignore-values"
             )
         return op
+
+    def _null_or(self, value: object) -> object:
+        """Protobuf sends a null as 0 or false. It is a null where only that has a meaning."""
+        if not isinstance(value, UnsetZero):
+            return value
+        lists = (self.add_values, self.remove_values, self.ignore_values)
+        given = [states for values in lists if (states := {"", "false"} & set(map(_state, values)))]
+        if len(given) > 1:
+            raise InputError(
+                f"Protobuf cannot tell a null op from {value!r}, and they were given two meanings; "
+                "make the field optional, as optional.for.nullables=true does on a converter"
+            )
+        return None if given and "" in given[0] else value

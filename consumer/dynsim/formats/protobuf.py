@@ -18,10 +18,13 @@ from google.protobuf.message import DecodeError
 
 from dynsim.core.ids import SingleFloat
 from dynsim.errors import InputError
-from dynsim.formats.values import Typed, UnsetZero, scaled_integer
+from dynsim.formats.values import Typed, UnsetFalse, UnsetZero, scaled_integer
 
 _SOURCE = "dynsim-source.proto"
 _IMPORT = re.compile(r"""\bimport\s+(?:public\s+|weak\s+)?["']((?:google|confluent)/[^"']+)["']""")
+_MAP_ENTRY = re.compile(r"\boption\s+map_entry\s*=\s*true\s*;")
+_META_OPTION = re.compile(r"\(\s*\.?(confluent\.\w+_meta)\s*\)")
+_META_FILE = "confluent/meta.proto"
 _SECONDS_TO_COMPILE = 60
 
 
@@ -35,7 +38,9 @@ class Schema:
         self._files: dict[str, Any] = {}
         self._pool = descriptor_pool.DescriptorPool()
         for name, source in sources.items():
-            self._root = _from_base_64(source) or self._compile(source)
+            described = _from_base_64(source)
+            self._root = described or self._compile(_as_protoc_wants(source))
+            self._is_text = described is None
             self._root.name = name
             self._add(self._root)
 
@@ -43,6 +48,9 @@ class Schema:
         """`indexes` lead to the message's type, among the file's and then among nested ones."""
         names, kinds = [self._root.package], self._root.message_type
         for index in indexes:
+            # The text has no type for a map<>, where protoc adds one. No message is of that type.
+            if self._is_text or (0 <= index < len(kinds) and kinds[index].options.map_entry):
+                kinds = [each for each in kinds if not each.options.map_entry]
             if not 0 <= index < len(kinds):
                 raise InputError("its schema has no such message type")
             names, kinds = [*names, kinds[index].name], kinds[index].nested_type
@@ -81,6 +89,13 @@ class Schema:
         return descriptor_pb2.FileDescriptorSet.FromString(made).file[0]
 
 
+def _as_protoc_wants(text: str) -> str:
+    """Confluent's registry spells out a map's entry type, and knows its own options unimported."""
+    text, options = _META_OPTION.subn(r"(.\1)", _MAP_ENTRY.sub("", text))
+    lacks_import = options and _META_FILE not in _IMPORT.findall(text)
+    return f'{text}\nimport "{_META_FILE}";' if lacks_import else text
+
+
 def _from_base_64(source: str) -> Any:
     try:
         return descriptor_pb2.FileDescriptorProto.FromString(
@@ -96,14 +111,10 @@ def _fields_of(message: Any) -> dict[str, Any]:
         value = getattr(message, field.name)
         if field.has_presence:
             fields[field.name] = _plain(field, value) if message.HasField(field.name) else None
-        elif (
-            isinstance(value, int | float)
-            and not value
-            and field.type not in (field.TYPE_BOOL, field.TYPE_ENUM)
-        ):
-            fields[field.name] = UnsetZero()
+        elif isinstance(value, int | float) and not value and not field.enum_type:
+            fields[field.name] = UnsetFalse() if value is False else UnsetZero()
         elif isinstance(value, str | bytes | int | float):
-            fields[field.name] = None if value == "" else _plain(field, value)
+            fields[field.name] = None if value in ("", b"") else _plain(field, value)
         else:
             fields[field.name] = []  # no id, op or time is read from a repeated field or a map
     return fields

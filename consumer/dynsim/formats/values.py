@@ -28,6 +28,11 @@ class UnsetZero(int):
     """Protobuf cannot tell 0 from a field that was left out. It is an id, but it is no time."""
 
 
+class UnsetFalse(UnsetZero):
+    def __repr__(self) -> str:
+        return "False"
+
+
 def scaled_integer(data: str | bytes, scale: int) -> decimal.Decimal:
     """A decimal as Kafka Connect writes one. In JSON, its bytes are in base 64."""
     if len(data) > _LONGEST_DECIMAL:

@@ -23,11 +23,14 @@ from dynsim.kafka.errors import Interrupted
 _SCHEMA_NOT_FOUND = 40403
 _NOT_ALLOWED = (401, 403)
 _BAD_REQUEST = (400, 404, 422)
+_NO_SUCH_FORMAT = (*_BAD_REQUEST, 406, 500, 501)  # or a schema that it cannot compile either
 _UNUSED_ID = 2**31 - 1
 _REFERENCE_NOT_FOUND = (40401, 40402)
 _NUMBER_PROPERTIES = re.compile(r"timeout|cache\.capacity|max\.retries|.*\.(ms|sec|seconds)")
 _MOST_SCHEMAS = 1000
 _OWN_NAME = "dynsim-message"
+_NOT_A_SCHEMA = "the Schema Registry's answer was not a schema"
+_TEXT, _DESCRIPTOR = _FORMS = (None, "serialized")
 
 
 @contextlib.contextmanager
@@ -76,7 +79,8 @@ class Registry:
     def __init__(self, url: str, properties: Mapping[str, str]) -> None:
         with _blaming(InputError, "bad Schema Registry setting"):
             config = {"url": url, "timeout": 5, "max.retries": 0, **_typed(properties)}
-            self._client = SchemaRegistryClient(config)
+            # A client's cache does not tell a schema's forms apart.
+            self._clients = {form: SchemaRegistryClient(config.copy()) for form in _FORMS}
         self._schema = functools.lru_cache(_MOST_SCHEMAS)(self._load)
 
     def decode(self, data: bytes, message: Message, part: str) -> Any:
@@ -97,48 +101,68 @@ class Registry:
 
     def _load(self, number: int | None, guid: str, subject: str) -> tuple[str, Any]:
         """The schema's kind, and its reader or else why it has none."""
-        sources: dict[str, str] = {}
-        with _blaming(Interrupted, "the Schema Registry's answer was not a schema"):
-            schema = self._look_up(number, guid, subject)
+        with _blaming(Interrupted, _NOT_A_SCHEMA):
+            schema = self._look_up(number, guid, subject, _TEXT)
             if (kind := (schema.schema_type or "AVRO").lower()) == "json":
                 return kind, None
-            self._gather(_OWN_NAME, schema, sources, 0)
-        try:
-            with _blaming(InputError, "its registered schema cannot be read"):
-                return kind, _reader_for(kind)(sources)
-        except InputError as error:
-            return kind, str(error)
+            sources = self._gather(_OWN_NAME, schema, _TEXT, {})
+        reader = _reader_or_problem(kind, sources)
+        if kind != "protobuf" or not isinstance(reader, str):
+            return kind, reader
+        # Confluent's registry accepts text that protoc does not, and can compile that itself.
+        with _blaming(Interrupted, _NOT_A_SCHEMA):
+            try:
+                schema = self._look_up(number, guid, subject, _DESCRIPTOR)
+                sources = self._gather(_OWN_NAME, schema, _DESCRIPTOR, {})
+            except SchemaRegistryError as error:
+                if error.http_status_code not in _NO_SUCH_FORMAT:
+                    raise
+                return kind, reader
+        return kind, _reader_or_problem(kind, sources)
 
-    def _gather(self, name: str, schema: Any, sources: dict[str, str], depth: int) -> None:
+    def _gather(
+        self, name: str, schema: Any, form: str | None, sources: dict[str, str], depth: int = 0
+    ) -> dict[str, str]:
         """Puts each schema after those that it refers to."""
         for each in schema.references or () if depth < MAX_NESTING else ():
             if each.name in sources:
                 continue
             try:
-                found = self._client.get_version(each.subject, each.version, deleted=True)
+                found = self._clients[form].get_version(each.subject, each.version, True, form)
             except SchemaRegistryError as error:
                 if error.error_code not in _REFERENCE_NOT_FOUND:
                     raise
                 continue  # reading the schema then fails, and names what it lacks
-            self._gather(each.name, found.schema, sources, depth + 1)
+            self._gather(each.name, found.schema, form, sources, depth + 1)
         sources[name] = schema.schema_str
+        return sources
 
-    def _look_up(self, number: int | None, guid: str, subject: str) -> Any:
+    def _look_up(self, number: int | None, guid: str, subject: str, form: str | None) -> Any:
+        client = self._clients[form]
         try:
             if number is None:
-                return self._client.get_schema_by_guid(guid)
+                return client.get_schema_by_guid(guid, form)
             # Each context numbers its own schemas, and the subject tells which context is meant.
             try:
-                return self._client.get_schema(number, subject)
+                return client.get_schema(number, subject, form)
             except SchemaRegistryError as error:
                 if error.http_status_code != 404:
                     raise
-            return self._client.get_schema(number)  # subjects may be named in another way
+            return client.get_schema(number, None, form)  # subjects may be named in another way
         except SchemaRegistryError as error:
-            if error.error_code != _SCHEMA_NOT_FOUND and error.http_status_code in _BAD_REQUEST:
+            is_unclear = error.error_code != _SCHEMA_NOT_FOUND and form == _TEXT
+            if is_unclear and error.http_status_code in _BAD_REQUEST:
                 # The id is at fault, or the address is. Only a registry denies having this one.
-                self._client.get_schema(_UNUSED_ID)
+                client.get_schema(_UNUSED_ID)
             raise
+
+
+def _reader_or_problem(kind: str, sources: dict[str, str]) -> Any:
+    try:
+        with _blaming(InputError, "its registered schema cannot be read"):
+            return _reader_for(kind)(sources)
+    except InputError as error:
+        return str(error)
 
 
 def _unframe(data: bytes, message: Message, part: str, kind: str) -> tuple[SchemaId, bytes]:
