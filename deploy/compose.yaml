@@ -22,6 +22,24 @@ services:
       - 127.0.0.1:9092:9092
     volumes:
       - kafka:/var/lib/kafka/data
+    stop_grace_period: 40s
+    # After a kill, the controller first runs alone, until it has given up on the old broker.
+    # Otherwise Kafka 4.4 can leave a transaction hanging, and queries would wait for it.
+    command:
+      - bash
+      - -c
+      - |
+        data="$$KAFKA_LOG_DIRS"
+        if [ -e "$$data/meta.properties" ] && [ ! -e "$$data/.kafka_cleanshutdown" ]; then
+          env -u KAFKA_ADVERTISED_LISTENERS -u KAFKA_INTER_BROKER_LISTENER_NAME \
+            KAFKA_PROCESS_ROLES=controller KAFKA_LISTENERS="CONTROLLER:$${KAFKA_LISTENERS##*CONTROLLER:}" \
+            KAFKA_BROKER_SESSION_TIMEOUT_MS=400 KAFKA_BROKER_HEARTBEAT_INTERVAL_MS=100 \
+            /etc/kafka/docker/run &
+          sleep 25
+          kill $$!
+          wait
+        fi
+        exec /etc/kafka/docker/run
     environment:
       KAFKA_NODE_ID: "1"
       KAFKA_PROCESS_ROLES: broker,controller
@@ -35,10 +53,15 @@ services:
       KAFKA_AUTO_CREATE_TOPICS_ENABLE: "false"
       KAFKA_GROUP_INITIAL_REBALANCE_DELAY_MS: "0"
       KAFKA_OFFSETS_TOPIC_REPLICATION_FACTOR: "1"
+      KAFKA_OFFSETS_TOPIC_NUM_PARTITIONS: "2"
       KAFKA_TRANSACTION_STATE_LOG_REPLICATION_FACTOR: "1"
       KAFKA_TRANSACTION_STATE_LOG_MIN_ISR: "1"
+      KAFKA_TRANSACTION_STATE_LOG_NUM_PARTITIONS: "2"
+      KAFKA_TRANSACTION_ABORT_TIMED_OUT_TRANSACTION_CLEANUP_INTERVAL_MS: "1000"
       KAFKA_SHARE_COORDINATOR_STATE_TOPIC_REPLICATION_FACTOR: "1"
       KAFKA_SHARE_COORDINATOR_STATE_TOPIC_MIN_ISR: "1"
+      KAFKA_LOG_CLEANER_DEDUPE_BUFFER_SIZE: "33554432"
+      KAFKA_LOG_INDEX_SIZE_MAX_BYTES: "1048576"
 
   worker-1:
     <<: *worker

@@ -20,7 +20,10 @@ class StateError(DynsimError):
 
 def excerpt(value: object, limit: int = 80) -> str:
     """Quotes someone else's data for a message: short, and with no control characters."""
-    text = repr(value[: limit + 1] if isinstance(value, str | bytes) else value)
+    try:
+        text = repr(value[: limit + 1] if isinstance(value, str | bytes) else value)
+    except (RecursionError, ValueError):  # it is nested too deeply, or has too many digits
+        text = f"a huge {type(value).__name__}"
     return text if len(text) <= limit else text[:limit] + "..."
 
 

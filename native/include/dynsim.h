@@ -204,6 +204,9 @@ ds_status ds_table_export(ds_table *table, ds_export mode, uint64_t position, si
 /* Reads an exported array. Each user replaces any of the same name. */
 ds_status ds_table_import(ds_table *table, const uint8_t *data, size_t size, bool mark_stored);
 
+/* For a table that will export no deletions. A user who is emptied then leaves no name behind. */
+void ds_table_unmark_stored(ds_table *table);
+
 /* A MessagePack array of these users' names. With NULL `indexes`, of all who hold any item. */
 ds_status ds_table_names(const ds_table *table, const uint32_t *indexes, size_t count,
                          ds_buffer *out);

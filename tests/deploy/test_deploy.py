@@ -1,6 +1,7 @@
 """All that can be checked of `deploy/` without a container engine."""
 
 import json
+import os
 import re
 import subprocess
 from pathlib import Path
@@ -10,6 +11,7 @@ import yaml
 from cloudcoil.models.keda import v1alpha1 as keda
 from cloudcoil.models.prometheus_operator import v1 as prometheus_operator
 
+from dynsim.local.broker import _SINGLE_NODE
 from dynsim.local.processes import free_port
 from dynsim.service.topics import Topics
 from tests.support.app import Worker
@@ -43,6 +45,41 @@ def only(kind, resources):
 def test_the_dockerfile_and_the_compose_file():
     succeed("hadolint", DEPLOY / "Dockerfile")
     succeed("check-jsonschema", "--builtin-schema", "vendor.compose-spec", DEPLOY / "compose.yaml")
+
+
+def compose_broker():
+    return yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]["kafka"]
+
+
+def test_the_compose_broker_has_the_settings_of_the_local_one():
+    given = compose_broker()["environment"]
+    settings = {n.removeprefix("KAFKA_").lower().replace("_", "."): v for n, v in given.items()}
+    assert {name for name, value in _SINGLE_NODE.items() if settings.get(name) != value} == {
+        "listener.security.protocol.map"
+    }
+
+
+@pytest.mark.parametrize(
+    ("files", "roles"),
+    [
+        ([], []),
+        (["meta.properties", ".kafka_cleanshutdown"], []),
+        (["meta.properties"], ["controller CONTROLLER://:9093 unset"]),
+    ],
+)
+def test_the_compose_broker_runs_its_controller_first_after_a_kill(tmp_path, files, roles):
+    broker, image = compose_broker(), tmp_path / "run"
+    for name in files:
+        (tmp_path / name).touch()
+    shown = "$KAFKA_PROCESS_ROLES $KAFKA_LISTENERS ${KAFKA_ADVERTISED_LISTENERS-unset}"
+    image.write_text(f"#!/bin/sh\necho {shown}\n")
+    image.chmod(0o755)
+    script = broker["command"][2].replace("$$", "$").replace("/etc/kafka/docker/run", str(image))
+    environment = os.environ | broker["environment"] | {"KAFKA_LOG_DIRS": str(tmp_path)}
+    command = ["bash", "-c", re.sub(r"sleep \d+", "sleep 1", script)]
+    said = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+    *first, last = said.stdout.splitlines()
+    assert (first, last.split()[0]) == (roles, "broker,controller")
 
 
 def test_the_github_workflow():

@@ -84,7 +84,7 @@ def test_edge_lists(text):
 def test_a_rating_or_weight_is_never_an_op():
     events, notes = read("userID\tartistID\tweight\r\n2\t51\t-1\r\n")
     assert events == [("2", "51", 1)]
-    assert notes == "reading user from 'userID', item from 'artistID'"
+    assert notes.startswith("reading user from 'userID', item from 'artistID'\nwarning: 'weight'")
     events, notes = read(
         "userId,movieId,rating,timestamp\n1,3,-1,964982703\n", None, CheckedTimes(0)
     )

@@ -1,5 +1,6 @@
 """A forgotten user stays gone, and what is sent after the `done` counts."""
 
+import re
 import time
 
 import pytest
@@ -122,9 +123,14 @@ def test_a_new_app_brings_forgotten_users_back_unless_it_is_told(make_app, dynsi
     old.send(BEFORE)
     forget(old, "ada")
     same_events = ["--events-topic", old.topic("events")]
-    dynsim("reset", "--yes", "--forgotten-from", old.id, *told.where, *same_events)
-    naive.start(*same_events), told.start(*same_events)
+    advice = re.search(
+        r"dynsim (reset --app-id NEW .*?)\. ", old.start("--shards", 8, name="b").refusal()
+    )
+    dynsim(*advice[1].replace("NEW", told.id).split(), "--yes", *told.where[:2])
+    warned, quiet = naive.start(*same_events), told.start(*same_events)
     assert (naive.users(), told.users()) == (["7", "ada", "bob"], ["7", "bob"])
+    assert re.search(f"warning.* has erased 1 of the users.* --forgotten-from {old.id}", warned.log)
+    assert "has erased" not in quiet.log
 
 
 def test_a_forgotten_user_leaves_every_disk_and_the_compacted_topics(make_app):

@@ -1,10 +1,14 @@
 import json
+import logging.handlers
+import re
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
 
+from dynsim import Client
 from dynsim.local import processes
 from tests.support.kafka import Cluster, wait_until
 
@@ -74,7 +78,8 @@ def test_forget_follows_unkeyed_events_and_lasts(app, dynsim):
         app.produce({"user": "ada", "item": item}, partition=item % 3)
     app.flush()
     worker = app.start()
-    assert "unknown" not in dynsim("forget", "ada", *app.where).stderr
+    said = dynsim("forget", "ada", *app.where).stderr
+    assert ("unknown" in said, "within 8 days" in said) == (False, True)
     assert "'ado' is unknown" in dynsim("forget", "ado", *app.where).stderr
     assert app.stored_users() == {"bob"}
     worker.kill()
@@ -119,3 +124,67 @@ def test_an_open_transaction_is_named_in_the_log_the_status_and_the_failure(make
     producer.abort_transaction()
     assert app.ask("users").done["status"] == "complete"
     assert "open transaction" not in dynsim("status", *app.where).stdout
+
+
+def test_status_checks_that_a_query_is_answered_and_gives_lag_in_seconds(app, dynsim):
+    worker = app.start().ready()
+    assert json.loads(dynsim("status", "--check", "--json", *app.where).stdout)["lag_seconds"] == 0
+    worker.stop()
+    app.produce({"user": "ada", "item": 1}, timestamp=int(1000 * (time.time() - 600)))
+    app.flush()
+    checked = dynsim("status", "--check", "--json", *app.where, status=1)
+    assert 600 <= json.loads(checked.stdout)["lag_seconds"] < 700
+    assert "a query would not be answered" in checked.stderr
+    assert "Lag: 6" in dynsim("status", *app.where).stdout
+
+
+def test_only_a_running_app_is_suggested_for_one_with_no_worker(app, caplog):
+    worker = app.start().ready()
+    near = Client(app.where[1], app_id=app.id + "x")
+    near.warn_if_no_worker()
+    assert f"did you mean --app-id {app.id}?" in caplog.text
+    worker.stop()
+    caplog.clear()
+    near.warn_if_no_worker()
+    assert "no worker is running" in caplog.text
+    assert "did you mean" not in caplog.text
+
+
+def test_events_that_are_gone_before_an_app_reads_them_are_warned_of(app, dynsim):
+    app.send([(user, 1, 1) for user in range(30)])
+    app.cluster.expire(app.topic("events"))
+    app.send([("ada", 1, 1)])
+    loss = f"{app.topic('events')} has lost its oldest records"
+    worker = app.start()
+    assert app.users() == ["ada"]
+    for said in (worker.log, dynsim("status", *app.where).stderr):
+        assert re.search(f"warning.* {loss}.* up to 30 of the 31 ", said)
+    worker.stop()
+    app.cluster.expire(app.topic("events"))
+    (warning,) = json.loads(dynsim("status", "--json", *app.where).stdout)["warnings"]
+    assert "up to 30 of" in warning  # ada's event was read before it went
+    question = dynsim("reset", *app.where, status=1).stderr
+    assert re.search(f"{loss}.* 31 of the 31 .*cannot be read again\\?", question, re.DOTALL)
+    assert loss not in dynsim("reset", "--start-from", "latest", *app.where, status=1).stderr
+
+
+def test_public_topics_hold_only_codecs_that_every_client_reads(app, dynsim, tmp_path):
+    (tmp_path / "likes.csv").write_text("user,item\n" + "".join(f"u{n},1\n" for n in range(200)))
+    app.start()
+    app.produce(b"bad" * 1000)
+    dynsim("send", "likes.csv", *app.where)
+    app.ask("watch")
+    app.ask("all-neighbors")
+    codecs = {}
+    for name in ("events", "pairs", "neighbors", "dead-letters", "changelog"):
+        app.ask("forget", user="u0")  # which makes a checkpoint
+        log = logging.getLogger(name)
+        log.addHandler(lines := logging.handlers.BufferingHandler(10**6))
+        log.setLevel(logging.DEBUG)
+        debug = Cluster(app.where[1], {"debug": "fetch,msg", "log_level": 7, "logger": log})
+        assert debug.read_all(app.topic(name))
+        fetches = "\n".join(each.getMessage() for each in lines.buffer)
+        codecs[name] = set(
+            re.findall(r"msgsets aborted, (\w+)\)|aborted msgsets, (\w+)\)", fetches)
+        )
+    assert codecs == {}

@@ -118,6 +118,13 @@ def test_tls_sasl_and_acls(tmp_path, dynsim):
             assert "2 users are live" in dynsim("watch", env=right).stderr
             assert "0,1" in dynsim("status", env=right).stdout
             worker.stop()
+            lists = [each.value() for each in cluster.read_all(topics.neighbors)]
+            assert "lacks the Delete ACL" in dynsim("reset", "--yes", env=right, status=1).stderr
+            assert [each.value() for each in cluster.read_all(topics.neighbors)] == lists
+            delete = next(documented_acls())
+            delete.operation, delete.operation_int = AclOperation.DELETE, AclOperation.DELETE.value
+            cluster.admin.create_acls([delete])[delete].result()
+            assert "emptied" in dynsim("reset", "--yes", env=right).stderr
         finally:
             worker.kill()
             broker.kill()

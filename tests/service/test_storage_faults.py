@@ -1,5 +1,6 @@
 """Disks, brokers and changelogs that fail."""
 
+import re
 import shutil
 
 import pytest
@@ -121,3 +122,17 @@ def test_a_broker_that_is_absent_at_start_and_killed_under_load(tmp_path):
             for worker in app.workers:
                 worker.kill()
             print(app.logs())
+
+
+def test_a_worker_without_rocksdb_warns_and_restores_from_the_changelog(app, tmp_path):
+    (tmp_path / "rocksdict.py").write_text("raise ImportError('no wheel')")
+    without = {"PYTHONPATH": str(tmp_path)}
+    worker = app.start("--scrub-interval", "1s", environment=without)
+    app.send([("ada", 1, 1), ("bob", 1, 1)])
+    app.ask("forget", user="bob")
+    worker.stop()
+    app.cluster.expire(app.topic("updates"))
+    successor = app.start(environment=without)
+    assert app.users() == ["ada"]
+    assert re.search("warning.*RocksDB is not available .no wheel", successor.log)
+    assert not (worker.state_dir / "rocksdb").exists()

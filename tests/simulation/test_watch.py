@@ -124,3 +124,16 @@ def test_watches_that_come_together_take_effect_in_order():
         queries = [{"type": "watch"}, {"type": "unwatch"}, {"type": "watch", "top_k": 1}]
         assert {answer.done["status"] for answer in app.ask_at_once(queries)} == {"complete"}
         assert app.lists() == oracle.lists(oracle.profiles_after(events), 1)
+
+
+def test_a_watchers_copy_keeps_no_name_of_a_forgotten_user():
+    users = [f"{number:0500}" for number in range(20)]
+    with contextlib.closing(SimulatedApp(3, SKETCH)) as app:
+        app.send([(user, 1, 1) for user in users])
+        app.run_until_quiet()  # so they are checkpointed
+        app.ask({"type": "watch"})
+        app.ask_at_once([{"type": "forget", "user": user} for user in users])
+        app.run_until_quiet()
+        replicas = [worker.roles["watcher"]._replica for worker in app._workers]
+        sizes = [replica.table.usage().bytes for replica in filter(None, replicas)]
+        assert 0 < max(sizes) < sum(map(len, users))

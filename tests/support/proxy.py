@@ -41,7 +41,8 @@ class Fault:
     """Strikes the first reply to a request that `only` accepts, and more for `lasting` seconds.
 
     The broker has then done what was asked. "withhold" leaves the connection silent for good,
-    "delay" holds it up for `delay` seconds, and "cut" closes it half way through the reply.
+    "delay" holds it up for `delay` seconds, and "cut" closes it half way through the reply. "edit"
+    sends what `edit` makes of the reply.
     """
 
     action: str
@@ -49,6 +50,7 @@ class Fault:
     only: Callable[[bytes], bool] = bool
     lasting: float = 0
     delay: float = 3
+    edit: Callable[[bytes], bytes] = bytes
     struck_at: float | None = None
 
     def strikes(self, request_type, request):
@@ -158,6 +160,7 @@ class Proxy:
                     if fault.action == "cut":
                         writer.write(reply[: len(reply) // 2])
                         return
-                    await asyncio.sleep(fault.delay if fault.action == "delay" else 3600)
+                    await asyncio.sleep({"delay": fault.delay, "edit": 0}.get(fault.action, 3600))
+                    reply = fault.edit(reply)
                 writer.write(reply)
                 await writer.drain()

@@ -37,7 +37,7 @@ def _cells(event: Event) -> tuple[str, str, str, str]:
 
 
 def _describe(stream: BinaryIO, name: str) -> None:
-    users = counted(len(SimilarityIndex.read(stream, name)), "user")
+    users = counted(len(SimilarityIndex.read(stream, name, whole=True)), "user")
     log.info("%s is a saved index of %s, which holds no events to show", name, users)
 
 

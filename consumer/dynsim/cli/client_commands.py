@@ -44,7 +44,7 @@ log = logging.getLogger(__name__)
 def _warn_of_shared_mapping() -> None:
     source_of = click.get_current_context().get_parameter_source
     shared = (ParameterSource.ENVIRONMENT, ParameterSource.DEFAULT_MAP)
-    names = ("user_field", "item_field", "op_field", "time_field", "event_format")
+    names = ("user_field", "item_field", "op_field", "sign_field", "time_field", "event_format")
     if any(source_of(name) in shared for name in names):
         log.warning(
             "the field mapping applies to the file. Events go out as user, item, op and ts, "
@@ -224,4 +224,9 @@ def forget(user: str, client: Client) -> None:
         log.warning("a forget that was sent stays queued, and will still run")
         raise
     note_unknown(outcome.unknown_users)
-    log.info("no state is left for %s", excerpt(user))
+    log.info(
+        "%s is erased, and no answer will show them. With the default settings, copies leave the "
+        "workers' disks within a day, and dynsim's own topics within 8 days. The event, query and "
+        "answer topics keep theirs until their retention ends; see docs/operations.md",
+        excerpt(user),
+    )

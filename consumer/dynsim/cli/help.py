@@ -11,15 +11,15 @@ SECTIONS = {
     "max_pairs timeout",
     "Search": "method recall rows bands verify",
     "Output": "output output_format as_json count labels top_users random_users",
-    "This command": "in_process port data_dir overrides start_from forgotten_from stop yes",
+    "This command": "in_process port data_dir overrides start_from forgotten_from stop check yes",
     "This worker": "state_dir instance_id checkpoint_interval scrub_interval",
     "Kafka": "bootstrap_servers app_id kafka oauth_callback",
     "Topics": "events_topic queries_topic pairs_topic dead_letters_topic create_topics "
     "replication_factor",
     _SKETCHES: "shards sample_size level_capacity seed min_count expire_after keep_items",
-    "Events": "user_field item_field op_field time_field add_values remove_values ignore_values "
-    "event_format full_old_rows user_from_key key_separator null_is_remove schema_registry_url "
-    "future_margin max_bad_share",
+    "Events": "user_field item_field op_field sign_field time_field add_values remove_values "
+    "ignore_values event_format full_old_rows user_from_key key_separator null_is_remove "
+    "schema_registry_url future_margin max_bad_share",
     "Files": "inputs layout undirected raw_ids sheet delimiter header encoding skip_bad_rows",
     "Serving queries": "query_timeout max_queued_queries block_bytes answer_format",
     "Speed": "threads proactive_threshold",
@@ -42,7 +42,7 @@ _IDLE = {
     "forget": _ASKING,
     "report": f"{_ASKING} proactive_threshold",
     "check": f"queries_topic pairs_topic dead_letters_topic {_MAKING_TOPICS}",
-    "status": f"pairs_topic dead_letters_topic {_MAKING_TOPICS}",
+    "status": f"dead_letters_topic {_MAKING_TOPICS}",
     "accept-gap": f"{_ASKING} queries_topic pairs_topic {_MAKING_TOPICS}",
     "reset": "pairs_topic dead_letters_topic",
 }

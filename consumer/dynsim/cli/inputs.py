@@ -5,7 +5,7 @@ import functools
 import logging
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
@@ -143,6 +143,8 @@ class Source:
                 take(file)
         if read_events and not quiet:
             self._sum_up(shared)
+        elif not quiet and self._has_flags:
+            log.warning("the flags for reading events have no effect on a saved index")
         return shared
 
     def index(self, sketch: dict[str, Any], future_margin: int, **options: Any) -> Loaded:
@@ -153,7 +155,7 @@ class Source:
 
         def load(stream: BinaryIO, name: str) -> TimeReader | None:
             nonlocal index
-            index = SimilarityIndex.read(stream, name, threads=index.threads)
+            index = SimilarityIndex.read(stream, name, threads=index.threads, whole=True)
             _check_saved_settings(index, sketch)
             if options.get("keep_items"):
                 require_kept_items(index.config)
@@ -165,6 +167,11 @@ class Source:
 
         found = self.read(apply, times(), on_saved_index=load)
         return Loaded(index, found.floats_changed)
+
+    @property
+    def _has_flags(self) -> bool:
+        strict = replace(self.options, skip_bad_rows=False, most_bad_rows=None)
+        return (self.mapping, strict) != (FieldMapping(), FileOptions())
 
     def _parts(self) -> list[Part]:
         if list(self.paths).count("-") > 1:

@@ -14,8 +14,8 @@ from dynsim.cli.settings import config_option
 from dynsim.errors import InputError
 from dynsim.formats.output import printable, write_rows
 from dynsim.service.admin import repair
-from dynsim.service.admin.reset import reset_app
-from dynsim.service.admin.status import app_status
+from dynsim.service.admin.reset import losses_of_a_reset, reset_app
+from dynsim.service.admin.status import SECONDS_FOR_A_CHECK, AppStatus, app_status, check_it_answers
 from dynsim.service.settings import App
 
 log = logging.getLogger(__name__)
@@ -38,18 +38,33 @@ def _print_section(title: str, rows: Sequence[msgspec.Struct]) -> None:
 
 @click.command(cls=Command)
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@click.option(
+    "--check",
+    is_flag=True,
+    help=f"Also ask a query, and exit with 1 unless it is answered within {SECONDS_FOR_A_CHECK} s.",
+)
 @options.app_options
 @config_option
-def status(as_json: bool, app: App) -> None:
+def status(as_json: bool, check: bool, app: App) -> None:
     """Show workers, shards, lag, running queries and live lists."""
     found = app_status(app)
     if as_json:
         click.echo(msgspec.json.format(msgspec.json.encode(found)))
-        return
+    else:
+        _print_status(found)
+    for warning in found.warnings:
+        log.warning("%s", warning)
+    if check:
+        check_it_answers(app, found)
+
+
+def _print_status(found: AppStatus) -> None:
     click.echo(f"App {found.app_id}" + (f", at format {found.format}" if found.format else ""))
     _print_section("Workers", found.workers)
     _print_section("Shards", found.shards)
     _print_section("Event topics", found.sources)
+    if found.lag_seconds is not None:
+        click.echo(f"\nLag: {found.lag_seconds:,} seconds")
     _print_section("Running queries", found.queries)
     if found.lists:
         _print_section("Live lists", [found.lists])
@@ -111,6 +126,10 @@ def reset(
     Its event, query, pair and dead-letter topics stay, and forgotten users stay gone. Live lists
     stop, and their topic is emptied. Stop the workers first.
     """
-    _confirm(f"Delete all the state of app {app.topics.app_id}?", yes)
+    losses = losses_of_a_reset(app) if start_from == "earliest" else []
+    for loss in losses:
+        log.warning("%s", loss)
+    despite = ", though some of its events cannot be read again" * bool(losses)
+    _confirm(f"Delete all the state of app {app.topics.app_id}{despite}?", yes)
     reset_app(app, start_from, forgotten_from)
     log.info("reset; the next worker starts from the %s events", start_from)

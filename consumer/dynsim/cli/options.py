@@ -104,6 +104,7 @@ _FIELD_OPTIONS = (
     setting("--user-field", "The user's field: a name, a dotted path or a column number from 1."),
     setting("--item-field", "The item's field."),
     setting("--op-field", "The op's field, or '' for none."),
+    setting("--sign-field", "A number here adds if above 0, and removes if below. 0 is passed by."),
     setting("--time-field", "The time's field, or '' for none."),
     setting("--add-values", "More op values that mean add, with commas between.", **_LIST),
     setting("--remove-values", "More op values that mean remove.", **_LIST),

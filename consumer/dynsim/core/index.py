@@ -4,6 +4,7 @@ import io
 import itertools
 import os
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, BinaryIO, Self
 
@@ -16,7 +17,7 @@ from dynsim.core.config import DEFAULT_SAMPLE_SIZE, SketchConfig, whole_number
 from dynsim.core.engine import Engine, Id
 from dynsim.core.events import ADD, EventBatch
 from dynsim.core.ids import clean_id
-from dynsim.core.index_file import Header, read_index, replacing, write_index
+from dynsim.core.index_file import Header, binary, read_index, replacing, write_index
 from dynsim.core.locks import fork_safe_lock
 from dynsim.core.matrices import held_in
 from dynsim.core.native import Array, lib
@@ -31,6 +32,7 @@ from dynsim.core.watch import TableWatch, Watch
 from dynsim.errors import InputError, excerpt
 
 _SAVED_PART_BYTES = 1 << 22
+_PATHS = (str, bytes, os.PathLike)
 
 
 def usable_threads(wanted: int | None) -> int:
@@ -99,8 +101,8 @@ class SimilarityIndex(Engine):
     ) -> Self:
         """Rows are users, columns are items, and any value but 0 is held. It may be sparse.
 
-        Each is named by its number from 0, or by a pandas frame's labels, or by `users` and
-        `items`. The other options are the index's.
+        Each is named by its number from 0, or by a frame's labels, or by `users` and `items`. Those
+        are in order, or map names to numbers or numbers to names. Other options are the index's.
         """
         index = cls(**options)
         index.update(*held_in(matrix, users, items))
@@ -177,21 +179,35 @@ class SimilarityIndex(Engine):
         with self._lock:
             return bool(self._settled().sample(clean_id(user, "user")))
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Writes the index and its settings to one file."""
-        with self._lock, replacing(Path(path)) as file:
+    def save(self, path: str | os.PathLike[str] | BinaryIO) -> None:
+        """Writes the index and its settings to one file, which may be an open one."""
+        opened = (
+            replacing(Path(os.fsdecode(path)))
+            if isinstance(path, _PATHS)
+            else nullcontext(binary(path, "write"))
+        )
+        with self._lock, opened as file:
             self._write(file)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], *, threads: int | None = None) -> Self:
+    def load(cls, path: str | os.PathLike[str] | BinaryIO, *, threads: int | None = None) -> Self:
         """Reads what `save` wrote. A damaged or newer file raises `StateError`."""
+        if not isinstance(path, _PATHS):
+            return cls.read(path, threads=threads)
         with open(path, "rb") as file:
-            return cls.read(file, os.fspath(path), threads=threads)
+            return cls.read(file, os.fsdecode(path), threads=threads, whole=True)
 
     @classmethod
-    def read(cls, file: BinaryIO, name: str = "the index", *, threads: int | None = None) -> Self:
-        """As `load`, from an open stream. Errors call it by `name`."""
-        header, states = read_index(file, name)
+    def read(
+        cls,
+        file: BinaryIO,
+        name: str = "the index",
+        *,
+        threads: int | None = None,
+        whole: bool = False,
+    ) -> Self:
+        """As `load`, from a stream that errors call `name`. If `whole`, nothing may follow."""
+        header, states = read_index(binary(file, "read"), name, may_go_on=not whole)
         config = header.config
         index = cls(
             sample_size=config.sample_size,

@@ -4,6 +4,7 @@ The first frame is the header, the next ones hold users' states, and an empty on
 """
 
 import contextlib
+import io
 import os
 import stat
 import struct
@@ -11,18 +12,19 @@ import uuid
 import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO, cast
 
 import msgspec
 
 from dynsim.core.config import SketchConfig
-from dynsim.errors import StateError
+from dynsim.errors import InputError, StateError, excerpt
 
 FORMAT_VERSION = 2  # the newest. An index that keeps no items is still saved in format 1.
 MAGIC = b"\x89dynsim\n"
 _VERSION = struct.Struct("<I")
 _FRAME = struct.Struct("<QI")
 _PIECE_BYTES = 1 << 23
+_AFTER_A_ZEROED_PREFIX = (b"\x00", b"\xdd")  # more zeros, or the first byte of some states
 
 
 class Header(msgspec.Struct):
@@ -43,6 +45,15 @@ def write_index(file: BinaryIO, header: Header, states: Iterable[bytes]) -> None
     for part in states:
         _write_frame(file, part)
     _write_frame(file, b"")
+
+
+def binary(file: Any, method: str) -> BinaryIO:
+    """Checks what a user gave in place of a path."""
+    if isinstance(file, io.TextIOBase) or not hasattr(file, method):
+        raise InputError(
+            f"an index needs a path, or a file that is open to {method} bytes, not {excerpt(file)}"
+        )
+    return cast(BinaryIO, file)
 
 
 @contextlib.contextmanager
@@ -71,20 +82,33 @@ def _read_up_to(file: BinaryIO, length: int) -> bytes:
     return b"".join(pieces)
 
 
-def _read_frames(file: BinaryIO, name: str) -> Iterator[bytes]:
-    while len(prefix := file.read(_FRAME.size)) == _FRAME.size:
+def _is_the_end(file: BinaryIO, *, may_go_on: bool) -> bool:
+    """Twelve zeros in place of any frame's prefix look just like the last frame."""
+    if (following := file.read(1)) and file.seekable():
+        file.seek(-1, os.SEEK_CUR)
+    return not following or (may_go_on and following not in _AFTER_A_ZEROED_PREFIX)
+
+
+def _read_frames(file: BinaryIO, name: str, *, may_go_on: bool) -> Iterator[bytes]:
+    while len(prefix := _read_up_to(file, _FRAME.size)) == _FRAME.size:
         length, checksum = _FRAME.unpack(prefix)
         frame = _read_up_to(file, length)
         if len(frame) != length or zlib.crc32(frame) != checksum:
             break
-        if not frame:
+        if frame:
+            yield frame
+        elif _is_the_end(file, may_go_on=may_go_on):
             return
-        yield frame
+        else:
+            break
     raise StateError(f"{name} is damaged or cut short; restore it from a copy")
 
 
-def read_index(file: BinaryIO, name: str) -> tuple[Header, Iterator[bytes]]:
-    start = file.read(len(MAGIC) + _VERSION.size)
+def read_index(
+    file: BinaryIO, name: str, *, may_go_on: bool = True
+) -> tuple[Header, Iterator[bytes]]:
+    """`may_go_on` says that the stream may hold something else after the index."""
+    start = _read_up_to(file, len(MAGIC) + _VERSION.size)
     if len(start) < len(MAGIC) + _VERSION.size or not start.startswith(MAGIC):
         raise StateError(f"{name} is not a saved dynsim index")
     (version,) = _VERSION.unpack_from(start, len(MAGIC))
@@ -93,7 +117,7 @@ def read_index(file: BinaryIO, name: str) -> tuple[Header, Iterator[bytes]]:
             f"{name} has format {version}, and this release reads up to {FORMAT_VERSION}; "
             "if the file is newer, upgrade dynsim"
         )
-    frames = _read_frames(file, name)
+    frames = _read_frames(file, name, may_go_on=may_go_on)
     try:
         return msgspec.msgpack.decode(next(frames, b""), type=Header), frames
     except msgspec.DecodeError as error:

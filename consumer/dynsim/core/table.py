@@ -148,6 +148,10 @@ class Table:
     def import_states(self, part: Bytes, *, mark_stored: bool) -> None:
         check(lib.ds_table_import(self._handle, pointer(part), len(part), mark_stored))
 
+    def unmark_stored(self) -> None:
+        """A stored user's name stays until their deletion is exported, which a copy never does."""
+        lib.ds_table_unmark_stored(self._handle)
+
     def names(self, indexes: Array | None = None) -> list[str]:
         out, count = self._scratch, 0 if indexes is None else len(indexes)
         check(lib.ds_table_names(self._handle, pointer(indexes, "uint32_t"), count, out.fresh()))

@@ -16,7 +16,12 @@ MAX_TIME: int = lib.DS_MAX_TIME
 
 _UNITS = {"ms": 1, "s": 1000, "m": 60_000, "h": 3_600_000, "d": 86_400_000, "w": 604_800_000}
 _DURATION = re.compile(r"(\d+(?:\.\d+)?)\s*(ms|s|m|h|d|w)?")
-_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[ T](\d\d?)(:.*))?")
+_YEAR_FIRST = re.compile(
+    r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:(?: +|T)(\d\d?)(:[\d:.,]*))?"
+    # After an offset, a zone's name adds nothing.
+    r" *(?:Z|UTC|GMT|(?:UTC|GMT)?([+-]\d\d(?::?\d\d){0,2})(?: [A-Z]{2,5})?)?"
+)
+_ZONE_IN_BRACKETS = re.compile(r"(Z|[+-]\d\d:\d\d)\[[\w/+-]+\]$")  # as Java writes one
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)
 
@@ -65,10 +70,10 @@ def format_duration(milliseconds: int) -> str:
 
 def _from_text(text: str) -> datetime | float | None:
     # Eight digits are Unix seconds, although ISO 8601 could read some as a date.
-    text = text.strip().upper().removesuffix(" UTC")
+    text = _ZONE_IN_BRACKETS.sub(r"\1", text.strip().upper().removesuffix(" UTC"))
     if found := _YEAR_FIRST.fullmatch(text):
-        year, month, day, hour, rest = found.groups()
-        text = f"{year}-{month:0>2}-{day:0>2}" + (f"T{hour:0>2}{rest}" if hour else "")
+        year, month, day, hour, rest, offset = found.groups("")
+        text = f"{year}-{month:0>2}-{day:0>2}T{hour:0>2}{rest}{offset}"
     for parse in (int, float, datetime.fromisoformat):
         try:
             return parse(text)

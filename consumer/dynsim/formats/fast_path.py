@@ -40,9 +40,8 @@ class FastPath:
     def suits(mapping: FieldMapping) -> bool:
         names = set(standard_fields(mapping))
         simple = all(name and name.replace("-", "_").isidentifier() for name in names)
-        return (
-            simple and len(names) == 4 and mapping.event_format == "plain" and not mapping.reads_key
-        )
+        is_plain = mapping.event_format == "plain" and not (mapping.reads_key or mapping.sign_field)
+        return simple and len(names) == 4 and is_plain
 
     def __init__(self, mapping: FieldMapping) -> None:
         names = standard_fields(mapping)._asdict()

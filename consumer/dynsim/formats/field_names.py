@@ -18,7 +18,8 @@ _USUAL_NAMES = {
     "user": (
         {"user"},
         {"userid"},
-        _with_ids("customer client member follower visitor account listener") | {"uid", "username"},
+        _with_ids("customer client member follower visitor account listener")
+        | {"uid", "username", "userpseudoid"},
         _with_ids("source src from fromnode"),
     ),
     "item": (
@@ -38,8 +39,9 @@ _VAGUE_NAMES = {"page", "location", "place", "tag", "post", "account", "username
 _NOT_WHO_OR_WHAT = re.compile(
     r"(event|row|record|message|request|transaction|trace|session|order|review|rating|tenant)?(uu)?id"
     r"|.*(rating|weight|score|count|value|amount|quantity|price|label|index|type|time|date|edat)"
-    r"|unnamed\d+|\d*"
+    r"|unnamed\d+|\d*|lat(itude)?|lo?ng?|longitude"
 )
+_TELLING_WORDS = {"user": "user|customer|member|email", "item": "item|product|sku|article|stock"}
 _MOST_NAMES_SHOWN = 20
 
 
@@ -138,14 +140,24 @@ def weak_names(names: Sequence[str], fields: Fields, mapping: FieldMapping) -> I
             )
 
 
+def _rivals(role: str, taken: str, others: list[str]) -> list[str]:
+    """The likeliest come first."""
+    ids = [name for name in others if bare(name).endswith("id") and not taken.endswith("id")]
+    if taken.removesuffix("id") not in _VAGUE_NAMES:
+        return list(filter(is_usual_name, ids))
+    telling = [name for name in others if re.search(_TELLING_WORDS[role], bare(name))]
+    # Anything can be an item, where few things can be a user.
+    rest = others if role == "item" and taken in _VAGUE_NAMES else []
+    return list(dict.fromkeys([*telling, *ids, *rest]))
+
+
 def rival_ids(names: Sequence[str], fields: Fields, mapping: FieldMapping) -> Iterator[str]:
-    """Says so where a plain name was taken, and an id that may be the better one was not."""
+    """Says so where a plain or a vague name was taken, and one that may be better was not."""
     for role in ("user", "item"):
         name = getattr(fields, role)
-        if _given(mapping)[role] or not name or bare(name).endswith("id") or name.isdigit():
+        if _given(mapping)[role] or not name or name.isdigit():
             continue
-        rivals = [n for n in _could_be(role, names, fields) if bare(n).endswith("id")]
-        if rivals := [n for n in rivals if is_usual_name(n) or bare(name) in _VAGUE_NAMES]:
+        if rivals := _rivals(role, bare(name), _could_be(role, names, fields)):
             yield (
                 f"the {role} is read from {excerpt(name)}, and not from {list_names(rivals)}; "
                 f"--{role}-field chooses"

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Literal
@@ -22,6 +23,10 @@ _USUAL_OPS = {
 
 _BOOLEANS = {"t": "true", "1": "true", "f": "false", "0": "false"}
 _DEBEZIUM_OPS = frozenset("crudtm")
+_RATING = re.compile(r"-?[0-9]+(\.[0-9]+)?")
+_SIGNED_NUMBER = re.compile(
+    r"(?:(?P<minus>[-\u2212(])|\+)?(?P<digits>[.,]?[0-9][0-9.,' ]*)(?:e[-+]?[0-9]+)?\)?"
+)
 
 
 def spelling(value: object) -> str:
@@ -29,6 +34,18 @@ def spelling(value: object) -> str:
     if isinstance(value, float | Decimal) and math.isfinite(value) and value == int(value):
         value = int(value)
     return "" if value is None else str(value).strip().casefold()
+
+
+def sign_of(value: object) -> int:
+    """Only the sign matters, so a number may have any separators, or an accountant's brackets."""
+    if not (number := _SIGNED_NUMBER.fullmatch(spelling(value))):
+        raise InputError(
+            f"the sign field holds {excerpt(value)}, which is no number; "
+            "--ignore-values passes such rows by"
+        )
+    if not re.search("[1-9]", number["digits"]):
+        return IGNORE
+    return REMOVE if number["minus"] else ADD
 
 
 def _state(value: object) -> str:
@@ -52,9 +69,17 @@ class FieldMapping:
     key_separator: str | None = None
     null_is_remove: bool = False
     full_old_rows: bool = False
+    sign_field: str | None = None  # it becomes the op field, which is then read by its sign
 
     def __post_init__(self) -> None:
         lists = (self.add_values, self.remove_values, self.ignore_values)
+        if self.sign_field:
+            if self.op_field not in (None, "", self.sign_field) or self.names_states:
+                raise InputError(
+                    "--sign-field says which rows are adds, so it cannot go with --op-field, "
+                    "--add-values or --remove-values"
+                )
+            object.__setattr__(self, "op_field", self.sign_field)
         spellings = [value for values in lists for value in set(map(spelling, values))]
         for value in spellings:
             if spellings.count(value) > 1:
@@ -81,9 +106,15 @@ class FieldMapping:
     def row_counts(self, value: object) -> bool:
         """Where only one of `states` is given, it implies the other."""
         (adds, others), state = self.states, _state(self._null_or(value))
+        if self.sign_field:
+            return self.read_op(value) == ADD
         if state in adds | others:
             return state in adds
         return not adds if bool(adds) != bool(others) else self.read_op(value) == ADD
+
+    @property
+    def names_values(self) -> bool:
+        return bool(self.add_values or self.remove_values or self.ignore_values)
 
     @property
     def names_states(self) -> bool:
@@ -93,12 +124,27 @@ class FieldMapping:
     def read_op(self, value: object) -> int:
         """ADD, REMOVE, CLEAR or IGNORE."""
         op = self.ops.get(spelling(self._null_or(value)))
+        if self.sign_field and op != IGNORE:
+            return sign_of(value)
         if op is None:
             raise InputError(
                 f"the op {excerpt(value)} is not add, remove, clear, 1 or -1; say what it means "
                 "with --add-values, --remove-values or --ignore-values"
             )
         return op
+
+    def doubt_about(self, value: object) -> str | None:
+        """Says so if ratings were given meanings, and this one is left to its usual meaning."""
+        given = set(map(spelling, (*self.add_values, *self.remove_values, *self.ignore_values)))
+        has_ratings = any(_RATING.fullmatch(each) for each in given - _USUAL_OPS.keys() - {"0"})
+        op = _USUAL_OPS.get(text := spelling(value))
+        if not has_ratings or self.sign_field or op is None or text in given or text.isalpha():
+            return None
+        flag, text = ("--add-values" if op == ADD else "--remove-values"), text or "''"
+        return (
+            f"the op {text} counts as {'an add' if op == ADD else 'a removal'}, as is usual; "
+            f"if it is a rating, pass --ignore-values {text} too, or {flag} {text} if that is meant"
+        )
 
     def _null_or(self, value: object) -> object:
         """Protobuf sends a null as 0 or false. It is a null where only that has a meaning."""

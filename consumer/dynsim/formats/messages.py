@@ -75,6 +75,10 @@ class MessageDecoder:
         # A table's changes come in order, and their times say only when an item expires.
         self.in_order = mapping.event_format != "plain" and future_margin is not None
         warn = functools.lru_cache(_MOST_DOUBTS)(log.warning)
+        if mapping.event_format == "plain" and (doubt := mapping.doubt_about(1)):
+            warn(doubt)
+        if mapping.event_format == "plain" and mapping.full_old_rows:
+            warn("--full-old-rows has no effect without --event-format debezium")
         self._records = RecordReader(mapping, warn, counts_adds=min_count > 1)
         quick = FastPath.suits(mapping) and future_margin is None and schemas is None
         self._fast_path = FastPath(mapping) if quick else None

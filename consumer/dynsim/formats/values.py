@@ -64,8 +64,14 @@ def look_up(row: Row, path: str | None) -> Any:
         return None
     if path in row or "." not in path:
         return plain_value(row.get(path))
-    value: Any = row
-    for step in path.split("."):
+    return _follow(row, path.split("."))
+
+
+def _follow(value: Any, steps: list[str]) -> Any:
+    """Through a list of records, a path leads to a list."""
+    for taken, step in enumerate(steps):
+        if isinstance(value, list):
+            return [_follow(each, steps[taken:]) for each in value]
         value = value.get(step) if isinstance(value, dict) else None
     return plain_value(value)
 

@@ -147,6 +147,24 @@ class Admin:
             return found[name]
         raise DynsimError(f"there is no topic {name}; check --app-id, or start a worker to make it")
 
+    def refused(self, needed: Mapping[str, str]) -> dict[str, list[str]]:
+        """Takes an operation for each topic, and gives the topics that deny each operation."""
+
+        def ask(timeout: float) -> dict[str, Any]:
+            asked = self._client.describe_topics(
+                TopicCollection([*needed]),
+                include_authorized_operations=True,
+                request_timeout=timeout,
+            )
+            return {name: _result(f, f"describe {name}", _MISSING) for name, f in asked.items()}
+
+        refused: dict[str, list[str]] = {}
+        for name, topic in self._ask(ask).items():
+            allowed = {each.name for each in (topic and topic.authorized_operations) or ()}
+            if allowed and allowed.isdisjoint([needed[name], "ALL"]):  # some brokers do not say
+                refused.setdefault(needed[name], []).append(name)
+        return refused
+
     def settings(self, names: Iterable[str]) -> dict[str, dict[str, str]]:
         """Leaves out a setting that the broker does not show."""
         resources = [ConfigResource(ResourceType.TOPIC, name) for name in names]

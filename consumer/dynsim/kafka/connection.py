@@ -48,7 +48,6 @@ _CONSUMER_DEFAULTS = {
 _PRODUCER_DEFAULTS = {
     "enable.idempotence": True,
     "partitioner": "murmur2_random",  # as Java's producer does
-    "compression.type": "lz4",
     "retry.backoff.ms": 20,
 }
 
@@ -81,7 +80,7 @@ class Connection:
         self._warned_at = {"error": time.monotonic()}
         self.last_error = "no answer"
         self._refusal: str | None = None
-        self._reached = False
+        self._reached = self._is_quiet = False
 
     def admin(self) -> AdminClient:
         return self._make(AdminClient, REPLY_TIMEOUT, {})
@@ -103,6 +102,10 @@ class Connection:
     def note_reached(self) -> None:
         """From now on a refusal may pass, so it is logged and no longer raised."""
         self._reached, self._refusal = True, None
+
+    def expect_broker_to_stop(self) -> None:
+        """Clients that are still about then say nothing of it."""
+        self._is_quiet = True
 
     def raise_if_refused(self) -> None:
         """Raises if the broker turned down our credentials, or we its certificate."""
@@ -172,6 +175,7 @@ class Connection:
 
     def _warn(self, kind: str, text: str) -> None:
         """Each kind has its own pace, so that time-outs do not drown the refusal behind them."""
-        if time.monotonic() - self._warned_at.get(kind, -math.inf) > _SECONDS_BETWEEN_WARNINGS:
+        since_last = time.monotonic() - self._warned_at.get(kind, -math.inf)
+        if since_last > _SECONDS_BETWEEN_WARNINGS and not self._is_quiet:
             self._warned_at[kind] = time.monotonic()
             log.warning("%s", text)

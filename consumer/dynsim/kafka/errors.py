@@ -17,6 +17,10 @@ class Rebalanced(Interrupted):
     """The group moved on during a transaction, which is now aborted. It may be tried again."""
 
 
+class Unsupported(DynsimError):
+    """The broker lacks something. One that is just going or coming can seem to, for a moment."""
+
+
 class TopicRefused(DynsimError):
     """The broker does not allow a topic with these settings."""
 
@@ -47,8 +51,10 @@ _WILL_NOT_PASS = {
     KafkaError.INVALID_SESSION_TIMEOUT,
     KafkaError.INVALID_TRANSACTION_TIMEOUT,
     KafkaError.TOPIC_EXCEPTION,
+    KafkaError.TOPIC_DELETION_DISABLED,
     KafkaError._INVALID_ARG,
 }
+_UNSUPPORTED = {getattr(KafkaError, name) for name in dir(KafkaError) if "UNSUPPORTED" in name}
 _REFUSALS = {
     KafkaError.INVALID_CONFIG: TopicRefused,
     KafkaError.POLICY_VIOLATION: TopicRefused,
@@ -60,6 +66,13 @@ def translate(error: KafkaError, doing: str) -> DynsimError:
     problem = f"could not {doing}: {error.str()}"
     if error.code() in _NOT_ALLOWED:
         return DynsimError(f"{problem}; grant the ACLs that docs/security.md lists")
+    if error.code() in _UNSUPPORTED:
+        codec = "compression" in problem.lower() or "message format" in problem.lower()
+        remedy = "try -X compression.type=none, or gzip. " * codec
+        return Unsupported(
+            f"{problem} ({error.name()}); {remedy}"
+            "docs/operations.md lists what a broker must support"
+        )
     if error.code() in _REFUSALS:
         return _REFUSALS[error.code()](problem)
     return DynsimError(problem) if error.code() in _WILL_NOT_PASS else Interrupted(problem)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import TypeVar
 
-from dynsim.kafka.errors import Interrupted
+from dynsim.kafka.errors import Interrupted, Unsupported
 
 T = TypeVar("T")
 
@@ -21,7 +21,7 @@ def keep_asking(question: Callable[[float], T], seconds: float, stop: threading.
         asked_at = time.monotonic()
         try:
             return question(max(min(timeout, deadline - asked_at), 1))
-        except Interrupted:
+        except (Interrupted, Unsupported):
             if time.monotonic() > deadline or stop.wait(pause):
                 raise
         pause = min(2 * pause, _LONGEST_PAUSE)

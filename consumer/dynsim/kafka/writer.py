@@ -80,11 +80,20 @@ class Writer:
 
 
 class Transactor:
-    """After any failure but `Rebalanced`, the outcome is unknown until `prepare` has run."""
+    """After any failure but `Rebalanced`, the outcome is unknown until `prepare` has run.
+
+    One that `is_public` does not compress. Some stock clients read only gzip, which is slow.
+    """
 
     def __init__(
-        self, connection: Connection, transactional_id: str, at_step: Callable[[str], None]
+        self,
+        connection: Connection,
+        transactional_id: str,
+        at_step: Callable[[str], None],
+        *,
+        is_public: bool = False,
     ) -> None:
+        self._defaults = _TRANSACTOR_DEFAULTS | {"compression.type": "none" if is_public else "lz4"}
         self._connection, self._id, self._at_step = connection, transactional_id, at_step
         self._producer: Producer | None = None
 
@@ -92,7 +101,7 @@ class Transactor:
         """Fences any earlier producer with this id, and ends its open transaction."""
         if self._producer is None:
             own = {"transactional.id": self._id}
-            producer = self._connection.producer(_TRANSACTOR_DEFAULTS, own)
+            producer = self._connection.producer(self._defaults, own)
             with attempting("start transactions"):
                 _limited("start transactions", producer.init_transactions)
             self._producer = producer

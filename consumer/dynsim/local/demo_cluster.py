@@ -42,6 +42,7 @@ def local_cluster(say: Callable[[str], None]) -> Iterator[Client]:
             )
             cleanup.callback(processes.stop, workers[-1])
         app = App(Connection(broker.address), Topics.of("dynsim"))
+        cleanup.callback(app.connection.expect_broker_to_stop)
         admin, check = connect(app), deadline_check(_TIMEOUT_SECONDS, "the demo's workers")
         while True:
             if any(worker.poll() is not None for worker in workers):

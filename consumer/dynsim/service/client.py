@@ -199,7 +199,7 @@ class Client(Engine):
                 log.warning(
                     "no worker is running for app %s; start one with dynsim run%s",
                     self.app_id,
-                    other_app_hint(self._topics, self._admin),
+                    other_app_hint(self._topics, self._admin, only_running=True),
                 )
 
     def _all_users(self) -> Sequence[str]:

@@ -124,13 +124,27 @@ class Topics:
     def group(self, role: str) -> str:
         return f"{self.app_id}.{role}"
 
+    def command_to_inherit(self, new_app: str, old_app: str) -> str:
+        """It prepares an app on these event topics, and gives it another's erasures."""
+        where = f"--app-id {new_app} --events-topic {','.join(self.events)}"
+        return f"dynsim reset {where} --forgotten-from {old_app}"
+
+    @property
+    def ways_to_change_settings(self) -> str:
+        return (
+            "run dynsim reset, or prepare a new app that keeps forgotten users out, with "
+            f"{self.command_to_inherit('NEW', self.app_id)}. Both read the events again, and lose "
+            "those that Kafka has deleted"
+        )
+
     def public_specs(self) -> list[TopicSpec]:
         plain = _ROOMY | {"cleanup.policy": "delete"}
         return [
             *(TopicSpec(name, DEFAULT_SHARDS, plain) for name in self.events),
             TopicSpec(self.queries, 1, plain),
             TopicSpec(self.pairs, 4, plain),
-            TopicSpec(self.dead_letters, 1, plain),
+            # They come in a router's LZ4, which not every client reads.
+            TopicSpec(self.dead_letters, 1, plain | {"compression.type": "gzip"}),
         ]
 
     def neighbors_spec(self) -> TopicSpec:

@@ -110,3 +110,8 @@ ds_status ds_table_import(ds_table *table, const uint8_t *data, size_t size, boo
     }
     return in.failed || in.left ? DS_CORRUPT : table_refresh(table);
 }
+
+void ds_table_unmark_stored(ds_table *table) {
+    for (uint32_t index = 0; index < table->user_count; index++)
+        if (table->users[index].stored) mark_stored_as_it_is(table, index, false);
+}

@@ -24,8 +24,8 @@ def require_kept_items(config: SketchConfig) -> None:
     if not config.keep_items:
         raise InputError(
             "this needs the items' names, which are kept only with keep_items. Build the index "
-            "with SimilarityIndex(keep_items=True), or start a new app with dynsim run "
-            "--keep-items; docs/recommendations.md says how to move an existing one"
+            "with SimilarityIndex(keep_items=True). An app needs dynsim run --keep-items from its "
+            "start; docs/recommendations.md says how to move one, and keep its erasures"
         )
 
 

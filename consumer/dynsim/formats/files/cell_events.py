@@ -1,5 +1,8 @@
 """Turns runs of cells into events and bad rows, in the same way for every format."""
 
+import contextlib
+from typing import Any
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -8,8 +11,8 @@ from dynsim.core.events import ADD, CLEAR
 from dynsim.core.native import Array
 from dynsim.core.times import MAX_TIME
 from dynsim.errors import InputError, excerpt
-from dynsim.formats.field_names import Fields
-from dynsim.formats.files import arrays
+from dynsim.formats.field_names import Fields, list_names
+from dynsim.formats.files import arrays, doubts
 from dynsim.formats.files.cells import BadRow, Cells, Problems, Values, as_list, column_of
 from dynsim.formats.files.choosing import ORDER, FieldChooser
 from dynsim.formats.files.event_columns import EventColumns
@@ -20,8 +23,22 @@ from dynsim.formats.files.ordering import first_out_of_order
 from dynsim.formats.files.time_cells import all_at_once, read_times
 from dynsim.formats.mapping import IGNORE, FieldMapping
 
+_MOST_KINDS_LOOKED_AT = 200
 
-def _read_ops(values: Values, mapping: FieldMapping) -> tuple[Array, Problems]:
+
+def _telling_kinds(values: Values) -> list[Any]:
+    """The distinct values of a watched column. Of many, only those that could mean a removal."""
+    if isinstance(values, list):
+        return values
+    with contextlib.suppress(pa.ArrowException):  # Arrow cannot do this for every type
+        if len(values := pc.unique(values)) > _MOST_KINDS_LOOKED_AT:
+            texts = values.cast(arrays.STRING)
+            values = values.filter(pc.match_substring_regex(texts, doubts.MAY_BE_A_REMOVAL))
+        return as_list(values[: 5 * _MOST_KINDS_LOOKED_AT])
+    return []
+
+
+def _read_ops(values: Values, mapping: FieldMapping, notes: Notes) -> tuple[Array, Problems]:
     """A bad op is given as ADD."""
     if isinstance(values, list) or pa.types.is_nested(values.type) or pa.types.is_null(values.type):
         spellings, places = as_list(values), np.arange(len(values))
@@ -32,6 +49,8 @@ def _read_ops(values: Values, mapping: FieldMapping) -> tuple[Array, Problems]:
     for place, spelling in enumerate(spellings):
         try:
             meanings[place] = mapping.read_op(spelling)
+            if mapping.names_values and (doubt := mapping.doubt_about(spelling)):
+                notes.warn(doubt)
         except InputError as error:
             unknown[place] = str(error)
     bad = arrays.where(np.isin(places, list(unknown))) if unknown else []
@@ -68,7 +87,8 @@ class CellEvents:
         self, chooser: FieldChooser, options: FileOptions, notes: Notes, *, typed: bool
     ) -> None:
         self._chooser, self._notes, self._typed = chooser, notes, typed
-        self._has_lists = typed and options.layout == "lists"
+        is_path = "." in (chooser.mapping.item_field or "")  # it may lead through a list
+        self._has_lists = typed and (options.layout == "lists" or is_path)
         self._users, self._items = (
             IdCells(role, notes, typed=typed, raw=options.raw_ids) for role in ("user", "item")
         )
@@ -101,9 +121,8 @@ class CellEvents:
     def _look_for_ops(self, cells: Cells) -> None:
         for role, name in self._chooser.watched.items():
             if role != ORDER and role in cells.columns and not self._notes.has_said("op"):
-                values = cells.columns[role]
-                kinds = values if isinstance(values, list) else as_list(pc.unique(values)[:100])
-                self._chooser.check_unread(name, kinds)
+                kinds = _telling_kinds(cells.columns[role])
+                self._chooser.check_unread(name, kinds, is_watched=True)
 
     def _check_order(self, events: EventColumns, cells: Cells) -> None:
         values, reading = cells.columns.get(ORDER), self._notes.reading
@@ -138,13 +157,25 @@ class CellEvents:
     def _without_unwanted_ops(self, cells: Cells) -> tuple[Cells, Array | None, list[BadRow]]:
         if "op" not in cells.columns or not len(cells.lines):
             return cells, None, list(cells.bad)
-        ops, problems = _read_ops(cells.columns["op"], self._chooser.mapping)
-        bad = [*cells.bad, *((int(cells.lines[row]), text) for row, text in problems.items())]
+        ops, problems = _read_ops(cells.columns["op"], self._chooser.mapping, self._notes)
         ops[list(problems)] = IGNORE
+        if problems and self._chooser.op_is_guessed:
+            self._warn_of_guess(as_list(cells.take(np.array([*problems])).columns["op"]))
+            problems = {}
+        bad = [*cells.bad, *((int(cells.lines[row]), text) for row, text in problems.items())]
         if ops.all():
             return cells, ops, bad
         wanted = np.flatnonzero(ops != IGNORE)
         return cells.take(wanted), ops[wanted], bad
+
+    def _warn_of_guess(self, others: list[object]) -> None:
+        name = excerpt(self._chooser.chosen and self._chooser.chosen.op)
+        self._notes.warn(
+            f"--add-values was applied to {name}, and its rows with other values, such as "
+            f"{list_names(sorted(set(map(str, others))))}, were passed by; to be sure, pass "
+            f"--op-field {name}, with --remove-values and --ignore-values for those",
+            "guessed op",
+        )
 
     def _times(self, cells: Cells) -> tuple[Array | None, Problems]:
         read_time, values = self._chooser.read_time, cells.columns.get("time")

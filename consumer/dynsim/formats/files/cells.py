@@ -16,6 +16,7 @@ BadRow = tuple[int, str]  # its line, and what is wrong
 Problems = dict[int, str]  # what is wrong, by a row's place in the run
 
 ROWS_TO_STUDY = 1000
+UNREAD = "unread "  # with its name, the role of a column that is only watched for ops
 
 _ARROW_TYPES = {int: pa.int64(), float: pa.float64(), str: STRING}
 

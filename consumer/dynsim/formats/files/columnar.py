@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from dynsim.errors import InputError
 from dynsim.formats.files import arrays
 from dynsim.formats.files.arrays import Arrow
-from dynsim.formats.files.cells import ROWS_TO_STUDY, Cells
+from dynsim.formats.files.cells import ROWS_TO_STUDY, UNREAD, Cells
 from dynsim.formats.files.choosing import FieldChooser
 from dynsim.formats.files.containers import Content
 from dynsim.formats.files.json_records import Records
@@ -20,6 +20,7 @@ from dynsim.formats.files.time_cells import time_values
 
 _ROWS_AT_A_TIME = 1 << 16
 _BUFFER_BYTES = 1 << 20
+_LIST_TYPES = (pa.ListType, pa.LargeListType, pa.FixedSizeListType)
 _DAMAGE = (pa.ArrowException, OSError, UnicodeError, OverflowError)
 
 Path = tuple[str, ...]  # a column, and the fields within it
@@ -37,7 +38,9 @@ class _Parquet:
         self.schema = self._file.schema_arrow
 
     def batches(self, paths: Sequence[Path], rows: int) -> Iterator[Any]:
-        columns = list(dict.fromkeys(map(".".join, paths)))
+        # Writers name the levels within a list in several ways, so its column is read whole.
+        leaves = {self._file.schema.column(n).path for n in range(len(self._file.schema))}
+        columns = list({n if (n := ".".join(p)) in leaves else p[0]: None for p in paths})
         # A reader of all row groups holds on to each one's buffers.
         for group in range(self._file.num_row_groups):
             yield from self._file.iter_batches(rows, [group], columns, use_threads=False)
@@ -66,17 +69,30 @@ class _Ipc:
 
 
 def _find(schema: Any, name: str) -> tuple[Path, Any] | None:
-    """The path and the type of a field, by its name or else by a dotted path."""
+    """The path and the type of a field, by its name or by a dotted path, through lists too."""
     path, kind = (name,) if name in schema.names else tuple(name.split(".")), pa.struct(schema)
+    in_list = False
     for step in path:
+        if isinstance(kind, _LIST_TYPES):
+            kind, in_list = kind.value_type, True
         if not pa.types.is_struct(kind) or kind.get_field_index(step) < 0:
             return None
         kind = kind.field(step).type
-    return path, kind
+    return path, pa.large_list(kind) if in_list else kind
+
+
+def _follow(column: Arrow, steps: Path) -> Arrow:
+    if not steps:
+        return column
+    if not isinstance(column.type, _LIST_TYPES):
+        return _follow(pc.struct_field(column, [steps[0]]), steps[1:])
+    ends = np.cumsum(arrays.numbers(pc.list_value_length(column).fill_null(0)))
+    offsets = arrays.integers(np.append(0, ends))
+    return pa.LargeListArray.from_arrays(offsets, _follow(column.flatten(), steps))
 
 
 def _column(batch: Any, path: Path) -> Arrow:
-    column = pc.struct_field(batch[path[0]], list(path[1:])) if path[1:] else batch[path[0]]
+    column = _follow(batch[path[0]], path[1:])
     column.validate(full=True)  # Parquet's reader does not check that strings are UTF-8
     return arrays.simplified(column)
 
@@ -108,7 +124,10 @@ def read_columns(content: Content, chooser: FieldChooser) -> Iterator[Cells]:
         fields = chooser.settle(chooser.recognise(names), names, sample)
         paths = {role: found[0] for role in fields if (found := _find(file.schema, fields[role]))}
         for batch in file.batches(list(paths.values()), _ROWS_AT_A_TIME):
-            columns = {role: _column(batch, path) for role, path in paths.items()}
+            columns = {}
+            for role, path in paths.items():
+                with contextlib.suppress(*_DAMAGE if role.startswith(UNREAD) else ()):
+                    columns[role] = _column(batch, path)
             yield Cells(columns, np.arange(number, number + len(batch)))
             number += len(batch)
 

@@ -122,6 +122,16 @@ def _only_member(archive: zipfile.ZipFile) -> Any:
         ) from None
 
 
+def _refuse_strict_workbook(archive: zipfile.ZipFile) -> None:
+    """openpyxl finds no sheet in one."""
+    with contextlib.suppress(RuntimeError), archive.open("xl/workbook.xml") as workbook:
+        if b"purl.oclc.org/ooxml/spreadsheetml" in workbook.read(_HEAD_BYTES):
+            raise InputError(
+                "this workbook was saved as a Strict Open XML Spreadsheet, which is not read; "
+                "save it as an ordinary Excel Workbook (.xlsx), or as CSV"
+            )
+
+
 def _kind_of(head: bytes) -> Kind:
     if head.startswith(b"PAR1") and b"\x00" in head:
         return "parquet"
@@ -141,6 +151,7 @@ def _unpack(stream: BinaryIO, stack: contextlib.ExitStack) -> Content:
             with _blaming("zip archive's or spreadsheet's", ValueError, NotImplementedError):
                 archive = zipfile.ZipFile(stream)
                 if "xl/workbook.xml" in archive.namelist():
+                    _refuse_strict_workbook(archive)
                     return Content("excel", head, stream)
                 inner = _only_member(archive)
         elif codec := next((n for n, (start, _) in _CODECS.items() if re.match(start, head)), ""):

@@ -15,7 +15,7 @@ from dynsim.core.native import Array
 from dynsim.errors import InputError, excerpt
 from dynsim.formats.field_names import standard_role
 from dynsim.formats.files import arrays
-from dynsim.formats.files.cells import BadRow, Cells, joined
+from dynsim.formats.files.cells import UNREAD, BadRow, Cells, joined
 from dynsim.formats.files.notes import Notes
 from dynsim.formats.files.splitting import STAND_IN, WHITESPACE, Row, Splitter
 from dynsim.formats.files.table_layout import Layout
@@ -188,7 +188,8 @@ class DelimitedReader:
         if len(cells) == 1 < self._width and _ROW_COUNT.fullmatch(cells[0]):
             return "this is psql's count of rows; export the table with psql --csv"
         if row.swallows:
-            if any("\n" in cells[place] for place in self._places.values() if place < len(cells)):
+            used = (place for role, place in self._places.items() if not role.startswith(UNREAD))
+            if any("\n" in cells[place] for place in used if place < len(cells)):
                 return "a quote opens here, and takes in the rows after it"
             self._notes.warn(
                 f"line {row.line}: a quote opens here, and what it holds looks like further rows, "

@@ -11,16 +11,24 @@ from dynsim.formats.mapping import spelling
 
 Sample = Sequence[object]
 
+# For Arrow. It finds all that the patterns for removals and for negative numbers do, and more.
+MAY_BE_A_REMOVAL = r"(?i)^\s*[-\x{2212}(]|remov|del|un|dislik|return|cancel"
 _REMOVAL = re.compile(
-    r"(\w+[_.])?(remov(e|ed|al)|del(eted?)?|un(follow|like|subscribe|friend|star|save|fav\w*)"
-    r"(e?d|red)?)([_.]\w+)?"
+    r"remov(e|al|ing)|delet(e|ion|ing)|(?<![a-z])(dislike|refund|return(s|ed)?(?![a-z])|cancel"
+    r"|un[ _-]?(follow|like(?!l)|subscrib|friend(?!l)|star(?!t)|save|fav|bookmark|pin|watch|wish))"
 )
+_SHORT_REMOVAL = re.compile(r"(\w+[_.:-])?del([_.:-]\w+)?")
+_WORD_START = re.compile(r"(?<=[a-z])(?=[A-Z])")
+_LIKELY_OP_NAME = re.compile("type|kind|event|act|stat|change|sign|delta|verb|^[0-9]+$")
+_AMOUNT_NAMES = re.compile(r".*(quantity|qty|units|count|amount|delta|change|sign)")
+_NEGATIVE = re.compile(r"[-\u2212(][0.,]*[1-9][0-9.,]*\)?")
 _ADDS = {"add", "added", "insert", "follow", "subscribe"}
+_BOOLEANS = {"0", "1", "true", "false", "t", "f", "yes", "no"}
 _OP_NAMES = re.compile(r"(is)?(deleted|removed)(at)?|op(code|type)|(change|operation)type")
 _OPINION_NAMES = re.compile(r".*(rating|weight|score|vote|label|value|sentiment|trust|feedback).*")
 _MOST_KINDS_OF_OP = 20
-_MOST_KINDS_WATCHED = 5
-_WORD = re.compile(r"[a-z][a-z_.]{0,30}")
+_MOST_KINDS_WATCHED = 100
+_LONGEST_OP = 60
 
 _DATE = r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d"
 _COMPACT_TIME = re.compile(rf"{_DATE}([0-2]\d[0-5]\d([0-5]\d(\d\d\d)?)?)?(\.0)?")
@@ -28,28 +36,59 @@ _COMPACT_TIME = re.compile(rf"{_DATE}([0-2]\d[0-5]\d([0-5]\d(\d\d\d)?)?)?(\.0)?"
 _NOT_SECONDS = range(1900 * 1000, 10**7 * 1000)
 
 
-def holds_ops(name: str, values: Sample) -> bool:
-    """Whether a column that is not being read seems to tell adds from removals."""
-    kinds = {spelling(value) for value in values if not isinstance(value, dict | list)} - {""}
-    if _OP_NAMES.fullmatch(bare(name)):
-        return True
-    if not 0 < len(kinds) <= _MOST_KINDS_OF_OP:
+def _is_removal(text: str) -> bool:
+    if len(text) > _LONGEST_OP:
         return False
+    words = _WORD_START.sub("_", text.strip()).casefold()
+    return bool(_REMOVAL.search(words) or _SHORT_REMOVAL.fullmatch(words))
+
+
+def _kinds(values: Sample) -> set[str]:
+    return {spelling(value) for value in values if not isinstance(value, dict | list)} - {""}
+
+
+def has_likely_op_name(name: str) -> bool:
+    return bool(_LIKELY_OP_NAME.search(bare(name)))
+
+
+def holds_ops(name: str, values: Sample, *, is_watched: bool = False) -> bool:
+    """Whether a column that is not being read seems to tell adds from removals."""
+    kinds, texts = _kinds(values), {value for value in values if isinstance(value, str)}
+    is_a_mark = kinds <= _BOOLEANS or bare(name).endswith("at")
+    if _OP_NAMES.fullmatch(bare(name)) or (is_a_mark and _is_removal(name)):
+        return True
+    is_few = 0 < len(kinds) <= _MOST_KINDS_OF_OP
+    is_likely = is_few or is_watched or may_come_to_hold_ops(name, values)
+    if is_likely and any(map(_is_removal, texts)):
+        return True
     is_signed = (
         "-1" in kinds and kinds <= {"1", "+1", "-1"} and not _OPINION_NAMES.match(bare(name))
     )
     is_symbolic = kinds == {"+", "-"} or ("d" in kinds and kinds <= set("icud") and len(kinds) > 1)
-    return is_signed or is_symbolic or kinds <= _ADDS or any(map(_REMOVAL.fullmatch, kinds))
+    return is_few and (is_signed or is_symbolic or kinds <= _ADDS)
+
+
+def _may_have_a_sign(name: str) -> bool:
+    return bool(_AMOUNT_NAMES.fullmatch(bare(name)) or _OPINION_NAMES.match(bare(name)))
+
+
+def holds_negatives(name: str, values: Sample) -> bool:
+    """Whether a column that is not being read seems to mark returns, or dislikes."""
+    negatives = list(filter(_NEGATIVE.fullmatch, _kinds(values)))
+    if name.isdigit():  # with no header, a fraction is more likely a longitude
+        return bool(negatives) and all(text[1:].isdigit() for text in negatives)
+    return bool(negatives) and _may_have_a_sign(name)
 
 
 def may_come_to_hold_ops(name: str, values: Sample) -> bool:
     """A log may begin with a long run of adds, so such a column is watched to the end."""
-    if any(isinstance(value, dict | list) for value in values):
+    if not values or any(isinstance(value, dict | list) for value in values):
         return False
-    kinds = set(map(spelling, values)) - {""}
-    if kinds <= {"1", "+1", "+"}:
-        return bool(kinds) and not _OPINION_NAMES.match(bare(name))
-    return len(kinds) <= _MOST_KINDS_WATCHED and all(map(_WORD.fullmatch, kinds))
+    kinds = _kinds(values)
+    if kinds <= {"1", "+1", "+"} or _may_have_a_sign(name):
+        return True
+    are_words = all(len(kind) <= _LONGEST_OP and any(map(str.isalpha, kind)) for kind in kinds)
+    return are_words and (len(kinds) <= _MOST_KINDS_WATCHED or has_likely_op_name(name))
 
 
 def _milliseconds(value: object) -> int | None:

@@ -16,6 +16,7 @@ from dynsim.formats.files.choosing import FieldChooser
 from dynsim.formats.files.columnar import read_columns, read_rows
 from dynsim.formats.files.containers import Content, unpacked
 from dynsim.formats.files.event_columns import EventColumns
+from dynsim.formats.files.idle_flags import warn_of_idle_flags
 from dynsim.formats.files.item_lists import ListReader
 from dynsim.formats.files.json_cells import JsonCells
 from dynsim.formats.files.json_records import Records, decode_lines, decode_values, json_shape
@@ -102,11 +103,14 @@ class EventFile:
             raise InputError(
                 "this is a saved index, which holds no events; it can only be a query's first input"
             )
+        self._check_flags_for("a file")
+        self._check_flags_for("change events" if self._is_change_stream else "plain events")
         if content.kind == "text":
             return self._open_text(
                 Text(content.head, content.stream, self._options.encoding, self._notes)
             )
         self._notes.unit = "row"
+        self._check_flags_for("a workbook" if content.kind == "excel" else "Parquet or Arrow")
         if content.kind == "excel":
             self._options = dataclasses.replace(self._options, delimiter=spreadsheets.DELIMITER)
             blocks = spreadsheets.sheet_blocks(
@@ -117,13 +121,19 @@ class EventFile:
             return self._read_changes(read_rows(content))
         return self._from_cells(read_columns(content, self._chooser), typed=True)
 
+    def _check_flags_for(self, kind: str) -> None:
+        warn_of_idle_flags(kind, self._mapping, self._options, self._notes)
+
     def _open_text(self, text: Text) -> Iterator[Run]:
         refuse_other_text_kinds(text.start)
         if text.start.lower().startswith(matrix_market.BANNER):
-            matrix = matrix_market.MatrixMarket(text.start, self._notes)
+            self._check_flags_for("a matrix")
+            has_signs = bool(self._mapping.sign_field)
+            matrix = matrix_market.MatrixMarket(text.start, self._notes, has_signs=has_signs)
             self._undirected |= matrix.is_symmetric
             return self._from_cells(matrix.read(text.blocks()), typed=True)
         shape = json_shape(text) if self._options.layout != "baskets" else None
+        self._check_flags_for("JSON" if shape else "delimited text")
         if shape is None:
             return self._from_cells(self._read_rows(text.blocks()), typed=False)
         if self._is_change_stream:
@@ -144,6 +154,7 @@ class EventFile:
             return
         if self._chooser.needs_times:
             raise InputError(f"--layout {self._options.layout} has no times for --expire-after")
+        self._check_flags_for("baskets" if self._options.layout == "baskets" else "lines of lists")
         yield from ListReader(self._options, self._mapping, self._notes).read(blocks)
 
     def _from_cells(self, runs: Iterator[Cells], *, typed: bool) -> Iterator[Run]:

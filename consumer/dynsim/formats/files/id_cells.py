@@ -1,7 +1,9 @@
 """Reads a column of cells as ids, by the rule of `clean_id` but a column at a time."""
 
 import contextlib
+import shlex
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -11,11 +13,13 @@ from dynsim.core.columns import whole_floats
 from dynsim.core.ids import MAX_ID_BYTES, clean_id
 from dynsim.core.native import Array
 from dynsim.errors import InputError, excerpt
+from dynsim.formats.field_names import bare, role_of
 from dynsim.formats.files import arrays
 from dynsim.formats.files.arrays import STRING, Arrow
 from dynsim.formats.files.cells import Problems, Values, as_list
 from dynsim.formats.files.id_text import IdText
 from dynsim.formats.files.notes import Notes
+from dynsim.formats.output import printable
 
 
 class IdCells:
@@ -24,6 +28,7 @@ class IdCells:
     def __init__(self, role: str, notes: Notes, *, typed: bool, raw: bool) -> None:
         self._role, self._typed = role, typed
         self._field: str | None = None
+        self._listed: Any = None  # an example of what the run's lists hold
         self._text = None if raw else IdText(role, notes, typed=typed)
 
     def read(
@@ -33,7 +38,9 @@ class IdCells:
         problems: Problems = {}
         ids = None if isinstance(values, list) else self._read_column(values, lines, problems)
         if ids is None:
-            cleaned = [self._clean(row, each, problems) for row, each in enumerate(as_list(values))]
+            cells = as_list(values)
+            self._listed = next((each[0] for each in cells if type(each) is list and each), None)
+            cleaned = [self._clean(row, each, problems) for row, each in enumerate(cells)]
             ids = self._read_strings(arrays.strings(cleaned), lines, problems)
         return ids, problems
 
@@ -81,6 +88,16 @@ class IdCells:
             problems[row] = str(error)
             if value is None and self._field:
                 problems[row] += f" from {excerpt(self._field)}; --{self._role}-field names another"
-            elif isinstance(value, list) and self._role == "item":
-                problems[row] += "; --layout lists reads a list of items"
+            elif isinstance(value, list | dict):
+                problems[row] += self._way_into(value)
             return ""
+
+    def _way_into(self, value: list[Any] | dict[str, Any]) -> str:
+        record = value if isinstance(value, dict) else self._listed
+        is_readable = isinstance(value, dict) or self._role == "item"
+        if not isinstance(record, dict) or not record or not is_readable:
+            return "; --layout lists reads a list of items" * (is_readable and record != value)
+        names = sorted(map(str, record), key=lambda n: (role_of(n) != self._role, bare(n) != "id"))
+        flag = f"--{self._role}-field {shlex.quote(f'{self._field}.{names[0]}')}"
+        flag = "--layout lists " * isinstance(value, list) + printable(flag)
+        return f"; name a field within it, as in {flag}"

@@ -5,8 +5,8 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from dynsim.errors import InputError
-from dynsim.formats.field_names import is_usual_name, recognise
+from dynsim.errors import InputError, excerpt
+from dynsim.formats.field_names import bare, is_usual_name, missing_field, recognise, role_of
 from dynsim.formats.files.notes import Notes
 from dynsim.formats.files.options import FileOptions
 from dynsim.formats.files.splitting import SEPARATOR_LINE, WHITESPACE, name_of, split_loosely
@@ -92,6 +92,11 @@ def _is_header(first: list[str], others: list[list[str]], *, baskets: bool) -> b
     return above_numbers or (is_usual_name(names[0]) and (is_numbered or is_usual_name(names[1])))
 
 
+def _names_fields(row: list[str], mapping: FieldMapping) -> bool:
+    given = {bare(name) for name in (mapping.user_field, mapping.item_field) if name}
+    return any(bare(cell) in given and not cell.isdecimal() for cell in row)
+
+
 def _named_places(header: list[str], mapping: FieldMapping) -> tuple[int, int] | None:
     """Where a header has other columns too, such as a count or a frame's index."""
     with contextlib.suppress(InputError):
@@ -99,6 +104,42 @@ def _named_places(header: list[str], mapping: FieldMapping) -> tuple[int, int] |
         if user in header and item in header and len(header) > 2:
             return header.index(user), header.index(item)
     return None
+
+
+def _given_place(role: str, given: str | None, header: list[str] | None) -> int | None:
+    """The column that a flag names, by its number or in the header."""
+    if not given or (given.isdecimal() and int(given) and given not in (header or ())):
+        return int(given) - 1 if given else None
+    only = FieldMapping(user_field=given, item_field="", op_field="")
+    if header and (name := recognise(header, only, with_time=False).user) in header:
+        return header.index(name)
+    if header:
+        raise missing_field(role, given, header)
+    raise InputError(
+        f"the {role} field {excerpt(given)} needs a header, and none was found; "
+        "give the column's number, or pass --header"
+    )
+
+
+def _places(
+    header: list[str] | None, rows: list[list[str]], mapping: FieldMapping, *, baskets: bool
+) -> tuple[int, int | None]:
+    """The user's column and the items', which is None if all the cells after the user are items."""
+    user = -1 if baskets else _given_place("user", mapping.user_field, header)
+    item = _given_place("item", mapping.item_field, header)
+    if max(user or 0, item or 0) >= (width := max(map(len, [header or [], *rows]))):
+        raise InputError(
+            f"the lines have at most {width} columns; "
+            "check --user-field, --item-field and --delimiter"
+        )
+    if header and not baskets and (named := _named_places(header, mapping)):
+        return named
+    if user is None:
+        known = (place for place, name in enumerate(header or ()) if role_of(name) == "user")
+        user = 0 if item is None else next(known, int(item == 0))
+    # Where lines differ in length, the items start in their column, and run to the end.
+    runs_on = item == user + 1 and len({len(row) for row in rows} | {len(header or rows[0])}) > 1
+    return user, None if runs_on else item
 
 
 def _warn_of_matrix(items: list[list[str]], notes: Notes) -> None:
@@ -123,15 +164,17 @@ def study(
     if delimiter == AFTER_LEAD and not baskets:
         lines = [LEAD.sub(rf"\1{AFTER_LEAD}", line) for line in lines]
     rows = [[cell.strip() for cell in split_loosely(line, delimiter)] for line in lines]
-    places = None
+    header = None
     if options.header or (
-        options.header is None and _is_header(rows[0], rows[1:], baskets=baskets)
+        options.header is None
+        and (_names_fields(rows[0], mapping) or _is_header(rows[0], rows[1:], baskets=baskets))
     ):
         notes.note(f"line {numbers[0]} is a header; --no-header reads it as ids")
-        start, places = numbers[0] + 1, None if baskets else _named_places(rows[0], mapping)
-        del rows[0]
-    user_at, items_at = places or ((-1, 0) if baskets else (0, 1))
-    shape = ListShape(delimiter, start, user_at, has_other_columns=bool(places))
+        start, header = numbers[0] + 1, rows.pop(0)
+    user_at, items_at = _places(header, rows, mapping, baskets=baskets)
+    places = items_at is not None
+    items_at = user_at + 1 if items_at is None else items_at
+    shape = ListShape(delimiter, start, user_at, has_other_columns=places)
     cells = [row[items_at] for row in rows if row[items_at:]]
     plain = [cell for cell in cells if not _BRACKETED.fullmatch(cell)]
     has_one_cell = places or not any(any(row[items_at + 1 :]) for row in rows)

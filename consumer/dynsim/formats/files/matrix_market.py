@@ -1,6 +1,6 @@
 """Reads Matrix Market: rows are users, columns are items, and any value but 0 is held.
 
-Both are numbered from 1, as they are in the file.
+Both are numbered from 1, as they are in the file. With `has_signs`, a value below 0 is a removal.
 """
 
 import itertools
@@ -45,7 +45,7 @@ def _floats(cells: arrays.Arrow) -> Array:
 
 
 class MatrixMarket:
-    def __init__(self, start: str, notes: Notes) -> None:
+    def __init__(self, start: str, notes: Notes, *, has_signs: bool = False) -> None:
         banner = " ".join(start.splitlines()[0].lower().split())
         if not (kind := _KIND.fullmatch(banner)) or kind.group(1, 2) == ("array", "pattern"):
             raise InputError(f"this kind of Matrix Market file is not read: {excerpt(banner)}")
@@ -53,6 +53,9 @@ class MatrixMarket:
         self._values = _VALUE_COLUMNS.get(kind[2], ["value"])
         self._has_diagonal, self._notes = kind[3] != "skew-symmetric", notes
         self._height = self._width = self._read = 0
+        self._has_signs = has_signs
+        if has_signs and (self._values != ["value"] or not self._has_diagonal):
+            raise InputError(f"--sign-field cannot apply to this kind of matrix: {excerpt(banner)}")
 
     def read(self, blocks: Iterator[Block]) -> Iterator[Cells]:
         opening = open_text(blocks)
@@ -107,4 +110,11 @@ class MatrixMarket:
         bad = [*cells.bad, *((line, problem) for line in cells.lines[~sound].tolist())]
         held = sound & ((size != 0) | (not self._values))
         columns = {"user": arrays.integers(users[held]), "item": arrays.integers(items[held])}
+        if self._has_signs:
+            columns["op"] = arrays.integers(np.sign(numbers["value"][held]))
+        elif self._values == ["value"] and (numbers["value"][held] < 0).any():
+            self._notes.warn(
+                "the matrix has values below 0, and they count as held; "
+                "pass --sign-field value if they are dislikes or returns"
+            )
         return Cells(columns, cells.lines[held], bad)

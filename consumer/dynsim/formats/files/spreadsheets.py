@@ -58,6 +58,8 @@ def _promise(sheet: Any, mapping: FieldMapping) -> int:
 
 def _choose_sheet(workbook: Any, name: str | None, mapping: FieldMapping, notes: Notes) -> Any:
     sheets = {sheet.title: sheet for sheet in workbook.worksheets}
+    if not sheets:
+        raise InputError("the workbook has no sheet of cells that can be read; save it as CSV")
     if name is not None:
         if name not in sheets:
             raise InputError(f"--sheet {excerpt(name)} is not among {list_names(list(sheets))}")

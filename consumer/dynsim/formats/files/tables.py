@@ -22,7 +22,9 @@ def _numbers_to_names(mapping: FieldMapping, names: list[str]) -> FieldMapping:
     name_at = {str(number): name for number, name in enumerate(names, 1)}
     given = {f"{role}_field": getattr(mapping, f"{role}_field") for role in Fields._fields}
     named: dict[str, Any] = {field: name_at.get(name, name) for field, name in given.items()}
-    return dataclasses.replace(mapping, **named)
+    return dataclasses.replace(
+        mapping, **named, sign_field=mapping.sign_field and named["op_field"]
+    )
 
 
 def _choose_without_header(table: Table, fields: Fields, notes: Notes) -> Fields:

@@ -12,6 +12,7 @@ from dynsim.errors import DynsimError, InputError, StateError
 from dynsim.kafka.admin import Admin, TopicInfo
 from dynsim.kafka.reader import Reader
 from dynsim.kafka.records import Message, Partition, Record, offset_of, partition_of
+from dynsim.service.admin.history import deleted_records, describe_losses
 from dynsim.service.admin.provisioning import ensure_topics
 from dynsim.service.admin.spelling import other_app_hint
 from dynsim.service.admin.status import TIMEOUT_SECONDS, list_workers
@@ -55,6 +56,14 @@ class _Progress:
         return self.offsets is not None and offset_of(message) >= self.offsets.get(key, 0)
 
 
+def losses_of_a_reset(app: App) -> list[str]:
+    """What reading the event topics again would not bring back."""
+    admin = connect(app)
+    old = _manifest_topic(app, admin).manifest(skip_damaged=True)
+    events, _ = _inputs(app, admin, old, _coordinator_progress(app, admin))
+    return list(describe_losses(admin, deleted_records(admin, events)))
+
+
 def reset_app(
     app: App, start_from: Literal["earliest", "latest"], forgotten_from: str | None = None
 ) -> None:
@@ -76,10 +85,10 @@ def reset_app(
     kept = stored.erasures().keys() if is_sound else set()
     if new := [each.record(topics.manifest, k) for k, each in erasures.items() if k not in kept]:
         write_records(app, [format_record(app, Erasure.FORMAT), *new])
-    _empty_lists(app, admin)
     passed = [*events, *queries] if start_from == "latest" else queries
     manifest = _next_manifest(admin, old, passed)
     admin.delete([name for name in topics.internal if name != topics.manifest])
+    _empty_lists(app, admin)
     write_manifest(app, manifest)
     if erasures:
         log.info("forgotten users who stay gone: %d", len({e.user for e in erasures.values()}))
@@ -97,6 +106,12 @@ def _check_it_may_be_reset(app: App, admin: Admin, *, is_new: bool) -> None:
         raise DynsimError(
             f"stop the app's workers first: {', '.join(worker.worker for worker in workers)} "
             "(one that was killed counts until its session times out)"
+        )
+    needed = dict.fromkeys(topics.internal, "DELETE") | {topics.manifest: "WRITE"}
+    for operation, names in admin.refused(needed | {topics.neighbors: "WRITE"}).items():
+        raise DynsimError(
+            f"this login lacks the {operation.title()} ACL on {', '.join(names)}. Nothing was "
+            "changed. docs/security.md lists the ACLs for dynsim reset"
         )
 
 
@@ -157,15 +172,22 @@ def _erasures_of_other_app(app: App, admin: Admin, app_id: str) -> dict[bytes, E
     return _inputs_and_erasures(other, admin, stored, manifest)[2]
 
 
-def _inputs_and_erasures(
-    app: App, admin: Admin, stored: ManifestTopic, old: Manifest | None
-) -> tuple[list[TopicInfo], list[TopicInfo], dict[bytes, Erasure]]:
+def _inputs(
+    app: App, admin: Admin, old: Manifest | None, progress: _Progress
+) -> tuple[list[TopicInfo], list[TopicInfo]]:
     """The event and query topics include those that the workers were given, and this was not."""
-    topics, progress = app.topics, _coordinator_progress(app, admin)
+    topics = app.topics
     names = {*topics.inputs, *(old.topic_ids if old else ())} - {*topics.internal}
     inputs = admin.topics(names).values()
     queries = [each for each in inputs if each.name == topics.queries or progress.has_read(each)]
-    events = [each for each in inputs if each not in queries]
+    return [each for each in inputs if each not in queries], queries
+
+
+def _inputs_and_erasures(
+    app: App, admin: Admin, stored: ManifestTopic, old: Manifest | None
+) -> tuple[list[TopicInfo], list[TopicInfo], dict[bytes, Erasure]]:
+    progress = _coordinator_progress(app, admin)
+    events, queries = _inputs(app, admin, old, progress)
     erasures = stored.erasures(skip_damaged=True)
     for erasure in _unrecorded(
         app, admin, events, queries, progress, ErasedEvents(erasures.values())

@@ -1,5 +1,6 @@
 """Tells a misspelt app id or topic from a new one, by the names that the cluster already has."""
 
+import contextlib
 import difflib
 import re
 from collections.abc import Iterable
@@ -28,14 +29,22 @@ def near_name(name: str, known: Iterable[str]) -> str | None:
     return min((each for each in candidates if each[0] <= limit), default=(0, None))[1]
 
 
-def other_app_hint(topics: Topics, admin: Admin) -> str:
-    """A clause that offers the app which was probably meant, or nothing."""
+def other_apps(topics: Topics, admin: Admin) -> list[str]:
     names = admin.cluster().replicas
     apps = {name.removesuffix(_MANIFEST) for name in names if name.endswith(_MANIFEST)}
-    others = sorted(apps - {topics.app_id})
+    return sorted(apps - {topics.app_id, ""})
+
+
+def other_app_hint(topics: Topics, admin: Admin, *, only_running: bool = False) -> str:
+    """A clause that offers the app which was probably meant, or nothing."""
+    others = other_apps(topics, admin)
     near = near_name(topics.app_id, others) or next(
         iter(difflib.get_close_matches(topics.app_id, others, n=1, cutoff=0.8)), None
     )
+    if near and only_running:
+        with contextlib.suppress(DynsimError):  # we may not be allowed to see its group
+            if not admin.members(Topics.of(near).group("coordinator")):
+                return ""
     return f"; did you mean --app-id {near}?" if near else ""
 
 

@@ -7,14 +7,16 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 import msgspec
 
 from dynsim.core import times
-from dynsim.core.queries import DEFAULT_NEIGHBORS, stored_query
+from dynsim.core.queries import DEFAULT_NEIGHBORS, UsersQuery, stored_query
 from dynsim.core.queries.watch import ListsQuery
 from dynsim.errors import DynsimError
 from dynsim.kafka.admin import Admin, TopicInfo
 from dynsim.kafka.errors import Interrupted
-from dynsim.kafka.records import Partition
+from dynsim.kafka.reader import Reader
+from dynsim.kafka.records import Partition, partition_of
+from dynsim.service.admin.history import describe_losses, never_read
 from dynsim.service.admin.spelling import other_app_hint
-from dynsim.service.client import connect, deadline_check
+from dynsim.service.client import Client, connect, deadline_check
 from dynsim.service.runtime.upgrade import formats_of
 from dynsim.service.settings import App
 from dynsim.service.state import wire
@@ -25,6 +27,8 @@ from dynsim.service.topics import ROLES
 TIMEOUT_SECONDS = 60
 _SECONDS_FOR_A_NEW_LEADER = 15
 _SECONDS_TO_COUNT_AS_HELD = 1
+_SECONDS_FOR_TIMESTAMPS = 5
+SECONDS_FOR_A_CHECK = 30
 
 
 class WorkerStatus(msgspec.Struct):
@@ -83,6 +87,8 @@ class AppStatus(msgspec.Struct):
     away: list[str] = []
     format: int | None = None
     lists: ListsStatus | None = None
+    lag_seconds: int | None = None  # the age of the oldest event that is not yet routed
+    warnings: list[str] = []
 
 
 def _started(app: App, admin: Admin, manifest: Manifest | None) -> Manifest:
@@ -164,6 +170,10 @@ class _Survey:
             )
             self._find_held(ends)
         self._list_sources(found.values(), ends)
+        with self._trying("the age of the lag"):
+            self._find_lag_seconds(ends)
+        with self._trying("the oldest events"):
+            self._note_losses(found.values(), ends)
         self._list_shards(found.get(self._topics.updates), ends)
         self._note_brokers(found.keys())
         return self._status
@@ -236,6 +246,39 @@ class _Survey:
                     lag = sum(max(ends[p] - (at or 0), 0) for p, at in routed.items())
                 self._status.sources.append(SourceStatus(topic.name, topic.partition_count, lag))
 
+    def _find_lag_seconds(self, ends: dict[Partition, int]) -> None:
+        if any(each.lag is None for each in self._status.sources):
+            return
+        names = {each.topic for each in self._status.sources}
+        starts = self._admin.start_offsets(p for p in ends if p.topic in names)
+        unread = {p: max(self._routed[p] or 0, start) for p, start in starts.items()}
+        behind = {p: at for p, at in unread.items() if at < ends[p]}
+        now = times.now()
+        oldest = min([now, *self._first_timestamps(behind)]) if behind else now
+        self._status.lag_seconds = (now - oldest) // 1000
+
+    def _first_timestamps(self, offsets: dict[Partition, int]) -> Iterator[int]:
+        """Of the first committed record at or after each offset, where there is one."""
+        ends = self._admin.stable_offsets(offsets)
+        check = deadline_check(_SECONDS_FOR_TIMESTAMPS, "the oldest unread events")
+        group = self._topics.group("reader")
+        with contextlib.closing(Reader(self._app.connection, group)) as reader:
+            for partition, offset in offsets.items():
+                reader.start(partition, offset)
+            while any(at < ends[p] for p, at in reader.positions.items()):
+                check()
+                for message in reader.read(1000, 0.05):
+                    if partition_of(message) in reader.positions:
+                        reader.stop(partition_of(message))
+                        yield from (time for time in message.timestamp()[1:] if time >= 0)
+
+    def _note_losses(self, topics: Iterable[TopicInfo], ends: dict[Partition, int]) -> None:
+        names = {each.topic for each in self._status.sources}
+        led = [t for t in topics if t.name in names and ends.keys() >= set(t.partitions)]
+        if self._manifest:
+            lost = never_read(self._admin, self._manifest, led)
+            self._status.warnings += describe_losses(self._admin, lost)
+
     def _list_shards(self, updates: TopicInfo | None, ends: dict[Partition, int]) -> None:
         owners = {shard: each.worker for each in self._status.workers for shard in each.shards}
         unsaved = {}
@@ -257,3 +300,13 @@ class _Survey:
 
 def app_status(app: App) -> AppStatus:
     return _Survey(app).take()
+
+
+def check_it_answers(app: App, status: AppStatus) -> None:
+    """Raises unless a real query, which needs every router and every shard, gets its answer."""
+    if not status.workers and not status.away:
+        raise DynsimError(f"a query would not be answered: the app {status.app_id} has no worker")
+    try:
+        Client(app, SECONDS_FOR_A_CHECK).ask(UsersQuery())
+    except DynsimError as error:
+        raise DynsimError(f"a query would not be answered: {error}") from None

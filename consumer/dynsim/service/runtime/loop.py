@@ -13,7 +13,7 @@ from typing import Protocol
 
 from dynsim.core.times import SYSTEM_CLOCK, Clock
 from dynsim.kafka.admin import Admin, TopicInfo
-from dynsim.kafka.errors import Interrupted, OffsetGone, Rebalanced
+from dynsim.kafka.errors import Interrupted, OffsetGone, Rebalanced, Unsupported
 from dynsim.kafka.membership import Lease, Membership
 from dynsim.kafka.reader import Reader
 from dynsim.kafka.records import Partition, Record
@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 
 _IDLE_SECONDS = 0.05
 _LONGEST_BACKOFF = 5.0
+_REFUSALS_TO_BELIEVE, _SECONDS_TO_FORGET_ONE = 3, 60
 _PAUSES_IN_A_REBALANCE = (0.01, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6)
 
 
@@ -88,7 +89,12 @@ class Loop:
         static = context.settings.instance_id is not None
         group = app.topics.group(name)
         self.membership = Membership(app.connection, group, topics, worker, static=static)
-        self._transactor = Transactor(app.connection, f"{group}.{worker}", self.at_step)
+        self._transactor = Transactor(
+            app.connection,
+            f"{group}.{worker}",
+            self.at_step,
+            is_public=name in ("coordinator", "watcher"),
+        )
         self._adopted: dict[Partition, Lease] = {}
         self._adopting: Lease | None = None
         self._running = False
@@ -145,7 +151,7 @@ class Loop:
         return self._transactor.commit(records, offsets, generation, tracked)
 
     def run(self, make_role: Callable[["Loop"], Role]) -> None:
-        backoff = _IDLE_SECONDS
+        backoff, refusals = _IDLE_SECONDS, 0
         while not self.context.stop.is_set():
             started = self.turned_at = self.context.clock.monotonic()
             try:
@@ -160,6 +166,12 @@ class Loop:
             except OffsetGone:
                 self.context.unchanged_topics(self.context.manifest.topic_ids)  # a likelier cause
                 raise
+            except Unsupported as error:
+                is_recent = self.context.clock.monotonic() - started < _SECONDS_TO_FORGET_ONE
+                if (refusals := refusals * is_recent + 1) == _REFUSALS_TO_BELIEVE:
+                    raise
+                log.warning("the %s tries again: %s", self.name, error)
+                self.context.stop.wait(refusals)
             except Interrupted as error:
                 level = logging.INFO if isinstance(error, Revoked) else logging.WARNING
                 log.log(level, "the %s goes back to what is committed: %s", self.name, error)

@@ -2,18 +2,17 @@
 
 import logging
 import uuid
-from collections.abc import Callable, Collection, Iterable
-
-import msgspec
+from collections.abc import Callable, Collection
 
 from dynsim.errors import DynsimError, StateError
 from dynsim.kafka.admin import Admin, TopicInfo, TopicSpec
+from dynsim.service.admin import history
 from dynsim.service.admin.provisioning import ensure_topics, warn_of_few_copies
 from dynsim.service.admin.spelling import other_app_hint
 from dynsim.service.settings import App, WorkerSettings
 from dynsim.service.state.erasure import ErasedEvents
 from dynsim.service.state.manifest import Manifest, ManifestTopic, write_manifest
-from dynsim.service.topics import DEFAULT_SHARDS, TopicSettings, unsafe_settings
+from dynsim.service.topics import DEFAULT_SHARDS, Topics, TopicSettings, unsafe_settings
 
 log = logging.getLogger(__name__)
 
@@ -53,13 +52,13 @@ def _warn_of_risks(settings: WorkerSettings, admin: Admin, actual: TopicSettings
     warn_of_few_copies(admin, actual)
 
 
-def _check_partition_counts(specs: Iterable[TopicSpec], found: dict[str, TopicInfo]) -> None:
-    for spec in specs:
+def _check_partition_counts(topics: Topics, shards: int, found: dict[str, TopicInfo]) -> None:
+    for spec in topics.internal_specs(shards):
         if (count := found[spec.name].partition_count) != spec.partition_count:
             raise StateError(
                 f"{spec.name} has {count} partitions, and needs {spec.partition_count}: an app's "
-                "number of shards is fixed. The state is untouched. Use a new --app-id, or run "
-                "dynsim reset"
+                "number of shards is fixed. The state is untouched. To change it, "
+                f"{topics.ways_to_change_settings}"
             )
 
 
@@ -79,7 +78,7 @@ def _holds_state(app: App, admin: Admin) -> bool:
 
 def _shard_count(settings: WorkerSettings, admin: Admin, manifest: Manifest | None) -> int:
     if manifest and manifest.sketch:
-        manifest.check_same_settings(settings.sketch, settings.shards)
+        manifest.check_same_settings(settings.sketch, settings.shards, settings.app.topics)
         return manifest.shards
     made = admin.topics([settings.app.topics.updates]).values()
     return settings.shards or next((topic.partition_count for topic in made), DEFAULT_SHARDS)
@@ -107,15 +106,23 @@ def open_app(
         shards = _shard_count(settings, admin, manifest)
         specs = topics.public_specs() + topics.internal_specs(shards)
         found = ensure_topics(app, admin, specs)
-        _check_partition_counts(topics.internal_specs(shards), found)
+        _check_partition_counts(topics, shards, found)
         _check_topic_ids(topics.events, found)
         actual = _checked_settings(settings, admin, specs)
         if manifest and manifest.sketch and all(name in manifest.topic_ids for name in tracked):
             _warn_of_risks(settings, admin, actual)
+            lost = history.never_read(admin, manifest, (found[name] for name in topics.events))
+            for loss in history.describe_losses(admin, lost):
+                log.warning("%s", loss)
             return manifest, ErasedEvents(stored.erasures().values())
         if manifest is None and (hint := other_app_hint(topics, admin)):
             log.warning("starting a new app, %s%s", topics.app_id, hint)
         draft = manifest or Manifest(incarnation=uuid.uuid4().hex)
-        topic_ids = draft.topic_ids | {name: found[name].id for name in tracked}
-        changes = {"sketch": settings.sketch, "shards": shards, "topic_ids": topic_ids}
-        write_manifest(app, msgspec.structs.replace(draft, **changes))
+        new = [found[name] for name in topics.events if name not in draft.topic_ids]
+        draft.sketch, draft.shards = settings.sketch, shards
+        draft.topic_ids = draft.topic_ids | {name: found[name].id for name in tracked}
+        for partition, start in history.deleted_records(admin, new).items():
+            draft.skipped_to[draft.partition_id(partition)] = start
+        for doubt in history.describe_lost_erasures(app, draft, new, stored.erasures(), check):
+            log.warning("%s", doubt)
+        write_manifest(app, draft)

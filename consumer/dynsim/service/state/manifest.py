@@ -16,6 +16,7 @@ from dynsim.kafka.writer import Writer
 from dynsim.service.settings import App
 from dynsim.service.state import wire
 from dynsim.service.state.erasure import ERASURE_PREFIX, Erasure
+from dynsim.service.topics import Topics
 
 T = TypeVar("T")
 
@@ -38,7 +39,7 @@ class Manifest(msgspec.Struct, kw_only=True):
     sketch: SketchConfig | None = None
     shards: int = 0
     topic_ids: dict[str, str] = {}
-    # By partition id: an operator gave up the offsets below these.
+    # By partition id: the app goes on without the offsets below these.
     skipped_to: dict[str, int] = msgspec.field(default_factory=dict, name="floors")
 
     def partition_id(self, partition: Partition) -> str:
@@ -50,7 +51,7 @@ class Manifest(msgspec.Struct, kw_only=True):
         known = [offset for offset in (recorded, skipped_to) if offset is not None]
         return max(known, default=earliest)
 
-    def check_same_settings(self, sketch: SketchConfig, shards: int | None) -> None:
+    def check_same_settings(self, sketch: SketchConfig, shards: int | None, topics: Topics) -> None:
         stored = (self.sketch or sketch).as_dict() | {"shards": self.shards}
         given = sketch.as_dict() | {"shards": shards or self.shards}
         changes = [
@@ -59,7 +60,7 @@ class Manifest(msgspec.Struct, kw_only=True):
         if changes:
             raise StateError(
                 f"the app's state was built with other settings: {', and '.join(changes)}. The "
-                "state is untouched. Go back to those, use a new --app-id, or run dynsim reset"
+                f"state is untouched. Go back to those, {topics.ways_to_change_settings}"
             )
 
     def check_same_topics(

@@ -56,6 +56,7 @@ class Replica:
                 positions[Partition(topics.updates, shard)] = loader.header.position
         for partition, position in positions.items():
             self._loop.reader.start(partition, manifest.resume_at(partition, position, 0))
+        self.table.unmark_stored()
         self.is_loaded = True
 
     def _read_checkpoint(

@@ -3,6 +3,8 @@
 It may lag the changelog but never leads it, so losing it loses nothing.
 """
 
+from __future__ import annotations
+
 import contextlib
 import fcntl
 import hashlib
@@ -15,19 +17,18 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import msgspec
-from rocksdict import (
-    BottommostLevelCompaction,
-    CompactOptions,
-    DBCompressionType,
-    Options,
-    Rdict,
-    WriteBatch,
-)
 
 from dynsim.errors import DynsimError, StateError
 from dynsim.service.state import wire
 from dynsim.service.state.changelog import Entry
 from dynsim.service.state.manifest import Manifest
+
+try:
+    import rocksdict
+except ImportError as error:
+    _NO_ROCKSDB: str | None = str(error)
+else:
+    _NO_ROCKSDB = None
 
 log = logging.getLogger(__name__)
 
@@ -49,9 +50,11 @@ def _prefix(shard: int) -> bytes:
     return shard.to_bytes(2)
 
 
-def _options() -> Options:
-    options = Options(raw_mode=True)
-    options.set_compression_type(DBCompressionType.none())  # keys are hashes, and do not shrink
+def _options() -> rocksdict.Options:
+    options = rocksdict.Options(raw_mode=True)
+    options.set_compression_type(
+        rocksdict.DBCompressionType.none()
+    )  # keys are hashes, and do not shrink
     options.set_write_buffer_size(32 << 20)
     options.set_max_open_files(256)
     options.set_keep_log_file_num(3)
@@ -64,7 +67,7 @@ class Store:
 
     def __init__(self, directory: Path) -> None:
         self._directory = directory
-        self._db: Rdict | None = None
+        self._db: rocksdict.Rdict | None = None
         self._owner = b""
         self.failed = False
         self.opened_at = time.monotonic()
@@ -102,6 +105,14 @@ class Store:
             self._note_scrubbed()
         with contextlib.suppress(OSError):
             self.scrubbed_at = (self._directory / "scrubbed").stat().st_mtime
+        if _NO_ROCKSDB:
+            log.warning(
+                "RocksDB is not available (%s), so this worker keeps no local copy, and restores "
+                "from the changelog at each start. Nothing is lost. To have one, install "
+                "rocksdict, which may need an earlier Python",
+                _NO_ROCKSDB,
+            )
+            return
         try:
             found = self._open_database()
         except Exception as error:  # rocksdict raises nothing narrower
@@ -158,7 +169,9 @@ class Store:
 
     def write(self, shard: int, entries: Iterable[Entry], offset: int | None) -> None:
         """Stores entries together with the changelog offset that follows them, if it is known."""
-        batch, prefix = WriteBatch(raw_mode=True), _prefix(shard)
+        if self._db is None:
+            return
+        batch, prefix = rocksdict.WriteBatch(raw_mode=True), _prefix(shard)
         for key, value in entries:
             if value is None:
                 batch.delete(prefix + key)
@@ -169,7 +182,9 @@ class Store:
         self._write(batch)
 
     def drop(self, shard: int) -> None:
-        batch = WriteBatch(raw_mode=True)
+        if self._db is None:
+            return
+        batch = rocksdict.WriteBatch(raw_mode=True)
         batch.delete_range(_prefix(shard), _prefix(shard + 1))
         self._write(batch)
 
@@ -181,7 +196,7 @@ class Store:
                 self._rewrite(self._db)
             except Exception as error:
                 self._give_up(error)
-        if self.failed:  # it no longer follows deletions
+        if self.failed or _NO_ROCKSDB:  # it no longer follows deletions
             shutil.rmtree(database, ignore_errors=True)
         shutil.rmtree(self._directory / "rocksdb.damaged", ignore_errors=True)
         self._note_scrubbed()
@@ -192,9 +207,9 @@ class Store:
             with contextlib.suppress(Exception):  # it flushes, which a full disk refuses
                 database.close()
 
-    def _rewrite(self, database: Rdict) -> None:
-        everything = CompactOptions()
-        everything.set_bottommost_level_compaction(BottommostLevelCompaction.force())
+    def _rewrite(self, database: rocksdict.Rdict) -> None:
+        everything = rocksdict.CompactOptions()
+        everything.set_bottommost_level_compaction(rocksdict.BottommostLevelCompaction.force())
         database.flush()
         database.compact_range(None, None, everything)
         # RocksDB's own manifest and log name the keys of old files. Opening it starts new ones.
@@ -210,7 +225,7 @@ class Store:
 
     def _open_database(self) -> bytes:
         path = str(self._directory / "rocksdb")
-        self._db = Rdict(path, _options(), column_families={"default": _options()})
+        self._db = rocksdict.Rdict(path, _options(), column_families={"default": _options()})
         if (owner := self._db.get(_OWNER_KEY)) is not None:
             return bytes(owner)
         # Without an owner, nothing says which changelog any other keys came from.
@@ -232,7 +247,7 @@ class Store:
         except Exception as error:
             raise StoreDamaged(str(error)) from None
 
-    def _write(self, batch: WriteBatch) -> None:
+    def _write(self, batch: rocksdict.WriteBatch) -> None:
         if self._db is not None and not self.failed:
             try:
                 self._db.write(batch)

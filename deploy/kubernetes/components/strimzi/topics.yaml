@@ -52,6 +52,7 @@ spec:
   replicas: 3
   config:
     cleanup.policy: "delete"
+    compression.type: "gzip"
     max.message.bytes: "1048588"
     min.insync.replicas: "2"
 ---
