@@ -23,6 +23,7 @@ from dynsim.service.state.manifest import FORMAT_KEY, Manifest
 from dynsim.service.state.store import Store
 from tests.fixtures.record import EVENTS, LATER, PLAYS, STORED
 from tests.support import oracle
+from tests.support.app import needs_rocksdb
 from tests.support.streams import FOLDING_SIZES, index_of
 
 PROFILES = oracle.profiles_after(EVENTS)
@@ -64,7 +65,7 @@ def test_saved_indexes(folder):
     )
 
 
-@pytest.mark.parametrize("from_disk", [False, True])
+@pytest.mark.parametrize("from_disk", [False, pytest.param(True, marks=needs_rocksdb)])
 def test_rocksdb_the_changelog_and_the_updates(folder, topics, manifest, from_disk, tmp_path):
     if from_disk:
         with tarfile.open(folder / "state.tar.gz") as archive:

@@ -2,8 +2,11 @@
 
 import difflib
 import importlib
+import reprlib
 from collections.abc import Iterable
 from types import ModuleType
+
+_SHORTENED = reprlib.Repr()  # which takes no longer for a list of any length or depth
 
 
 class DynsimError(Exception):
@@ -20,8 +23,9 @@ class StateError(DynsimError):
 
 def excerpt(value: object, limit: int = 80) -> str:
     """Quotes someone else's data for a message: short, and with no control characters."""
+    show = _SHORTENED.repr if isinstance(value, list | tuple) else repr
     try:
-        text = repr(value[: limit + 1] if isinstance(value, str | bytes) else value)
+        text = show(value[: limit + 1] if isinstance(value, str | bytes) else value)
     except (RecursionError, ValueError):  # it is nested too deeply, or has too many digits
         text = f"a huge {type(value).__name__}"
     return text if len(text) <= limit else text[:limit] + "..."

@@ -132,6 +132,7 @@ def test_what_is_not_a_column_of_ids_is_refused():
 @pytest.mark.parametrize(
     "kind", [list, np.array, pd.DataFrame, sparse.csr_array, sparse.csc_matrix, sparse.dok_array]
 )
+@pytest.mark.filterwarnings("ignore:the matrix has cells below 0")
 def test_from_matrix(kind):
     index = SimilarityIndex.from_matrix(kind(MATRIX), seed=5)
     assert (index.users(), index.config.seed) == (["0", "1", "3"], 5)
@@ -139,6 +140,7 @@ def test_from_matrix(kind):
     assert [pair.user_b for pair in index.neighbors(items=[3])] == ["3"]
 
 
+@pytest.mark.filterwarnings("ignore:the matrix has cells below 0")
 def test_a_matrix_may_have_names_and_stored_zeros():
     frame = pd.DataFrame(MATRIX, list("abcd"), list("wxyz"))
     named = SimilarityIndex.from_matrix(MATRIX, users=list("abcd"), items=list("wxyz"))

@@ -11,6 +11,7 @@ from dynsim.kafka.connection import Connection
 from dynsim.service import settings
 from dynsim.service.admin.reset import reset_app
 from dynsim.service.topics import Topics
+from tests.support.app import needs_rocksdb
 from tests.support.faults import files_holding
 from tests.support.kafka import wait_until
 
@@ -133,6 +134,7 @@ def test_a_new_app_brings_forgotten_users_back_unless_it_is_told(make_app, dynsi
     assert "has erased" not in quiet.log
 
 
+@needs_rocksdb
 def test_a_forgotten_user_leaves_every_disk_and_the_compacted_topics(make_app):
     app = make_app("--checkpoint-interval", "20ms", shards=1)
     first = app.start(name="a")

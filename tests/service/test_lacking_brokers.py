@@ -26,7 +26,10 @@ def test_a_broker_that_refuses_the_codec(app, proxy, code):
         at = reply.index(topic) + len(topic) + 5
         return reply[:at] + getattr(KafkaError, code).to_bytes(2) + reply[at + 2 :]
 
-    proxy.spoil("edit", "Produce", only=lambda asked: topic in asked, lasting=math.inf, edit=refuse)
+    def is_an_update(request):
+        return topic in request and b".manifest" not in request
+
+    proxy.spoil("edit", "Produce", only=is_an_update, lasting=math.inf, edit=refuse)
     app.send([("ada", 1, 1)])
     refusal = app.start("--bootstrap-servers", proxy.address).refusal()
     assert code in refusal

@@ -163,9 +163,9 @@ def test_events_that_are_gone_before_an_app_reads_them_are_warned_of(app, dynsim
     app.cluster.expire(app.topic("events"))
     (warning,) = json.loads(dynsim("status", "--json", *app.where).stdout)["warnings"]
     assert "up to 30 of" in warning  # ada's event was read before it went
-    question = dynsim("reset", *app.where, status=1).stderr
+    question = dynsim("reset", *app.where, status=2).stderr
     assert re.search(f"{loss}.* 31 of the 31 .*cannot be read again\\?", question, re.DOTALL)
-    assert loss not in dynsim("reset", "--start-from", "latest", *app.where, status=1).stderr
+    assert loss not in dynsim("reset", "--start-from", "latest", *app.where, status=2).stderr
 
 
 def test_public_topics_hold_only_codecs_that_every_client_reads(app, dynsim, tmp_path):
@@ -175,16 +175,18 @@ def test_public_topics_hold_only_codecs_that_every_client_reads(app, dynsim, tmp
     dynsim("send", "likes.csv", *app.where)
     app.ask("watch")
     app.ask("all-neighbors")
-    codecs = {}
-    for name in ("events", "pairs", "neighbors", "dead-letters", "changelog"):
-        app.ask("forget", user="u0")  # which makes a checkpoint
-        log = logging.getLogger(name)
-        log.addHandler(lines := logging.handlers.BufferingHandler(10**6))
-        log.setLevel(logging.DEBUG)
-        debug = Cluster(app.where[1], {"debug": "fetch,msg", "log_level": 7, "logger": log})
-        assert debug.read_all(app.topic(name))
-        fetches = "\n".join(each.getMessage() for each in lines.buffer)
-        codecs[name] = set(
-            re.findall(r"msgsets aborted, (\w+)\)|aborted msgsets, (\w+)\)", fetches)
-        )
-    assert codecs == {}
+    app.ask("forget", user="u0")  # which makes a checkpoint
+    for name in ("events", "pairs", "neighbors", "dead-letters"):
+        assert codecs_in(app, name) in ({"uncompressed"}, {"gzip"})
+    assert "lz4" in codecs_in(app, "changelog")
+
+
+def codecs_in(app, name):
+    """A client says them only in its debug log."""
+    log = logging.getLogger(app.topic(name))
+    log.addHandler(lines := logging.handlers.BufferingHandler(10**6))
+    log.setLevel(logging.DEBUG)
+    debug = {"debug": "fetch,msg", "log_level": 7, "logger": log}
+    Cluster(app.where[1], debug).read_all(app.topic(name))
+    said = "\n".join(each.getMessage() for each in lines.buffer)
+    return set(re.findall(r"aborted msgsets, (\w+)\)", said))

@@ -1,6 +1,7 @@
 import pytest
 
 from tests.support import story
+from tests.support.app import needs_rocksdb
 from tests.support.kafka import wait_until
 
 
@@ -54,6 +55,7 @@ def test_ingest_goes_on_during_a_join(app):
     worker.stop()
 
 
+@needs_rocksdb
 def test_a_shard_returns_to_a_stale_copy_after_its_tombstones_were_compacted(folding_app):
     app = folding_app
     leavers = [(f"leaver{user}", item, 1) for user in range(12) for item in range(100)]
@@ -121,6 +123,7 @@ def test_aborted_source_transactions_and_new_partitions(folding_app):
     story.check(app)
 
 
+@needs_rocksdb
 def test_memory_and_stored_state_level_off_as_users_come_and_go(make_app):
     app = make_app("--checkpoint-interval", "50ms", shards=1)
     worker, sizes = app.start(), []

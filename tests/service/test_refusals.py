@@ -3,6 +3,7 @@
 import pytest
 
 from tests.support import story
+from tests.support.app import needs_rocksdb
 from tests.support.kafka import wait_until
 
 LIKES = [("ada", 1, 1), ("bob", 1, 1), ("bob", 2, 1)]
@@ -19,6 +20,7 @@ def stopped(app):
     return worker
 
 
+@needs_rocksdb
 def test_changed_settings(app, stopped):
     before = stopped.stored_entries()
     changes = {
@@ -76,6 +78,7 @@ def test_a_source_topic_re_created_under_a_running_worker(app, stopped, dynsim):
 
 
 @pytest.mark.parametrize("topic", ["changelog", "manifest"])
+@needs_rocksdb
 def test_a_deleted_internal_topic_needs_a_reset(app, stopped, dynsim, topic):
     app.cluster.delete(app.topic(topic))
     refusal = app.start().refusal()
@@ -101,6 +104,7 @@ def test_reset_waits_for_workers_to_stop_and_can_skip_old_events(app, stopped, d
     assert app.ask("users", count=9).done["picked_users"] == ["cy"]
 
 
+@needs_rocksdb
 def test_a_changelog_that_lost_records(app, stopped):
     app.cluster.configure(app.topic("changelog"), {"cleanup.policy": "delete"})
     app.cluster.expire(app.topic("changelog"))
@@ -112,6 +116,7 @@ def test_a_changelog_that_lost_records(app, stopped):
     assert "lacks users" in app.start(name="b").refusal()
 
 
+@needs_rocksdb
 def test_a_newer_format(app, stopped):
     with stopped.open_store() as store:
         store[b"\xff\xffowner"] = b"\x02later"

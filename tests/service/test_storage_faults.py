@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from tests.support import story
-from tests.support.app import App
+from tests.support.app import App, needs_rocksdb
 from tests.support.faults import corrupt_files, truncate_files
 from tests.support.kafka import quick_broker, wait_until
 
@@ -31,6 +31,7 @@ def stop_while_folded(app):
     ],
     ids=["deleted", "truncated", "corrupted", "tables corrupted", "CURRENT deleted"],
 )
+@needs_rocksdb
 def test_a_damaged_state_directory_is_rebuilt(folding_app, damage):
     damage(stop_while_folded(folding_app).state_dir)
     worker = folding_app.start()
@@ -40,6 +41,7 @@ def test_a_damaged_state_directory_is_rebuilt(folding_app, damage):
     assert len(worker.stored_entries()) > 40
 
 
+@needs_rocksdb
 def test_a_full_disk_loses_nothing(folding_app):
     app = folding_app
     worker = app.start(fault="FULL owner.stored*4")

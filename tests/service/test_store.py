@@ -6,7 +6,10 @@ import pytest
 
 from dynsim.service.state.manifest import Manifest
 from dynsim.service.state.store import Store
+from tests.support.app import needs_rocksdb
 from tests.support.faults import files_holding
+
+pytestmark = needs_rocksdb
 
 MANIFEST = Manifest(incarnation="one")
 # RocksDB's own files name the first and last key of each table.

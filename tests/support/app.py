@@ -1,6 +1,7 @@
 """One app under test: real worker processes, a producer, and a subscriber."""
 
 import contextlib
+import importlib.util
 import json
 import os
 import re
@@ -16,11 +17,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import msgpack
+import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from dynsim.local import processes
 from tests.support.kafka import Cluster, wait_until
 
+needs_rocksdb = pytest.mark.skipif(
+    not importlib.util.find_spec("rocksdict"), reason="ROCKSDB WAS NOT TESTED: it is not installed"
+)
 FAULTY_WORKER = Path(__file__).with_name("faulty_worker.py")
 _direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 

@@ -144,7 +144,8 @@ class Engine(ABC):
         """Finds the users most like `user`, best first: 10, unless either limit is given.
 
         An unknown user has none, and is in the result's `unknown_users`. With `items` in place of
-        a user, it finds those who are most like anyone who holds just these.
+        a user, it finds those who are most like anyone who holds just these. Large profiles
+        are sampled, so that may miss some of an item's holders.
         """
         if user is not None:
             user = clean_id(user, "user")
