@@ -30,6 +30,8 @@ def profiles(matrix, **names):
     [
         {"bo": 1, "cy": 2, "ann": 0},
         {2: "cy", 0: "ann", 1: "bo"},
+        {"2": "cy", "0": "ann", "1": "bo"},
+        {"bo": 1.0, "cy": 2.0, "ann": 0.0},
         {"ann": 1, "bo": 2, "cy": 3},
         dict.fromkeys(PROFILES),
         pd.Series({"bo": 1, "cy": 2, "ann": 0}),
@@ -49,17 +51,24 @@ def test_names_in_no_clear_order_are_refused(users):
 @pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame, pa.table])
 def test_a_frame_with_ids_in_a_column(frame):
     wide = {"x": [1, 0], "y": [1, 1]}
-    for columns in (LOG, {"who": ["ann", "bo"], **wide}, {"user_id": [0, 1], **wide}):
+    for columns in (LOG, {"who": ["ann", "bo"], **wide}, {**wide, "user_id": [0, 7]}):
         with pytest.raises(InputError, match="update"):
             profiles(frame(columns))
     assert profiles(frame(wide), users=["ann", "bo"]) == {"ann": ["x", "y"], "bo": ["y"]}
     assert profiles(frame({"user": [0, 1, 0], "id": [1, 0, 0]})) == {"0": ["id"], "1": ["user"]}
 
 
+def test_other_frames_that_are_no_matrix():
+    for frame in (pd.DataFrame(LOG).set_index("userId"), pl.DataFrame(LOG).lazy()):
+        with pytest.raises(InputError, match=r"update|collect"):
+            profiles(frame)
+
+
 def test_doubtful_matrices_are_warned_of():
     for matrix, doubt in [
         (np.array([*LOG.values()]).T, "update"),
-        (pl.DataFrame({"who": [3, 4, 5], "x": [1, 0, 0]}), "may hold ids"),
+        (pl.DataFrame({"who": [3, 4, 5, 6], "x": [1, 0, 0, 0]}), "may hold ids"),
+        (pd.DataFrame({"Student ID": [1, 0, 2, 0], "tea": [0, 1, 1, 0]}), "may hold ids"),
         (sparse.csr_array(-MATRIX), "below 0"),
     ]:
         with pytest.warns(UserWarning, match=doubt) as caught:

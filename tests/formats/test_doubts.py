@@ -41,6 +41,8 @@ def saved(rows, kind):
         ("user,title,Location ID,Product Code", "Product Code"),
         ("user,page,headline,ts", "headline"),
         ("username,song,genre,user email", "user email"),
+        ("customer_id,location_id,variant_id,qty", "variant_id"),
+        ("account_id,song,user_agent,ts", None),
         ("user,place,lat,lon", None),
         ("user,movieId,title,genre", None),
     ],
@@ -66,7 +68,38 @@ def test_a_removal_is_warned_of_in_any_spelling_and_row(kind, removal):
 def test_words_that_only_look_like_removals():
     names = ["Lana Del Rey", "Returning", "Unlikely", "Fun Star", "Delhi"]
     rows = [{"user": 1, "item": n, "by": name} for n, name in enumerate(names)]
-    assert "warning" not in read(saved(rows, "csv"))[1]
+    others = {
+        "title": "Return of the Jedi",
+        "Discount Amount": -5,
+        "refundable": 1,
+        "voided_at": "",
+    }
+    assert "warning" not in read(saved([row | others for row in rows], "csv"))[1]
+
+
+@pytest.mark.parametrize(
+    ("column", "kept", "gone"),
+    [("is_returned", "0", "1"), ("Cancelled", "No", "Yes"), ("deleted_on", "", "2024-03-01")],
+)
+def test_the_hint_for_a_column_that_marks_removals_works(column, kept, gone):
+    data = f"user,item,{column}\na,x,{kept}\nb,x,{gone}\n"
+    flags = iter(shlex.split(re.search("pass (.*) if it does", read(data)[1])[1]))
+    given = {flag[2:].replace("-", "_"): next(flags) for flag in flags}
+    mapping = {name: (value,) if "values" in name else value for name, value in given.items()}
+    assert read(data, mapping)[0] == [("a", "x", 1), ("b", "x", -1)]
+
+
+def test_a_sign_does_not_hide_a_removal():
+    data = "user,item,action,qty\na,x,add,1\na,x,remove,1\n"
+    assert "--op-field 'action' in place of" in read(data, {"sign_field": "qty"})[1]
+
+
+@pytest.mark.parametrize("kind", ["jsonl", "parquet"])
+def test_each_line_of_an_order_has_its_own_sign(kind):
+    lines = [{"sku": "a", "n": 2}, {"sku": "b", "n": -1}]
+    rows = [{"user": 1, "lines": lines}, {"user": 2, "lines": None}]
+    events, _ = read(saved(rows, kind), {"item_field": "lines.sku", "sign_field": "lines.n"})
+    assert events == [("1", "a", 1), ("1", "b", -1)]
 
 
 @pytest.mark.parametrize("kind", ["csv", "jsonl", "parquet"])
@@ -80,13 +113,26 @@ def test_returns_are_warned_of_and_read_by_their_sign(kind):
 
 
 def test_the_forms_of_a_sign():
-    cells = ["+1", "0.5", '"1,200"', "1e3", "-0.5", "(3)", "\u22122", "0.00", "-0", "n/a"]
+    cells = [
+        "+1",
+        "0.5",
+        '"1,200"',
+        "1e-3",
+        "-0.5",
+        "(3)",
+        "\u22122",
+        "3-",
+        "-$5.00",
+        "0.00",
+        "-0",
+        "n/a",
+    ]
     data = "".join(f"1,{item},{cell}\n" for item, cell in enumerate(cells))
     mapping = {"user_field": "1", "item_field": "2", "sign_field": "3"}
     for text in (data, "who,what,how many\n" + data):
         events, _ = read(text, mapping | {"ignore_values": ("n/a",)})
-        assert [op for *_, op in events] == [1, 1, 1, 1, -1, -1, -1]
-    with pytest.raises(InputError, match=r"line 10: .*no number"):
+        assert [op for *_, op in events] == [1, 1, 1, 1, -1, -1, -1, -1, -1]
+    with pytest.raises(InputError, match=r"line 12: .*no number"):
         read(data, mapping)
     with pytest.raises(InputError, match="cannot go with"):
         FieldMapping(sign_field="n", op_field="op")
@@ -106,7 +152,7 @@ def test_dislikes_in_a_matrix():
 
 
 def test_one_star_is_not_an_add_in_silence(caplog):
-    data = "userId,movieId,rating\n1,10,5\n1,12,1\n1,13,2\n"
+    data = "userId,movieId,rating\n1,10,5.0\n1,12,1.0\n1,13,2\n"
     mapping = {"op_field": "rating", "add_values": ("4", "5"), "ignore_values": ("2", "3")}
     assert "--ignore-values 1" in read(data, mapping)[1]
     MessageDecoder(FieldMapping(**mapping), None)
@@ -124,6 +170,13 @@ def test_one_star_is_not_an_add_in_silence(caplog):
         ('bill,Goods,paid\nx,"a;b",yes\n', "baskets", (None, "goods"), [(2, "a"), (2, "b")]),
         ("seen,who\na b,ada\n", "lists", ("who", "seen"), [("ada", "a"), ("ada", "b")]),
         ("7,ada,a,b\n8,bob,c\n", "lists", ("2", None), [("ada", "a"), ("ada", "b"), ("bob", "c")]),
+        (
+            "ada,a,b\nbob,c,d\n",
+            "lists",
+            ("1", "2"),
+            [*zip(["ada"] * 2 + ["bob"] * 2, "abcd", strict=True)],
+        ),
+        ("May,a,b\nJune,c\n", "baskets", (None, "2"), [(1, "a"), (1, "b"), (2, "c")]),
         ("ada,a,b\nbob,c\n", "lists", ("1", "2"), [("ada", "a"), ("ada", "b"), ("bob", "c")]),
     ],
 )
@@ -139,9 +192,9 @@ def test_a_field_that_the_lines_lack(field, cause):
 
 
 def test_add_values_find_their_column():
-    data = "visitorid,event,itemid\n1,view,10\n1,transaction,11\n"
+    data = "visitorid,event,itemid\n1,view,10\n1,transaction,11\n1,clear,12\n"
     events, notes = read(data, {"add_values": ("transaction",)})
-    assert (events, "such as 'view', were passed by" in notes) == (adds((1, 11)), True)
+    assert (events, "such as 'clear', 'view', were passed by" in notes) == (adds((1, 11)), True)
     assert "no op for --add-values" in read(data, {"add_values": ("purchase",)})[1]
     assert "--op-field, such as 'event'" in read(data, {"ignore_values": ("view",)})[1]
 

@@ -59,7 +59,7 @@ def test_a_query_that_aborts_its_worker_fails_after_two_deaths(app, kind):
         return app.is_done(query)
 
     wait_until(is_done, "the query to fail", 150)
-    assert "in a row died while they worked on it" in app.answer(query).done["error"]
+    assert "died while it worked on it" in app.answer(query).done["error"]
     assert deaths == 2
     check_life_goes_on(app, forgot=kind == "forget")
     worker.stop()

@@ -244,7 +244,9 @@ def test_protobuf_types_are_counted_as_the_text_shows_them(url, register, text):
     ("column", "deleted"),
     [("deleted_at", b"\x18\5"), ("is_deleted", b"\x20\1"), ("deleted_by", b"\x2a\1x")],
 )
-def test_a_null_that_protobuf_sends_as_zero_leaves_the_row_live(url, register, column, deleted):
+def test_a_null_that_protobuf_sends_as_zero_leaves_the_row_live(
+    url, register, column, deleted, caplog
+):
     frame, live = register(ENVELOPE, "PROTOBUF")[0] + b"\0", b"\x08\7\x12\3\x0a\1\x2a"
     mapping = {"event_format": "debezium", "op_field": column, "add_values": ("",)}
 
@@ -257,8 +259,8 @@ def test_a_null_that_protobuf_sends_as_zero_leaves_the_row_live(url, register, c
     assert read(url, change(b"u", live, live + deleted), **mapping) == [("7", "42", -1, NOW)]
     assert read(url, change(b"u", live + deleted, live), **mapping) == [("7", "42", 1, NOW)]
     if column != "deleted_by":
-        with pytest.raises(InputError, match=r"optional\.for\.nullables"):
-            read(url, change(b"c", None, live), **mapping, remove_values=("0",))
+        assert read(url, change(b"c", None, live), **mapping, remove_values=("0",)) == []
+        assert "Protobuf sends both as 0" in caplog.text
 
 
 def test_protobuf_that_only_the_registry_can_compile():

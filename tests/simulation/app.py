@@ -161,9 +161,12 @@ class SimulatedApp:
                 received[answer["query_id"]].append((partition.number, answer))
         return [checked_answer(received[query_id]) for query_id in self._asked]
 
-    def lists(self):
+    def list_records(self):
         partitions = self.kafka.existing_topic(TOPICS.neighbors).partitions
-        return table_of(message for each in partitions for message in self.kafka.fetch(each, 0))
+        return [message for each in partitions for message in self.kafka.fetch(each, 0)]
+
+    def lists(self):
+        return table_of(self.list_records())
 
     def take_turns(self, count):
         for _ in range(count):

@@ -49,7 +49,9 @@ def write_index(file: BinaryIO, header: Header, states: Iterable[bytes]) -> None
 
 def binary(file: Any, method: str) -> BinaryIO:
     """Checks what a user gave in place of a path."""
-    if isinstance(file, io.TextIOBase) or not hasattr(file, method):
+    is_text = isinstance(file, io.TextIOBase) or hasattr(file, "encoding")
+    is_able = getattr(file, {"read": "readable", "write": "writable"}[method], lambda: True)
+    if is_text or not hasattr(file, method) or not is_able():
         raise InputError(
             f"an index needs a path, or a file that is open to {method} bytes, not {excerpt(file)}"
         )

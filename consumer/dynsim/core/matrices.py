@@ -13,9 +13,6 @@ from dynsim.errors import InputError
 
 Held = tuple[Array, Array, Array]  # the row, the column and the value of each cell that is not 0
 
-_MOST_COLUMNS_OF_A_LOG = 4
-_HIGHEST_RATING = 10
-
 
 def _numbers(cells: Array) -> Array:
     if cells.dtype == object:  # as a frame of mixed or nullable types gives
@@ -62,25 +59,30 @@ def _without_zeros(rows: Array, columns: Array, values: Array) -> Held:
 
 
 def _warn_of_doubts(shape: tuple[int, ...], held: Held) -> None:
-    (height, width), (_, columns, values) = shape, held
+    (height, width), values = shape, held[2]
     if values.dtype.kind in "if" and (values < 0).any():
         warnings.warn(
             "the matrix has cells below 0, and they count as held; pass matrix > 0 if they are "
             "dislikes or returns, or matrix != 0 if they are not",
             stacklevel=4,
         )
-    if height > width > 1 and width <= _MOST_COLUMNS_OF_A_LOG and values.dtype.kind in "iuf":
-        ids = values[columns < 2]
-        if len(ids) > 1.8 * height and (ids % 1 == 0).all() and ids.max() > _HIGHEST_RATING:
-            warnings.warn(
-                f"the matrix looks like a list of ids, so all users are alike; {frames.USE_UPDATE}",
-                stacklevel=4,
-            )
+    # An id of 0 is a gap, so a log need not be quite full.
+    if height > 2 and width > 1 and len(values) > 0.9 * height * width and abs(values).max() > 1:
+        warnings.warn(
+            f"nearly every cell is held, so all users are alike; {frames.USE_UPDATE}", stacklevel=4
+        )
 
 
-def _are_places(numbers: list[Any]) -> bool:
-    are_whole = all(isinstance(each, int | np.integer) for each in numbers)
-    return are_whole and sorted(numbers) == list(range(len(numbers)))
+def _whole_numbers(values: list[Any]) -> list[int] | None:
+    """JSON turns a mapping's keys into text, and a frame may turn its numbers into floats."""
+    try:
+        return [int(clean_id(each, "place")) for each in values]
+    except ValueError:
+        return None
+
+
+def _are_places(numbers: list[int] | None) -> bool:
+    return sorted(numbers or [-1]) == list(range(len(numbers or ())))
 
 
 def _in_order(names: Any, role: str) -> Any:
@@ -91,21 +93,24 @@ def _in_order(names: Any, role: str) -> Any:
         return names
     pairs = list(names.items())
     keys, values = [key for key, _ in pairs], [value for _, value in pairs]
-    if hasattr(names, "iloc") and not (keys and isinstance(keys[0], str) and _are_places(values)):
+    numbers = _whole_numbers(values)
+    if hasattr(names, "iloc") and not (keys and isinstance(keys[0], str) and _are_places(numbers)):
         return names  # a pandas column, whose index is mostly left over from its frame
     orders = [
-        [name for _, name in sorted(zip(places, others, strict=True))]
-        for places, others in ((values, keys), (keys, values))
-        if _are_places(places)
+        [clean_id(others[at], role) for at in np.argsort(places or [])]
+        for places, others in ((numbers, keys), (_whole_numbers(keys), values))
+        if _are_places(places) and None not in others
     ]
-    is_numbered = all(isinstance(value, int | np.integer) for value in values)
     if orders and orders[0] == orders[-1]:
         return orders[0]
-    if orders or (is_numbered and values != sorted(values)):
+    if orders or (numbers and numbers != sorted(numbers)):
         raise InputError(
             f"cannot tell which {role} is which: the mapping must have the numbers from 0 on just "
             "one side; give a list of the names, in order"
         )
+    if any(isinstance(value, str) for value in values):
+        doubt = f"the {role}s are named by the mapping's keys, in order, and not by its values"
+        warnings.warn(f"{doubt}; give a list to be sure", stacklevel=5)
     return keys
 
 
@@ -123,6 +128,8 @@ def _named(places: Array, names: Column | None, role: str, count: int) -> Array:
 
 def held_in(matrix: Any, users: Column | None, items: Column | None) -> tuple[Array, Array]:
     """A user and an item for each cell that is not 0. A frame brings its own names."""
+    if hasattr(matrix, "collect"):
+        raise InputError("the frame is lazy; call its collect method first")
     if hasattr(matrix, "columns"):
         own_users, own_items = frames.labels(matrix)
         users, items = own_users if users is None else users, own_items if items is None else items

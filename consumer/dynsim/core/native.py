@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -21,7 +20,6 @@ MATCH = np.dtype([("a", "u4"), ("b", "u4"), ("score", "f8"), ("level", "u4"), ("
 
 _MOST_SCRATCH_BYTES = 1 << 16
 _COPIES_OF_AN_OUTPUT = 6  # as Python's objects, or on its way to Kafka
-_guard = threading.local()
 _decode_names = msgspec.msgpack.Decoder(list[str]).decode
 
 
@@ -38,17 +36,14 @@ def check(status: int) -> None:
     raise ValueError(f"the sketch library refused an argument (status {status})")
 
 
-def _has_room(size: int) -> bool:
-    return bool(_guard.has_room(size))
-
-
-ffi.def_extern("python_has_room", error=True)(_has_room)
+def judge_memory_by(has_room: Callable[[int], bool]) -> None:
+    """Says, for the whole process, whether so many more bytes fit."""
+    ffi.def_extern("python_has_room", error=True)(has_room)
 
 
 @contextlib.contextmanager
-def guarding_memory(has_room: Callable[[int], bool]) -> Iterator[None]:
-    """Within it, this thread gets a `MemoryError` in place of bytes that `has_room` refuses."""
-    _guard.has_room = has_room
+def guarding_memory() -> Iterator[None]:
+    """Within it, this thread gets a `MemoryError` in place of bytes that do not fit."""
     lib.ds_set_memory_guard(lib.python_has_room)
     try:
         yield

@@ -18,9 +18,8 @@ _USUAL_NAMES = {
     "user": (
         {"user"},
         {"userid"},
-        _with_ids("customer client member follower visitor account listener")
-        | {"uid", "username", "userpseudoid"},
-        _with_ids("source src from fromnode"),
+        _with_ids("customer client member follower visitor account listener") | {"uid", "username"},
+        _with_ids("source src from fromnode") | {"userpseudoid"},
     ),
     "item": (
         {"item"},
@@ -41,7 +40,10 @@ _NOT_WHO_OR_WHAT = re.compile(
     r"|.*(rating|weight|score|count|value|amount|quantity|price|label|index|type|time|date|edat)"
     r"|unnamed\d+|\d*|lat(itude)?|lo?ng?|longitude"
 )
-_TELLING_WORDS = {"user": "user|customer|member|email", "item": "item|product|sku|article|stock"}
+_TELLING_WORDS = {
+    "user": "user(?!agent)|customer|member|buyer|email",
+    "item": "item|product|sku|article|stock|variant|description",
+}
 _MOST_NAMES_SHOWN = 20
 
 
@@ -142,7 +144,8 @@ def weak_names(names: Sequence[str], fields: Fields, mapping: FieldMapping) -> I
 
 def _rivals(role: str, taken: str, others: list[str]) -> list[str]:
     """The likeliest come first."""
-    ids = [name for name in others if bare(name).endswith("id") and not taken.endswith("id")]
+    is_an_id = taken.endswith("id") and taken != "locationid"  # which is mostly that of a shop
+    ids = [name for name in others if bare(name).endswith("id") and not is_an_id]
     if taken.removesuffix("id") not in _VAGUE_NAMES:
         return list(filter(is_usual_name, ids))
     telling = [name for name in others if re.search(_TELLING_WORDS[role], bare(name))]

@@ -25,7 +25,8 @@ _BOOLEANS = {"t": "true", "1": "true", "f": "false", "0": "false"}
 _DEBEZIUM_OPS = frozenset("crudtm")
 _RATING = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 _SIGNED_NUMBER = re.compile(
-    r"(?:(?P<minus>[-\u2212(])|\+)?(?P<digits>[.,]?[0-9][0-9.,' ]*)(?:e[-+]?[0-9]+)?\)?"
+    r"[-+\u2212($\u20ac\u00a3 ]*(?P<digits>[.,]?[0-9][0-9.,' ]*)"
+    r"(e[-+]?[0-9]+)?[-)$\u20ac\u00a3 ]*"
 )
 
 
@@ -33,11 +34,12 @@ def spelling(value: object) -> str:
     """An op's value, whatever its type, its letter case and the spaces around it."""
     if isinstance(value, float | Decimal) and math.isfinite(value) and value == int(value):
         value = int(value)
-    return "" if value is None else str(value).strip().casefold()
+    text = "" if value is None else str(value).strip().casefold()
+    return text[:-2] if text.endswith(".0") and _RATING.fullmatch(text) else text
 
 
 def sign_of(value: object) -> int:
-    """Only the sign matters, so a number may have any separators, or an accountant's brackets."""
+    """Only the sign matters, so a number may have separators, a currency or brackets."""
     if not (number := _SIGNED_NUMBER.fullmatch(spelling(value))):
         raise InputError(
             f"the sign field holds {excerpt(value)}, which is no number; "
@@ -45,7 +47,7 @@ def sign_of(value: object) -> int:
         )
     if not re.search("[1-9]", number["digits"]):
         return IGNORE
-    return REMOVE if number["minus"] else ADD
+    return REMOVE if re.search(r"(?<!e)-|[\u2212(]", number[0]) else ADD
 
 
 def _state(value: object) -> str:
@@ -112,9 +114,9 @@ class FieldMapping:
             return state in adds
         return not adds if bool(adds) != bool(others) else self.read_op(value) == ADD
 
-    @property
-    def names_values(self) -> bool:
-        return bool(self.add_values or self.remove_values or self.ignore_values)
+    @functools.cached_property
+    def given_values(self) -> set[str]:
+        return set(map(spelling, (*self.add_values, *self.remove_values, *self.ignore_values)))
 
     @property
     def names_states(self) -> bool:
@@ -135,26 +137,28 @@ class FieldMapping:
 
     def doubt_about(self, value: object) -> str | None:
         """Says so if ratings were given meanings, and this one is left to its usual meaning."""
-        given = set(map(spelling, (*self.add_values, *self.remove_values, *self.ignore_values)))
+        given = self.given_values
         has_ratings = any(_RATING.fullmatch(each) for each in given - _USUAL_OPS.keys() - {"0"})
+        has_ratings |= self.ops.get("0") == ADD
         op = _USUAL_OPS.get(text := spelling(value))
         if not has_ratings or self.sign_field or op is None or text in given or text.isalpha():
             return None
         flag, text = ("--add-values" if op == ADD else "--remove-values"), text or "''"
         return (
             f"the op {text} counts as {'an add' if op == ADD else 'a removal'}, as is usual; "
-            f"if it is a rating, pass --ignore-values {text} too, or {flag} {text} if that is meant"
+            f"if it is not one, pass --ignore-values {text} too, or {flag} {text} if that is meant"
         )
 
     def _null_or(self, value: object) -> object:
         """Protobuf sends a null as 0 or false. It is a null where only that has a meaning."""
-        if not isinstance(value, UnsetZero):
-            return value
+        is_null = isinstance(value, UnsetZero) and self._given_blanks == {""}
+        return None if is_null else value
+
+    @functools.cached_property
+    def _given_blanks(self) -> set[str]:
+        return {"", "false"} & set(map(_state, self.given_values))
+
+    @property
+    def tells_null_from_zero(self) -> bool:
         lists = (self.add_values, self.remove_values, self.ignore_values)
-        given = [states for values in lists if (states := {"", "false"} & set(map(_state, values)))]
-        if len(given) > 1:
-            raise InputError(
-                f"Protobuf cannot tell a null op from {value!r}, and they were given two meanings; "
-                "make the field optional, as optional.for.nullables=true does on a converter"
-            )
-        return None if given and "" in given[0] else value
+        return sum(bool(self._given_blanks & set(map(_state, each))) for each in lists) > 1

@@ -79,6 +79,11 @@ class MessageDecoder:
             warn(doubt)
         if mapping.event_format == "plain" and mapping.full_old_rows:
             warn("--full-old-rows has no effect without --event-format debezium")
+        if schemas and mapping.tells_null_from_zero:
+            warn(
+                "a null op and 0 were given two meanings, and Protobuf sends both as 0 unless the "
+                "field is optional; optional.for.nullables=true on a converter makes it so"
+            )
         self._records = RecordReader(mapping, warn, counts_adds=min_count > 1)
         quick = FastPath.suits(mapping) and future_margin is None and schemas is None
         self._fast_path = FastPath(mapping) if quick else None

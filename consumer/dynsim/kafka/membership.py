@@ -70,7 +70,8 @@ class Membership:
                     "each worker needs an --instance-id of its own"
                 )
             problem = translate(error, f"stay in {self._group}")
-            if not isinstance(problem, Interrupted):
+            may_pass = error.code() == KafkaError._UNSUPPORTED_FEATURE  # the client's own guess
+            if not isinstance(problem, Interrupted) and not may_pass:
                 raise problem
             log.warning("%s", problem)
 

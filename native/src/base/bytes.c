@@ -8,10 +8,12 @@
 #include <malloc.h>
 #endif
 
-static _Thread_local bool (*guard)(size_t size);
+static _Thread_local memory_guard guard;
 static _Thread_local size_t unguarded_bytes;
 
 void ds_set_memory_guard(bool (*has_room)(size_t size)) { guard = has_room; }
+
+memory_guard own_memory_guard(void) { return guard; }
 
 bool ds_claim_memory(size_t size) {
     if (!guard || (unguarded_bytes += size) < MOST_UNGUARDED_BYTES) return true;

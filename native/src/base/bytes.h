@@ -25,6 +25,9 @@
  * to hundreds of megabytes otherwise spends most of its time on address translation. */
 void *with_huge_pages(void *block, size_t size);
 
+typedef bool (*memory_guard)(size_t size);
+memory_guard own_memory_guard(void); /* the calling thread's, or NULL */
+
 /* As malloc and aligned_alloc, with huge pages. NULL if memory has run out, or the guard says so.
  */
 void *allocate(size_t size);

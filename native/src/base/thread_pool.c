@@ -16,6 +16,7 @@ typedef struct {
 typedef struct {
     piece_function function;
     void *context;
+    memory_guard guard; /* the caller's, which holds for the helpers too */
     atomic_bool *enough;
     atomic_int status;
     uint32_t stretch_count;
@@ -70,6 +71,7 @@ static void *help(void *argument) {
         pthread_mutex_unlock(&t->lock);
         if (ending) return NULL;
         if (!j) continue;
+        ds_set_memory_guard(j->guard);
         work(j, thread);
         pthread_mutex_lock(&t->lock);
         t->working--;
@@ -102,6 +104,7 @@ static ds_status run(thread_pool *t, job *j, size_t count) {
     while (t->started + 1 < MIN(t->size, count) &&
            pthread_create(&t->helpers[t->started], NULL, help, t) == 0)
         t->started++;
+    j->guard = own_memory_guard();
     post(t, j);
     work(j, 0);
     pthread_mutex_lock(&t->lock);

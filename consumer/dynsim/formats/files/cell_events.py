@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dynsim.core.events import ADD, CLEAR
+from dynsim.core.events import ADD, CLEAR, REMOVE
 from dynsim.core.native import Array
 from dynsim.core.times import MAX_TIME
 from dynsim.errors import InputError, excerpt
@@ -21,7 +21,7 @@ from dynsim.formats.files.notes import Notes
 from dynsim.formats.files.options import CheckedTimes, FileOptions
 from dynsim.formats.files.ordering import first_out_of_order
 from dynsim.formats.files.time_cells import all_at_once, read_times
-from dynsim.formats.mapping import IGNORE, FieldMapping
+from dynsim.formats.mapping import IGNORE, spelling
 
 _MOST_KINDS_LOOKED_AT = 200
 
@@ -38,7 +38,18 @@ def _telling_kinds(values: Values) -> list[Any]:
     return []
 
 
-def _read_ops(values: Values, mapping: FieldMapping, notes: Notes) -> tuple[Array, Problems]:
+def _read_op(value: object, chooser: FieldChooser, notes: Notes) -> int:
+    mapping = chooser.mapping
+    if chooser.op_is_guessed and spelling(value) not in mapping.given_values:
+        raise InputError("it was given no meaning")
+    if mapping.add_values == ("",) == tuple(mapping.given_values):  # as for `deleted_at`
+        return mapping.ops.get(spelling(value), REMOVE)
+    if mapping.given_values and (doubt := mapping.doubt_about(value)):
+        notes.warn(doubt)
+    return mapping.read_op(value)
+
+
+def _read_ops(values: Values, chooser: FieldChooser, notes: Notes) -> tuple[Array, Problems]:
     """A bad op is given as ADD."""
     if isinstance(values, list) or pa.types.is_nested(values.type) or pa.types.is_null(values.type):
         spellings, places = as_list(values), np.arange(len(values))
@@ -46,31 +57,41 @@ def _read_ops(values: Values, mapping: FieldMapping, notes: Notes) -> tuple[Arra
         encoded = pc.dictionary_encode(values, null_encoding="encode")
         spellings, places = as_list(encoded.dictionary), arrays.numbers(encoded.indices)
     meanings, unknown = np.full(len(spellings), ADD, np.int8), {}
-    for place, spelling in enumerate(spellings):
+    for place, value in enumerate(spellings):
         try:
-            meanings[place] = mapping.read_op(spelling)
-            if mapping.names_values and (doubt := mapping.doubt_about(spelling)):
-                notes.warn(doubt)
+            meanings[place] = _read_op(value, chooser, notes)
         except InputError as error:
             unknown[place] = str(error)
     bad = arrays.where(np.isin(places, list(unknown))) if unknown else []
     return meanings[places], {row: unknown[places[row]] for row in bad}
 
 
-def _one_row_for_each_item(cells: Cells) -> Cells:
-    items = cells.columns["item"]
-    if isinstance(items, list):
-        lists = [each if isinstance(each, list) else [each] for each in items]
-        flat = column_of([item for each in lists for item in each])
-        rows = np.repeat(np.arange(len(lists)), list(map(len, lists)))
-    elif isinstance(items, pa.ListArray | pa.LargeListArray | pa.FixedSizeListArray):
-        flat = arrays.simplified(items.flatten())
-        rows = np.repeat(np.arange(len(items)), arrays.numbers(items.value_lengths().fill_null(0)))
-    else:
+def _flattened(values: Values, *, null_is_empty: bool) -> tuple[Values, Array] | None:
+    """What the cells' lists hold, and the row of each. None for a column that can hold no list."""
+    if isinstance(values, list):
+        lists = [
+            each if isinstance(each, list) else [] if null_is_empty and each is None else [each]
+            for each in values
+        ]
+        flat, sizes = column_of([one for each in lists for one in each]), list(map(len, lists))
+        return flat, np.repeat(np.arange(len(values)), sizes)
+    if not isinstance(values, pa.ListArray | pa.LargeListArray | pa.FixedSizeListArray):
+        return None
+    rows = np.repeat(np.arange(len(values)), arrays.numbers(values.value_lengths().fill_null(0)))
+    return arrays.simplified(values.flatten()), rows
+
+
+def _one_row_for_each_item(cells: Cells, *, null_is_empty: bool) -> Cells:
+    """The ops may be in the same list of records, as each line of an order has its quantity."""
+    if (items := _flattened(cells.columns["item"], null_is_empty=null_is_empty)) is None:
         return cells
-    others = {role: values for role, values in cells.columns.items() if role != "item"}
+    flat, rows = {"item": items[0]}, items[1]
+    ops = _flattened(cells.columns.get("op", []), null_is_empty=null_is_empty)
+    if "op" in cells.columns and ops and np.array_equal(ops[1], rows):
+        flat["op"] = ops[0]
+    others = {role: values for role, values in cells.columns.items() if role not in flat}
     repeated = cells._replace(columns=others).take(rows)
-    return repeated._replace(columns=repeated.columns | {"item": flat})
+    return repeated._replace(columns=repeated.columns | flat)
 
 
 def _without_clears(cells: Cells, ops: Array | None) -> Cells:
@@ -87,8 +108,9 @@ class CellEvents:
         self, chooser: FieldChooser, options: FileOptions, notes: Notes, *, typed: bool
     ) -> None:
         self._chooser, self._notes, self._typed = chooser, notes, typed
-        is_path = "." in (chooser.mapping.item_field or "")  # it may lead through a list
-        self._has_lists = typed and (options.layout == "lists" or is_path)
+        self._is_path = "." in (chooser.mapping.item_field or "")
+        self._has_lists = typed and (options.layout == "lists" or self._is_path)
+        self._leads_through_a_list = False
         self._users, self._items = (
             IdCells(role, notes, typed=typed, raw=options.raw_ids) for role in ("user", "item")
         )
@@ -96,7 +118,7 @@ class CellEvents:
     def read(self, cells: Cells) -> tuple[EventColumns | None, list[BadRow]]:
         if len(cells.lines):
             cells = self._with_constants(cells)
-            cells = _one_row_for_each_item(cells) if self._has_lists else cells
+            cells = self._one_item_a_row(cells) if self._has_lists else cells
         cells, ops, bad = self._without_unwanted_ops(cells)
         if not len(cells.lines):
             return None, sorted(bad)
@@ -117,6 +139,12 @@ class CellEvents:
             bad += [(int(cells.lines[row]), problem) for row, problem in problems.items()]
             events = events.take(np.delete(np.arange(len(cells.lines)), list(problems)))
         return events, sorted(bad)
+
+    def _one_item_a_row(self, cells: Cells) -> Cells:
+        """Where the items are within a list, a record that has no such list has none."""
+        if self._is_path and isinstance(items := cells.columns["item"], list):
+            self._leads_through_a_list |= list in map(type, items)
+        return _one_row_for_each_item(cells, null_is_empty=self._leads_through_a_list)
 
     def _look_for_ops(self, cells: Cells) -> None:
         for role, name in self._chooser.watched.items():
@@ -157,7 +185,7 @@ class CellEvents:
     def _without_unwanted_ops(self, cells: Cells) -> tuple[Cells, Array | None, list[BadRow]]:
         if "op" not in cells.columns or not len(cells.lines):
             return cells, None, list(cells.bad)
-        ops, problems = _read_ops(cells.columns["op"], self._chooser.mapping, self._notes)
+        ops, problems = _read_ops(cells.columns["op"], self._chooser, self._notes)
         ops[list(problems)] = IGNORE
         if problems and self._chooser.op_is_guessed:
             self._warn_of_guess(as_list(cells.take(np.array([*problems])).columns["op"]))

@@ -79,7 +79,8 @@ class FieldChooser:
             elif name is not None and (role in optional or sample(name) is not None):
                 held[role] = name
             elif name is not None or role in ("user", "item"):
-                raise missing_field(role, name, names)
+                is_sign = role == "op" and self.mapping.sign_field
+                raise missing_field("sign" if is_sign else role, name, names)
         for refusal in weak_names([*names, *self.folder_columns], fields, self.mapping):
             raise InputError(refusal)
         self._notes.note(f"reading {fields.describe()}{remark}")
@@ -92,9 +93,10 @@ class FieldChooser:
 
     def look_for_ops(self, names: Sequence[str], sample: Sampler) -> None:
         fields, mapping = self.chosen, self.mapping
-        if fields is None or mapping.op_field is not None:
+        if fields is None or (mapping.op_field is not None and not mapping.sign_field):
             return
-        ops = (sample(fields.op) if fields.op else None) or ()
+        has_ops = fields.op and not mapping.sign_field  # a removal may have a quantity above 0
+        ops = (sample(fields.op) if fields.op and has_ops else None) or ()
         unused: dict[str, Sample] = {
             name: [value] for name, value in self.folder_columns.items() if name not in fields
         }
@@ -106,7 +108,7 @@ class FieldChooser:
             ]
         for name, values in unused.items():
             self.check_unread(name, values)
-        if not fields.op:
+        if not has_ops:
             likely = [
                 n for n in _unread(fields, names) if doubts.may_come_to_hold_ops(n, unused[n])
             ]
@@ -116,11 +118,19 @@ class FieldChooser:
         op = self.chosen.op if self.chosen else None
         if all(value is None for value in values):
             return
-        if doubts.holds_ops(name, values, is_watched=is_watched):
+        holds_ops = doubts.holds_ops(name, values, is_watched=is_watched)
+        if holds_ops and self.mapping.sign_field:
+            self._notes.warn(
+                f"{excerpt(name)} may tell adds from removals, but only the sign of {excerpt(op)} "
+                f"is read; if it does, pass --op-field {excerpt(name)} in place of --sign-field",
+                "op",
+            )
+        elif holds_ops:
             self._notes.warn(
                 f"{excerpt(name)} may tell adds from removals, but is not read, so "
                 f"{'a row with no op' if op else 'every row'} is an add; "
-                f"pass --op-field {excerpt(name)} if it does, "
+                f"pass --op-field {excerpt(name)}{doubts.flags_for_a_mark(name, values)} "
+                "if it does, "
                 f"or --op-field {excerpt(op or '')} if not",
                 "op",
             )

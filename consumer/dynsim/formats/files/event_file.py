@@ -128,8 +128,7 @@ class EventFile:
         refuse_other_text_kinds(text.start)
         if text.start.lower().startswith(matrix_market.BANNER):
             self._check_flags_for("a matrix")
-            has_signs = bool(self._mapping.sign_field)
-            matrix = matrix_market.MatrixMarket(text.start, self._notes, has_signs=has_signs)
+            matrix = matrix_market.MatrixMarket(text.start, self._notes, self._mapping)
             self._undirected |= matrix.is_symmetric
             return self._from_cells(matrix.read(text.blocks()), typed=True)
         shape = json_shape(text) if self._options.layout != "baskets" else None

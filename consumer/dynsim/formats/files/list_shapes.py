@@ -19,6 +19,7 @@ AFTER_LEAD = "\x1e"
 _DELIMITERS = ("\t", ",", ";", "|", "::")
 _BRACKETED = re.compile(r"\s*[\[{(](.*)[\]})],?\s*", re.DOTALL)
 _LIST_ITEM = re.compile(r"""'((?:[^'\\]|\\.)*)'|"((?:[^"\\]|\\.)*)"|([^,\s](?:[^,]*[^,\s])?)""")
+_SEVERAL = re.compile(r"[\s,;|[]")
 _NUMBER = re.compile(r"-?[0-9]+(\.0*)?")
 
 
@@ -29,10 +30,11 @@ class ListShape(NamedTuple):
     items_at: int | None = None  # if one cell holds them all
     within: str = WHITESPACE  # what separates the items in that cell
     has_other_columns: bool = False
+    skipped: int = 0  # cells between the user and the items
 
     def items(self, cells: Sequence[str]) -> list[str]:
         if self.items_at is None:
-            found = cells[self.user_at + 1 :]
+            found = cells[self.user_at + 1 + self.skipped :]
         else:
             own = cells[self.items_at : self.items_at + 1 if self.has_other_columns else None]
             found = [item for cell in own for item in _items_in(cell, self.within)]
@@ -123,8 +125,8 @@ def _given_place(role: str, given: str | None, header: list[str] | None) -> int 
 
 def _places(
     header: list[str] | None, rows: list[list[str]], mapping: FieldMapping, *, baskets: bool
-) -> tuple[int, int | None]:
-    """The user's column and the items', which is None if all the cells after the user are items."""
+) -> tuple[int, int, bool]:
+    """The user's column, the first of the items, and whether that one holds them all."""
     user = -1 if baskets else _given_place("user", mapping.user_field, header)
     item = _given_place("item", mapping.item_field, header)
     if max(user or 0, item or 0) >= (width := max(map(len, [header or [], *rows]))):
@@ -133,13 +135,15 @@ def _places(
             "check --user-field, --item-field and --delimiter"
         )
     if header and not baskets and (named := _named_places(header, mapping)):
-        return named
+        return *named, True
     if user is None:
         known = (place for place, name in enumerate(header or ()) if role_of(name) == "user")
         user = 0 if item is None else next(known, int(item == 0))
-    # Where lines differ in length, the items start in their column, and run to the end.
-    runs_on = item == user + 1 and len({len(row) for row in rows} | {len(header or rows[0])}) > 1
-    return user, None if runs_on else item
+    if item is None:
+        return user, user + 1, False
+    is_even = len({len(row) for row in rows} | {len(header or rows[0])}) == 1
+    has_lists = any(_SEVERAL.search(cell) for row in rows for cell in row[item : item + 1])
+    return user, item, item < user or (is_even and (has_lists or bool(header) or item > user + 1))
 
 
 def _warn_of_matrix(items: list[list[str]], notes: Notes) -> None:
@@ -171,10 +175,9 @@ def study(
     ):
         notes.note(f"line {numbers[0]} is a header; --no-header reads it as ids")
         start, header = numbers[0] + 1, rows.pop(0)
-    user_at, items_at = _places(header, rows, mapping, baskets=baskets)
-    places = items_at is not None
-    items_at = user_at + 1 if items_at is None else items_at
-    shape = ListShape(delimiter, start, user_at, has_other_columns=places)
+    user_at, items_at, places = _places(header, rows, mapping, baskets=baskets)
+    skipped = items_at - user_at - 1
+    shape = ListShape(delimiter, start, user_at, has_other_columns=places, skipped=skipped)
     cells = [row[items_at] for row in rows if row[items_at:]]
     plain = [cell for cell in cells if not _BRACKETED.fullmatch(cell)]
     has_one_cell = places or not any(any(row[items_at + 1 :]) for row in rows)
@@ -184,5 +187,10 @@ def study(
         within != WHITESPACE or len(plain) < len(cells) or not options.delimiter or places
     ):
         shape = shape._replace(items_at=items_at, within=within)
-    _warn_of_matrix([shape.items(row) for row in rows], notes)
+    _warn_of_matrix(items := [shape.items(row) for row in rows], notes)
+    if places and mapping.item_field and max(map(len, items), default=2) < 2:
+        notes.warn(
+            f"only the column {excerpt(mapping.item_field)} is read for items, and it holds one on "
+            "each line; if a line is one event, leave out --layout, and give --user-field"
+        )
     return shape

@@ -1,6 +1,6 @@
 """Reads Matrix Market: rows are users, columns are items, and any value but 0 is held.
 
-Both are numbered from 1, as they are in the file. With `has_signs`, a value below 0 is a removal.
+Both are numbered from 1, as they are in the file. With a sign field, a value below 0 is a removal.
 """
 
 import itertools
@@ -20,6 +20,7 @@ from dynsim.formats.files.notes import Notes
 from dynsim.formats.files.splitting import WHITESPACE
 from dynsim.formats.files.table_layout import Layout, open_text
 from dynsim.formats.files.text import Block
+from dynsim.formats.mapping import FieldMapping
 
 BANNER = "%%matrixmarket"
 
@@ -45,7 +46,7 @@ def _floats(cells: arrays.Arrow) -> Array:
 
 
 class MatrixMarket:
-    def __init__(self, start: str, notes: Notes, *, has_signs: bool = False) -> None:
+    def __init__(self, start: str, notes: Notes, mapping: FieldMapping) -> None:
         banner = " ".join(start.splitlines()[0].lower().split())
         if not (kind := _KIND.fullmatch(banner)) or kind.group(1, 2) == ("array", "pattern"):
             raise InputError(f"this kind of Matrix Market file is not read: {excerpt(banner)}")
@@ -53,8 +54,8 @@ class MatrixMarket:
         self._values = _VALUE_COLUMNS.get(kind[2], ["value"])
         self._has_diagonal, self._notes = kind[3] != "skew-symmetric", notes
         self._height = self._width = self._read = 0
-        self._has_signs = has_signs
-        if has_signs and (self._values != ["value"] or not self._has_diagonal):
+        self._has_signs, self._may_doubt = bool(mapping.sign_field), mapping.op_field != ""
+        if self._has_signs and (self._values != ["value"] or not self._has_diagonal):
             raise InputError(f"--sign-field cannot apply to this kind of matrix: {excerpt(banner)}")
 
     def read(self, blocks: Iterator[Block]) -> Iterator[Cells]:
@@ -112,9 +113,9 @@ class MatrixMarket:
         columns = {"user": arrays.integers(users[held]), "item": arrays.integers(items[held])}
         if self._has_signs:
             columns["op"] = arrays.integers(np.sign(numbers["value"][held]))
-        elif self._values == ["value"] and (numbers["value"][held] < 0).any():
+        elif self._may_doubt and self._values == ["value"] and (numbers["value"][held] < 0).any():
             self._notes.warn(
                 "the matrix has values below 0, and they count as held; "
-                "pass --sign-field value if they are dislikes or returns"
+                "pass --sign-field value if they are dislikes or returns, or --op-field '' if not"
             )
         return Cells(columns, cells.lines[held], bad)

@@ -3,15 +3,15 @@
 import functools
 import logging
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from collections.abc import Callable
+from typing import TypeVar
 
 import msgspec
 
 from dynsim.core import times
 from dynsim.errors import DynsimError, excerpt
 from dynsim.formats.answers import DoneMessage
-from dynsim.kafka.errors import Interrupted
+from dynsim.kafka.errors import Interrupted, Unsupported
 from dynsim.kafka.records import Message, Partition
 from dynsim.service.roles.admission import Admitted
 from dynsim.service.roles.batch_run import BatchRun
@@ -90,6 +90,7 @@ class Coordinator(Role):
         arrivals = self._intake.read(0 if self._runs else 0.05)
         self._read_news(may_wait=bool(self._runs) and not arrivals)
         out = Dispatch(self._loop)
+        self._withdraw_failed_watch(out)
         self._admit(arrivals, out)
         self._send_requests(out)
         self._publish(out)
@@ -107,6 +108,7 @@ class Coordinator(Role):
 
     def close(self) -> None:
         self._context.metrics.open_queries.set(0)
+        self._trials.close()
         self._journal.close()
         self._intake.close()
 
@@ -199,7 +201,7 @@ class Coordinator(Role):
         last = self._journal.get(WATCH_KEY, WatchEntry)
         try:
             topic = lists.open(last, to_fill=to_fill)
-        except Interrupted:
+        except (Interrupted, Unsupported):
             raise
         except DynsimError as refusal:
             run.fail(str(refusal), "service")
@@ -208,13 +210,19 @@ class Coordinator(Role):
                 topic = topic._replace(partition_count=last.partition_count)
             out.order_lists(run, self._journal.record(WATCH_KEY, run.take_order(topic)))
 
-    def _withdraw_lists(self, run: QueryRun, out: Dispatch) -> None:
+    def _withdraw_failed_watch(self, out: Dispatch) -> None:
         """As `unwatch` would, so that no watcher goes on trying what one could not do."""
+        if not self._replies.failed:
+            return
         self._journal.catch_up(self._loop.check)
         order = self._journal.get(WATCH_KEY, WatchEntry)
-        if order and order.query == run.entry.number:
-            order.search, order.step = None, order.step + 1
-            out.order_lists(run, self._journal.record(WATCH_KEY, order))
+        is_replaced = any(run.lists_step for run in self._runs.values())
+        if order and order.search and order.query in self._replies.failed and not is_replaced:
+            # A number of its own makes it news to the shards that did answer.
+            order.query, order.search = self._entry.next_query, None
+            self._entry.next_query += 1
+            out.records.append(self._journal.record(WATCH_KEY, order))
+            out.records.append(self._journal.record(COORDINATOR_KEY, self._entry))
 
     def _plan_join(self, entry: QueryEntry, out: Dispatch) -> bool:
         """False means: ask again soon. While an older worker runs, joins are those of format 1."""
@@ -250,23 +258,26 @@ class Coordinator(Role):
         until = self._clock.monotonic() + _SECONDS_OF_ANSWERS
         for number in sorted(self._runs, key=lambda number: number <= self._served_last):
             run, room = self._runs[number], self._context.settings.batches.answer_rows
-            while room and run.has_rows and (answers := self._next_rows(run, room)):
-                out.answer(run, answers)
-                room -= len(answers)
+            while room and run.has_rows and (count := self._publish_some(run, room, out)):
+                room -= count
                 if out.full or self._clock.monotonic() > until:
                     break
             if run.is_over and self._record_erasure(run, out):
-                if run.must_withdraw_lists:
-                    self._withdraw_lists(run, out)
                 out.end(self._runs.pop(number))
             if out.full or self._clock.monotonic() > until:
                 self._served_last = number
                 return
 
-    def _next_rows(self, run: QueryRun, room: int) -> Sequence[Any] | None:
-        rows = self._work_on(run, lambda: run.take_rows(min(room, _ANSWERS_AT_A_TIME)))
+    def _publish_some(self, run: QueryRun, room: int, out: Dispatch) -> int:
+        def publish() -> int:
+            if rows := run.take_rows(min(room, _ANSWERS_AT_A_TIME)):
+                out.answer(run, rows)
+                run.entry.published += len(rows)
+            return len(rows)
+
+        count = self._work_on(run, publish)
         self._trials.end()
-        return rows
+        return count or 0
 
     def _record_erasure(self, run: QueryRun, out: Dispatch) -> bool:
         """The ends are taken last: past all that was erased, and before the done."""

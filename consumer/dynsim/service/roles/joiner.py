@@ -65,6 +65,7 @@ class Joiner(Role):
         """Each part was committed with its cursor."""
 
     def close(self) -> None:
+        self._trials.close()
         self._journal.close()
         self._snapshots.close()
 
@@ -74,7 +75,7 @@ class Joiner(Role):
 
     def _advance(self, work: Work) -> None:
         reply = wire.ReplyRecord(work.task.query, work.task.step, work.task.number)
-        # Once its cursor has moved, it is past whatever may have killed the last joiner.
+        # Until its stored cursor moves, it may yet come to whatever killed the last joiner.
         inherited = work.offset < self._inherited_to[work.partition] and not work.has_moved
         with contained(reply.fail, "a joiner", "lower --block-bytes, or give it more memory"):
             try:
@@ -95,6 +96,7 @@ class Joiner(Role):
             if work.task.query in entry.ahead:
                 self._loop.at_step("part-ahead")
             self._commit({work.partition: entry}, reply)
+            work.has_moved = work.cursor != work.first_cursor
 
     def _join_a_part(self, work: Work, reply: wire.ReplyRecord) -> None:
         settings = self._context.settings
@@ -103,7 +105,6 @@ class Joiner(Role):
         block_bytes = settings.queries.block_bytes or LEAST_BLOCK_BYTES
         fitting = max(block_bytes // _BYTES_PER_PAIR, _FEWEST_PAIRS_PER_PART)
         pairs = work.join.next_part(min(fitting, settings.batches.join_pairs))
-        work.has_moved |= work.join.cursor != work.cursor
         work.cursor = work.join.cursor
         reply.pairs = wire.PackedPairs.of(pairs.without_unused_names()) if len(pairs) else None
         reply.last = work.join.finished

@@ -75,6 +75,7 @@ class Owner:
         self._copy.catch_up()
 
     def close(self) -> None:
+        self._trials.close()
         self._arriving.close()
         for number in self._shards:
             self._context.metrics.forget_shard(number)

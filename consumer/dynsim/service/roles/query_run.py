@@ -39,7 +39,10 @@ _BYTES_THAT_BACK_UP = 16 << 20  # of rows that wait to be published
 
 
 class QueryRun:
-    """`room` is the most bytes of sketches that the query may fetch."""
+    """`room` is the most bytes of sketches that the query may fetch.
+
+    `accept`, `take_requests` and `take_rows` may raise, so they belong within `contained`.
+    """
 
     def __init__(self, entry: QueryEntry, config: SketchConfig, shards: int, room: int) -> None:
         self.entry, self._shards = entry, shards
@@ -58,7 +61,6 @@ class QueryRun:
         self._to_skip = entry.published
         self._failure: tuple[str, ErrorKind] | None = None
         self.is_inherited = bool(entry.steps_sent)  # until it gets further than it had before
-        self.must_withdraw_lists = False
         with self.contained():
             self._run.begin()
 
@@ -159,7 +161,6 @@ class QueryRun:
         if not self._run.step or record.step != self._round or record.source not in self._awaited:
             return
         if record.error:
-            self.must_withdraw_lists = bool(self.lists_step and self.lists_step.search)
             self.fail(record.error, record.error_kind)
             return
         self._task_progress[record.source] = record.progress
@@ -170,27 +171,24 @@ class QueryRun:
             self._snapshots[record.source] = record.snapshot
         if record.survey:
             self._surveys.append(record.survey)
-        with self.contained():
-            pairs = record.pairs.unpack() if record.pairs else None
-            self._kept_bytes += sum(map(len, record.by_user.values()))
-            if self.request_kind:
-                self._step_bytes += len(record.data) + (rough_bytes(pairs) if pairs else 0)
-            self._run.merge(Reply(record.users, record.by_user, pairs, record.data))
-            if not self._awaited or self._run.outcome.truncated:
-                self._next_round()
-            self._collect_rows()
+        pairs = record.pairs.unpack() if record.pairs else None
+        self._kept_bytes += sum(map(len, record.by_user.values()))
+        if self.request_kind:
+            self._step_bytes += len(record.data) + (rough_bytes(pairs) if pairs else 0)
+        self._run.merge(Reply(record.users, record.by_user, pairs, record.data))
+        if not self._awaited or self._run.outcome.truncated:
+            self._next_round()
+        self._collect_rows()
 
     def take_rows(self, limit: int) -> Sequence[Any]:
         """Does a bounded piece of work. It gives nothing only if nothing is ready."""
-        taken: Sequence[Any] = ()
-        with self.contained():
-            if self._ready:
-                rows, size = self._ready[0]
-                taken = rows.take(limit)
-                if not len(rows):
-                    self._ready.popleft()
-                    self.bytes_held -= size
-        self.entry.published += len(taken)
+        if not self._ready:
+            return ()
+        rows, size = self._ready[0]
+        taken = rows.take(limit)
+        if not len(rows):
+            self._ready.popleft()
+            self.bytes_held -= size
         return taken
 
     def messages(self, rows: Sequence[Any]) -> Sequence[RowMessage]:

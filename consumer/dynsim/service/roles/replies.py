@@ -25,16 +25,19 @@ class Replies:
         self._loop, self._work_on = loop, work_on
         self._assembler = wire.ReplyAssembler()
         self._unread: deque[Message] = deque()
+        self.failed: set[int] = set()  # the queries with an error in the last read, ended ones too
         self.is_crowded = False  # a query that may hold much should wait
 
     def read(self, runs: Mapping[int, QueryRun], wait: float) -> None:
-        room = self._make_room(runs)
+        room, self.failed = self._make_room(runs), set()
         if room > 0 and not self._unread:
             self._unread.extend(self._loop.reader.read(_MESSAGES_AT_A_TIME, wait))
         while room > 0 and self._unread:
             message = self._unread.popleft()
             reply = self._assembler.add(message.key() or b"", message.value() or b"", runs)
             room -= len(message)
+            if reply and reply.error:
+                self.failed.add(reply.query)
             if reply and (run := runs.get(reply.query)):
                 room += run.bytes_held
                 self._hand_over(run, reply)

@@ -24,7 +24,10 @@ class Work:
     cursor: int
     join: JoinRounds | RankedRounds | None = None
     replied_at: float = 0
-    has_moved: bool = False  # its cursor, in this worker
+    has_moved: bool = False  # its stored cursor, since this worker took it
+
+    def __post_init__(self) -> None:
+        self.first_cursor = self.cursor
 
 
 @dataclass

@@ -73,6 +73,7 @@ class Watcher(Role):
         """The next watcher finds what is left to do by reading the topic."""
 
     def close(self) -> None:
+        self._trials.close()
         self._end_rounds()
         self._journal.close()
 

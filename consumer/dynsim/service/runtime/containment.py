@@ -4,9 +4,9 @@ import contextlib
 import logging
 from collections.abc import Callable, Iterator
 
-from dynsim.core.native import guarding_memory
+from dynsim.core.native import guarding_memory, judge_memory_by
 from dynsim.errors import DynsimError, InputError
-from dynsim.kafka.errors import Interrupted
+from dynsim.kafka.errors import Interrupted, Unsupported
 from dynsim.service.runtime.loop import Stopping
 from dynsim.service.runtime.memory import has_room
 from dynsim.service.state.wire import ErrorKind
@@ -15,6 +15,8 @@ log = logging.getLogger(__name__)
 
 MORE_MEMORY = "give the workers more memory, or add workers"
 
+judge_memory_by(has_room)
+
 
 @contextlib.contextmanager
 def contained(
@@ -22,9 +24,9 @@ def contained(
 ) -> Iterator[None]:
     """For work on one query at `place`. What goes wrong in it is told to `fail`, and not raised."""
     try:
-        with guarding_memory(has_room):
+        with guarding_memory():
             yield
-    except (Interrupted, Stopping):
+    except (Interrupted, Stopping, Unsupported):
         raise
     except DynsimError as error:
         fail(str(error), "query" if isinstance(error, InputError) else "service")

@@ -5,7 +5,7 @@ import logging
 import math
 import time
 
-from dynsim.kafka.errors import Interrupted
+from dynsim.kafka.errors import Interrupted, Unsupported
 from dynsim.kafka.records import Partition, Record
 from dynsim.service.runtime.loop import Context, Loop, Stopping
 from dynsim.service.state.manifest import ManifestTopic, write_records
@@ -27,7 +27,7 @@ class Monitor:
     def run(self) -> None:
         while not self._context.stop.wait(_SECONDS_BETWEEN_ROUNDS):
             self._context.admin.poll()
-            with contextlib.suppress(Interrupted, Stopping):
+            with contextlib.suppress(Interrupted, Stopping, Unsupported):
                 self._check_topics()
                 self._measure_lag()
                 if (

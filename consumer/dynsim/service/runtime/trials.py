@@ -1,8 +1,8 @@
 """Keeps a query that kills a worker from killing each one that takes it over.
 
 A role puts the work that it inherits on trial: it leaves a note in Kafka first, and takes it back
-afterwards. A note whose writer is gone names a query that was in hand at two deaths, and that
-query then fails. Other work has no note, so it is no slower, and one death fails nothing.
+afterwards. A note whose writer is gone names a query that was in hand at a death, and that query
+then fails. Other work has no note, so it is no slower, and a death during it fails nothing.
 
 The notes lie beside the offsets of a group that has no members. They are no part of the state.
 """
@@ -44,8 +44,8 @@ class Trials:
             self._read_notes()
         if query in self._blamed:
             raise DynsimError(
-                f"two {self._loop.name}s in a row died while they worked on it, so it is not "
-                "tried again; their logs, or their host's, may say why"
+                "a worker took it over from another, and died while it worked on it, so it is not "
+                "tried again; that worker's log, or its host's, may say why"
             )
         if not inherited:
             self.end()
@@ -59,6 +59,11 @@ class Trials:
         if self._open:
             self._write(self._open[0], None)
             self._open = None
+
+    def close(self) -> None:
+        """A stop or an interruption is no death."""
+        with contextlib.suppress(DynsimError):
+            self.end()
 
     def _read_notes(self) -> None:
         notes = []

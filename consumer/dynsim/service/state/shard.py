@@ -152,7 +152,11 @@ class Shard:
             # the same transaction.
             tombstones = yield from self._save_changes()
         self.header.answered = self.position
-        yield [*tombstones, *wire.reply_records(self._topics.results, reply), self._header_record()]
+
+        def encode() -> list[Record]:
+            return list(wire.reply_records(self._topics.results, reply))
+
+        yield [*tombstones, *(self._attempt(reply, encode) or encode()), self._header_record()]
 
     def _recent_snapshot(self, marker: wire.Marker) -> wire.Snapshot | None:
         """Snapshots are kept for two time-outs, so one that is younger than this will last."""
