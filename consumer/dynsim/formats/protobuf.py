@@ -65,8 +65,9 @@ class Schema:
 
     def _add_built_in(self, name: str) -> None:
         if name not in self._files:
-            found = descriptor_pool.Default().FindFileByName(name)
-            self._add(descriptor_pb2.FileDescriptorProto.FromString(found.serialized_pb))
+            file = descriptor_pb2.FileDescriptorProto.FromString(_built_in(name).serialized_pb)
+            file.name = name
+            self._add(file)
 
     def _compile(self, text: str) -> Any:
         """Imports come as descriptors, so that no name from a registry becomes a path."""
@@ -87,6 +88,14 @@ class Schema:
                 raise InputError(done.stderr.decode(errors="replace").strip()[-300:])
             made = Path(folder, "made").read_bytes()
         return descriptor_pb2.FileDescriptorSet.FromString(made).file[0]
+
+
+def _built_in(name: str) -> Any:
+    try:
+        return descriptor_pool.Default().FindFileByName(name)
+    except KeyError:  # before 2.16, Confluent's Python client put its decimal in another folder
+        former = name.replace("confluent/type/", "confluent/types/")
+        return descriptor_pool.Default().FindFileByName(former)
 
 
 def _as_protoc_wants(text: str) -> str:
