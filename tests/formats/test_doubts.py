@@ -152,7 +152,7 @@ def test_dislikes_in_a_matrix():
 
 
 def test_one_star_is_not_an_add_in_silence(caplog):
-    data = "userId,movieId,rating\n1,10,5.0\n1,12,1.0\n1,13,2\n"
+    data = "userId,movieId,rating\n1,10,5.000e+00\n1,12,1.0\n1,13,2\n"
     mapping = {"op_field": "rating", "add_values": ("4", "5"), "ignore_values": ("2", "3")}
     assert "--ignore-values 1" in read(data, mapping)[1]
     MessageDecoder(FieldMapping(**mapping), None)
@@ -169,7 +169,12 @@ def test_one_star_is_not_an_add_in_silence(caplog):
         (HISTORY, "baskets", (None, "4"), [(1, "N1"), (1, "N2"), (2, "N3")]),
         ('bill,Goods,paid\nx,"a;b",yes\n', "baskets", (None, "goods"), [(2, "a"), (2, "b")]),
         ("seen,who\na b,ada\n", "lists", ("who", "seen"), [("ada", "a"), ("ada", "b")]),
-        ("7,ada,a,b\n8,bob,c\n", "lists", ("2", None), [("ada", "a"), ("ada", "b"), ("bob", "c")]),
+        (
+            "#7,ada,a,b\n#8,bob,c\n",
+            "lists",
+            ("2", None),
+            [("ada", "a"), ("ada", "b"), ("bob", "c")],
+        ),
         (
             "ada,a,b\nbob,c,d\n",
             "lists",

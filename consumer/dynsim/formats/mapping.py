@@ -23,6 +23,7 @@ _USUAL_OPS = {
 
 _BOOLEANS = {"t": "true", "1": "true", "f": "false", "0": "false"}
 _DEBEZIUM_OPS = frozenset("crudtm")
+_FLOAT = re.compile(r"-?[0-9]{1,6}\.[0-9]{1,20}(e[-+]0[0-9])?")
 _RATING = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 _SIGNED_NUMBER = re.compile(
     r"[-+\u2212($\u20ac\u00a3 ]*(?P<digits>[.,]?[0-9][0-9.,' ]*)"
@@ -31,11 +32,11 @@ _SIGNED_NUMBER = re.compile(
 
 
 def spelling(value: object) -> str:
-    """An op's value, whatever its type, its letter case and the spaces around it."""
+    """An op's value, whatever its type, its letter case, its spaces, and the form of a number."""
     if isinstance(value, float | Decimal) and math.isfinite(value) and value == int(value):
         value = int(value)
     text = "" if value is None else str(value).strip().casefold()
-    return text[:-2] if text.endswith(".0") and _RATING.fullmatch(text) else text
+    return f"{Decimal(text).normalize():f}" if _FLOAT.fullmatch(text) else text
 
 
 def sign_of(value: object) -> int:

@@ -15,8 +15,8 @@ from dynsim.formats.files.splitting import WHITESPACE, Row, Splitter, name_of
 from dynsim.formats.files.text import Block
 from dynsim.formats.mapping import FieldMapping
 
-# A basket may start with a hashtag.
-_COMMENTS = {"lists": re.compile(r"\s*[#%]"), "baskets": re.compile(r"\s*[#%](\s|$)")}
+_COMMENT = re.compile(r"\s*[#%]")
+_SPACED_COMMENT = re.compile(r"\s*[#%](\s|$)")  # a line may start with a hashtag, or with #1001
 
 
 class ListReader:
@@ -24,7 +24,9 @@ class ListReader:
 
     def __init__(self, options: FileOptions, mapping: FieldMapping, notes: Notes) -> None:
         self._options, self._mapping, self._notes = options, mapping, notes
-        self._baskets, self._comment = options.layout == "baskets", _COMMENTS[options.layout]
+        self._baskets = options.layout == "baskets"
+        has_a_later_user = (mapping.user_field or "").isdecimal() and mapping.user_field != "1"
+        self._comment = _SPACED_COMMENT if self._baskets or has_a_later_user else _COMMENT
         self._lines_before = notes.reading.basket_lines
         self._comments = 0
 
