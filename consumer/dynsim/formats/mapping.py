@@ -26,7 +26,7 @@ _DEBEZIUM_OPS = frozenset("crudtm")
 _FLOAT = re.compile(r"-?[0-9]{1,6}\.[0-9]{1,20}(e[-+]0[0-9])?")
 _RATING = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 _SIGNED_NUMBER = re.compile(
-    r"[-+\u2212($\u20ac\u00a3 ]*(?P<digits>[.,]?[0-9][0-9.,' ]*)"
+    r"[-+\u2212($\u20ac\u00a3 ]*(?P<digits>[.,]?[0-9][0-9.,' ]*+)"
     r"(e[-+]?[0-9]+)?[-)$\u20ac\u00a3 ]*"
 )
 

@@ -12,9 +12,9 @@ from dynsim.core.queries.watch import ListsQuery
 from dynsim.errors import DynsimError
 from dynsim.kafka.admin import Admin, TopicInfo
 from dynsim.kafka.errors import Interrupted
-from dynsim.kafka.reader import Reader
-from dynsim.kafka.records import Partition, partition_of
+from dynsim.kafka.records import Partition
 from dynsim.service.admin.history import describe_losses, never_read
+from dynsim.service.admin.lag import seconds_behind
 from dynsim.service.admin.spelling import other_app_hint
 from dynsim.service.client import Client, connect, deadline_check
 from dynsim.service.runtime.upgrade import formats_of
@@ -27,7 +27,6 @@ from dynsim.service.topics import ROLES
 TIMEOUT_SECONDS = 60
 _SECONDS_FOR_A_NEW_LEADER = 15
 _SECONDS_TO_COUNT_AS_HELD = 1
-_SECONDS_FOR_TIMESTAMPS = 5
 SECONDS_FOR_A_CHECK = 30
 
 
@@ -247,30 +246,10 @@ class _Survey:
                 self._status.sources.append(SourceStatus(topic.name, topic.partition_count, lag))
 
     def _find_lag_seconds(self, ends: dict[Partition, int]) -> None:
-        if any(each.lag is None for each in self._status.sources):
-            return
-        names = {each.topic for each in self._status.sources}
-        starts = self._admin.start_offsets(p for p in ends if p.topic in names)
-        unread = {p: max(self._routed[p] or 0, start) for p, start in starts.items()}
-        behind = {p: at for p, at in unread.items() if at < ends[p]}
-        now = times.now()
-        oldest = min([now, *self._first_timestamps(behind)]) if behind else now
-        self._status.lag_seconds = (now - oldest) // 1000
-
-    def _first_timestamps(self, offsets: dict[Partition, int]) -> Iterator[int]:
-        """Of the first committed record at or after each offset, where there is one."""
-        ends = self._admin.stable_offsets(offsets)
-        check = deadline_check(_SECONDS_FOR_TIMESTAMPS, "the oldest unread events")
-        group = self._topics.group("reader")
-        with contextlib.closing(Reader(self._app.connection, group)) as reader:
-            for partition, offset in offsets.items():
-                reader.start(partition, offset)
-            while any(at < ends[p] for p, at in reader.positions.items()):
-                check()
-                for message in reader.read(1000, 0.05):
-                    if partition_of(message) in reader.positions:
-                        reader.stop(partition_of(message))
-                        yield from (time for time in message.timestamp()[1:] if time >= 0)
+        if all(each.lag is not None for each in self._status.sources):
+            names = {each.topic for each in self._status.sources}
+            routed = {p: self._routed[p] or 0 for p in ends if p.topic in names}
+            self._status.lag_seconds = seconds_behind(self._app, self._admin, routed)
 
     def _note_losses(self, topics: Iterable[TopicInfo], ends: dict[Partition, int]) -> None:
         names = {each.topic for each in self._status.sources}

@@ -9,15 +9,15 @@ from typing import TypeVar
 import msgspec
 
 from dynsim.core import times
-from dynsim.errors import DynsimError, excerpt
+from dynsim.errors import excerpt
 from dynsim.formats.answers import DoneMessage
-from dynsim.kafka.errors import Interrupted, Unsupported
 from dynsim.kafka.records import Message, Partition
 from dynsim.service.roles.admission import Admitted
 from dynsim.service.roles.batch_run import BatchRun
 from dynsim.service.roles.capacity import fitting_block_bytes, joiner_partitions
 from dynsim.service.roles.dispatch import Dispatch
 from dynsim.service.roles.intake import Intake
+from dynsim.service.roles.list_orders import ListOrders
 from dynsim.service.roles.query_run import QueryRun
 from dynsim.service.roles.replies import Replies
 from dynsim.service.roles.routing_progress import RoutingProgress
@@ -28,15 +28,12 @@ from dynsim.service.settings import LEAST_BLOCK_BYTES
 from dynsim.service.state.erasure import Erasure
 from dynsim.service.state.journal import (
     COORDINATOR_KEY,
-    WATCH_KEY,
     CoordinatorEntry,
     JoinEntry,
     Journal,
     QueryEntry,
-    WatchEntry,
     query_key,
 )
-from dynsim.service.state.lists_topic import ListsTopic
 
 log = logging.getLogger(__name__)
 
@@ -60,6 +57,7 @@ class Coordinator(Role):
         self._routing = RoutingProgress(loop.context, self._journal)
         self._upgrade = Upgrade(app, loop.context.admin, loop.check, self._clock)
         self._intake = Intake(loop.context, self._upgrade)
+        self._list_orders = ListOrders(loop, self._journal)
         self._entry = CoordinatorEntry()
         self._runs: dict[int, QueryRun] = {}
         self._replies, self._trials = Replies(loop, self._work_on), Trials(loop)
@@ -90,7 +88,9 @@ class Coordinator(Role):
         arrivals = self._intake.read(0 if self._runs else 0.05)
         self._read_news(may_wait=bool(self._runs) and not arrivals)
         out = Dispatch(self._loop)
-        self._withdraw_failed_watch(out)
+        # A later watch that is waiting will replace a failed one.
+        if self._replies.failed and not any(run.lists_step for run in self._runs.values()):
+            self._list_orders.withdraw(self._replies.failed, self._entry, out)
         self._admit(arrivals, out)
         self._send_requests(out)
         self._publish(out)
@@ -183,7 +183,7 @@ class Coordinator(Role):
             if run.starts_a_join and not self._plan_join(run.entry, out):
                 continue
             if run.lists_step:
-                self._order_lists(run, out, to_fill=bool(run.lists_step.search))
+                self._list_orders.give(run, out, to_fill=bool(run.lists_step.search))
                 continue
             try:
                 if not self._upgrade.reach(run.format_needed, out.records):
@@ -194,35 +194,6 @@ class Coordinator(Role):
             awaited[kind] += 1
             with run.contained():
                 out.request(run, run.take_requests(event_time))
-
-    def _order_lists(self, run: QueryRun, out: Dispatch, *, to_fill: bool) -> None:
-        """If the topic is missing or unsafe, the query fails, and any lists stay as they are."""
-        lists = ListsTopic(self._context.settings.app, self._context.admin)
-        last = self._journal.get(WATCH_KEY, WatchEntry)
-        try:
-            topic = lists.open(last, to_fill=to_fill)
-        except (Interrupted, Unsupported):
-            raise
-        except DynsimError as refusal:
-            run.fail(str(refusal), "service")
-        else:
-            if topic and last and topic.id == last.topic_id:
-                topic = topic._replace(partition_count=last.partition_count)
-            out.order_lists(run, self._journal.record(WATCH_KEY, run.take_order(topic)))
-
-    def _withdraw_failed_watch(self, out: Dispatch) -> None:
-        """As `unwatch` would, so that no watcher goes on trying what one could not do."""
-        if not self._replies.failed:
-            return
-        self._journal.catch_up(self._loop.check)
-        order = self._journal.get(WATCH_KEY, WatchEntry)
-        is_replaced = any(run.lists_step for run in self._runs.values())
-        if order and order.search and order.query in self._replies.failed and not is_replaced:
-            # A number of its own makes it news to the shards that did answer.
-            order.query, order.search = self._entry.next_query, None
-            self._entry.next_query += 1
-            out.records.append(self._journal.record(WATCH_KEY, order))
-            out.records.append(self._journal.record(COORDINATOR_KEY, self._entry))
 
     def _plan_join(self, entry: QueryEntry, out: Dispatch) -> bool:
         """False means: ask again soon. While an older worker runs, joins are those of format 1."""

@@ -1,0 +1,32 @@
+"""Turns the routers' lag from offsets into time."""
+
+import contextlib
+from collections.abc import Mapping
+
+from dynsim.core import times
+from dynsim.kafka.admin import Admin
+from dynsim.kafka.reader import Reader
+from dynsim.kafka.records import Partition, partition_of
+from dynsim.service.client import deadline_check
+from dynsim.service.settings import App
+
+_SECONDS_TO_READ = 5
+
+
+def seconds_behind(app: App, admin: Admin, routed: Mapping[Partition, int]) -> int:
+    """The age of the oldest among each partition's next committed record."""
+    starts, ends = admin.start_offsets(routed), admin.stable_offsets(routed)
+    oldest = now = times.now()
+    check = deadline_check(_SECONDS_TO_READ, "the oldest unread events")
+    with contextlib.closing(Reader(app.connection, app.topics.group("reader"))) as reader:
+        for partition, offset in routed.items():
+            if (offset := max(offset, starts[partition])) < ends[partition]:
+                reader.start(partition, offset)
+        while any(offset < ends[partition] for partition, offset in reader.positions.items()):
+            check()
+            for message in reader.read(1000, 0.05):
+                if partition_of(message) in reader.positions:
+                    reader.stop(partition_of(message))
+                    stamped = message.timestamp()[1]
+                    oldest = min(oldest, stamped) if stamped >= 0 else oldest
+    return (now - oldest) // 1000
