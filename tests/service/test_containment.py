@@ -33,7 +33,7 @@ def start_poisoned(app, action, kind):
     return app.start("--keep-items", fault=f"{action} dynsim.core.{POISONS[kind][0]}")
 
 
-@pytest.mark.parametrize("kind", ["neighbors", "join", "merge", "watch"])
+@pytest.mark.parametrize("kind", ["snapshot", "join", "merge", "items"])
 def test_a_bug_fails_its_query_alone(app, kind):
     worker = start_poisoned(app, "BUG", kind)
     app.send(EVENTS)
@@ -45,7 +45,7 @@ def test_a_bug_fails_its_query_alone(app, kind):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", POISONS)
+@pytest.mark.parametrize("kind", ["neighbors", "join", "rows", "watch", "forget"])
 def test_a_query_that_aborts_its_worker_fails_after_two_deaths(app, kind):
     app.send(EVENTS)
     worker = start_poisoned(app, "ABORT", kind).ready()

@@ -36,6 +36,7 @@ ALL_ALONG = ["Heartbeat", "ListOffsets", "Fetch", "Produce", "AddPartitionsToTxn
 ALL_ALONG += ["AddOffsetsToTxn", "TxnOffsetCommit", "EndTxn"]
 ON_FORGETTING = ["ConsumerGroupDescribe", "DescribeGroups"]
 FROM_WORKERS = [*ON_CONNECTING, *ON_JOINING, *ALL_ALONG, *ON_FORGETTING, "CreateTopics"]
+ON_TAKING_OVER = ["OffsetFetch", "OffsetCommit"]
 FROM_CLIENTS = ["ApiVersions", "Metadata", "ListOffsets", "InitProducerId", "Produce", "Fetch"]
 FROM_OPERATORS = ["FindCoordinator", "DescribeGroups", "OffsetFetch", "DeleteTopics"]
 
@@ -164,7 +165,21 @@ def test_a_worker_at_start_up_in_ingest_and_in_a_query(make_app, proxy, request_
         app.check_nothing_was_repeated()
         worker.stop()
     assert struck == set(ACTIONS)
-    assert proxy.seen.keys() <= set(FROM_WORKERS), "a type of request is not tried"
+    assert proxy.seen.keys() <= {*FROM_WORKERS, *ON_TAKING_OVER}, "a type of request is not tried"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("request_type", ON_TAKING_OVER)
+def test_a_worker_that_takes_over_a_query(app, proxy, request_type):
+    app.send([("ada", 1, 1), ("bob", 1, 1)])
+    for action in ACTIONS:
+        query = app.submit(threshold=1)
+        app.start(fault="SIGKILL coordinator.markers coordinator.committed").wait_killed()
+        fault = proxy.spoil(action, request_type, lasting=0.5, delay=1.5)
+        successor = app.start(*through(proxy))
+        assert app.answer(query).scores == {("ada", "bob"): 1}
+        assert fault.struck_at
+        successor.stop()
 
 
 @pytest.mark.slow

@@ -118,9 +118,9 @@ def test_tls_sasl_and_acls(tmp_path, dynsim):
             assert "2 users are live" in dynsim("watch", env=right).stderr
             assert "0,1" in dynsim("status", env=right).stdout
             worker.stop()
-            lists = [each.value() for each in cluster.read_all(topics.neighbors)]
+            ends = cluster.end_offsets(topics.neighbors)
             assert "lacks the Delete ACL" in dynsim("reset", "--yes", env=right, status=1).stderr
-            assert [each.value() for each in cluster.read_all(topics.neighbors)] == lists
+            assert cluster.end_offsets(topics.neighbors) == ends
             delete = next(documented_acls())
             delete.operation, delete.operation_int = AclOperation.DELETE, AclOperation.DELETE.value
             cluster.admin.create_acls([delete])[delete].result()

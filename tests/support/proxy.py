@@ -13,6 +13,7 @@ REQUEST_TYPES = {
     1: "Fetch",
     2: "ListOffsets",
     3: "Metadata",
+    8: "OffsetCommit",
     9: "OffsetFetch",
     10: "FindCoordinator",
     11: "JoinGroup",
