@@ -36,7 +36,7 @@ class Request(msgspec.Struct):
     ACTION: ClassVar[str]
     FORMAT: ClassVar[int] = 1
     HAS_ANY_FORMAT: ClassVar[bool] = True  # it may hold a query that is newer than itself
-    AT_ONCE: ClassVar[int] = sys.maxsize  # how many queries may await it, if its replies are large
+    AT_ONCE: ClassVar[int] = sys.maxsize  # how many queries may await it, if replies may be large
 
     def serve(self, table: Table, room: int) -> Reply:
         """Reads the table. A reply that could pass `room` bytes raises `InputError` instead."""

@@ -26,10 +26,13 @@ from dynsim.formats.mapping import IGNORE, spelling
 _MOST_KINDS_LOOKED_AT = 200
 
 
-def _telling_kinds(values: Values) -> list[Any]:
+def _telling_kinds(name: str, values: Values) -> list[Any]:
     """The distinct values of a watched column. Of many, only those that could mean a removal."""
     if isinstance(values, list):
         return values
+    is_an_amount = values.type == arrays.STRING and doubts.may_have_a_sign(name)
+    if is_an_amount and not arrays.text_of(values).translate(None, b"0123456789."):
+        return []  # plain numbers, which is far quicker to see than which they are
     with contextlib.suppress(pa.ArrowException):  # Arrow cannot do this for every type
         if len(values := pc.unique(values)) > _MOST_KINDS_LOOKED_AT:
             texts = values.cast(arrays.STRING)
@@ -149,7 +152,7 @@ class CellEvents:
     def _look_for_ops(self, cells: Cells) -> None:
         for role, name in self._chooser.watched.items():
             if role != ORDER and role in cells.columns and not self._notes.has_said("op"):
-                kinds = _telling_kinds(cells.columns[role])
+                kinds = _telling_kinds(name, cells.columns[role])
                 self._chooser.check_unread(name, kinds, is_watched=True)
 
     def _check_order(self, events: EventColumns, cells: Cells) -> None:

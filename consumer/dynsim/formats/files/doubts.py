@@ -88,7 +88,7 @@ def holds_ops(name: str, values: Sample, *, is_watched: bool = False) -> bool:
     return is_few and (is_signed or is_symbolic or kinds <= _ADDS)
 
 
-def _may_have_a_sign(name: str) -> bool:
+def may_have_a_sign(name: str) -> bool:
     is_signed = _AMOUNT_NAMES.search(name := bare(name)) or _OPINION_NAMES.match(name)
     return bool(is_signed) and "discount" not in name
 
@@ -101,7 +101,7 @@ def _is_negative(text: str) -> bool:
 
 def holds_negatives(name: str, values: Sample) -> bool:
     """Whether a column that is not being read seems to mark returns, or dislikes."""
-    if not (name.isdigit() or _may_have_a_sign(name)):
+    if not (name.isdigit() or may_have_a_sign(name)):
         return False
     negatives = list(filter(_is_negative, _kinds(values)))
     # With no header, a fraction is more likely a longitude.
@@ -113,7 +113,7 @@ def may_come_to_hold_ops(name: str, values: Sample) -> bool:
     if not values or any(isinstance(value, dict | list) for value in values):
         return False
     kinds = _kinds(values)
-    if kinds <= {"1", "+1", "+"} or _may_have_a_sign(name) or _is_removal(name):
+    if kinds <= {"1", "+1", "+"} or may_have_a_sign(name) or _is_removal(name):
         return not _is_prose(name)
     are_words = all(len(kind) <= _LONGEST_OP and any(map(str.isalpha, kind)) for kind in kinds)
     return (

@@ -178,7 +178,7 @@ class Coordinator(Role):
                     continue
                 if self._replies.is_crowded and run.query.share:
                     continue
-            if (kind := run.request_kind) and awaited[kind] >= kind.AT_ONCE:
+            if (kind := run.request_kind) and awaited[kind] >= self._replies.most_awaited(kind):
                 continue
             if run.starts_a_join and not self._plan_join(run.entry, out):
                 continue

@@ -7,6 +7,7 @@ the most fails.
 from collections import Counter, deque
 from collections.abc import Callable, Mapping
 
+from dynsim.core.queries.protocol import Request
 from dynsim.kafka.records import Message
 from dynsim.service.roles.query_run import QueryRun
 from dynsim.service.runtime.loop import Loop
@@ -14,7 +15,7 @@ from dynsim.service.runtime.memory import free_bytes
 from dynsim.service.state import wire
 
 _MESSAGES_AT_A_TIME = 32
-_ALWAYS_FITS = 4 << 20
+_ALWAYS_FITS, _SMALL_STEP_BYTES = 4 << 20, 1 << 20
 _PEAK_OVER_HELD = 6  # when a step's replies are merged
 
 
@@ -27,9 +28,16 @@ class Replies:
         self._unread: deque[Message] = deque()
         self.failed: set[int] = set()  # the queries with an error in the last read, ended ones too
         self.is_crowded = False  # a query that may hold much should wait
+        self._small_steps = Counter[type[Request] | None]()  # in a row, in this burst of queries
+
+    def most_awaited(self, kind: type[Request]) -> int:
+        """How many queries may await this request. Each step that proves small lets in another."""
+        return kind.AT_ONCE + self._small_steps[kind]
 
     def read(self, runs: Mapping[int, QueryRun], wait: float) -> None:
         room, self.failed = self._make_room(runs), set()
+        if not runs:
+            self._small_steps.clear()
         if room > 0 and not self._unread:
             self._unread.extend(self._loop.reader.read(_MESSAGES_AT_A_TIME, wait))
         while room > 0 and self._unread:
@@ -44,7 +52,12 @@ class Replies:
                 room -= run.bytes_held
 
     def _hand_over(self, run: QueryRun, reply: wire.ReplyRecord) -> None:
+        kind, gathered = run.request_kind, run.bytes_gathered
         self._work_on(run, lambda: run.accept(reply))
+        if gathered + len(reply.data) + sum(map(len, reply.by_user.values())) > _SMALL_STEP_BYTES:
+            self._small_steps[kind] = 0
+        elif not run.awaits_replies:
+            self._small_steps[kind] += 1
 
     def _make_room(self, runs: Mapping[int, QueryRun]) -> int:
         """Returns how many more bytes may be held."""
