@@ -16,7 +16,7 @@ from benchmarks.measure import resident_bytes, timed
 from dynsim.core.config import SketchConfig
 from dynsim.core.events import EventBatch
 from dynsim.local.broker import Broker
-from dynsim.service.roles.router import UpdateBatches
+from dynsim.service.roles.router.router import UpdateBatches
 from tests.support.app import App, Worker
 from tests.support.kafka import wait_until
 

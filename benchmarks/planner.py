@@ -5,8 +5,8 @@ from pathlib import Path
 
 from benchmarks import data
 from benchmarks.measure import Results, race
-from dynsim.core.planner import choose_method
 from dynsim.core.queries import PairsQuery
+from dynsim.core.search.cost_model import choose_method
 
 
 def _compare(results: Results, title: str, events: data.Stream, *thresholds: float) -> None:

@@ -20,7 +20,7 @@ from benchmarks.splits import K, Split, random_split, real_splits
 from dynsim import Recommendations
 from dynsim.core.config import SketchConfig
 from dynsim.core.events import EventBatch
-from dynsim.core.kept_items import MODEL, Model
+from dynsim.core.recommend.kept_items import MODEL, Model
 from dynsim.core.table import Table
 
 _MODELS = [Model(*m) for m in itertools.product((0.2, 0.35, 0.5), (1.5, 2, 2.5), (100, 200, 400))]

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from benchmarks import data
 from benchmarks.measure import Pair, Results, race, timed
-from dynsim.core.planning import choose_bands
+from dynsim.core.search.bands import choose_bands
 
 SCIPY, RENSA, DATASKETCH = "SciPy, exact", "rensa, same bands", "datasketch, defaults"
 

@@ -11,11 +11,11 @@ import pytest
 from dynsim import SimilarityIndex
 from dynsim.core.config import SketchConfig
 from dynsim.core.events import Event, EventBatch, pack
-from dynsim.core.join import Join
 from dynsim.core.queries import PairsQuery
+from dynsim.core.search.join import Join
 from dynsim.core.table import Table
-from dynsim.service.roles.batch_run import BatchRun
-from dynsim.service.roles.query_run import QueryRun
+from dynsim.service.roles.coordinator.batch_run import BatchRun
+from dynsim.service.roles.coordinator.query_run import QueryRun
 from dynsim.service.state import journal, wire
 from dynsim.service.state.changelog import Loader
 from dynsim.service.state.erasure import ERASURE_PREFIX, ErasedEvents, Erasure

@@ -2,11 +2,12 @@
 
 from typing import TYPE_CHECKING
 
+from dynsim import _moved  # noqa: F401
 from dynsim.core.comparison import Comparison
 from dynsim.core.index import SimilarityIndex
-from dynsim.core.live_lists import Neighbor
 from dynsim.core.pairs import Pair, Pairs
-from dynsim.core.recommendations import Recommendation, Recommendations
+from dynsim.core.recommend.recommendations import Recommendation, Recommendations
+from dynsim.core.search.list_keeper import Neighbor
 from dynsim.core.watch import Watch
 from dynsim.errors import DynsimError, InputError, StateError
 

@@ -1,6 +1,6 @@
 /* Posting lists against a scan, under the sanitizers, while the table changes. */
 #include "check.h"
-#include "lists/changes.h"
+#include "postings/changes.h"
 
 enum { USERS = 3000 };
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from dynsim import InputError, SimilarityIndex
-from dynsim.core.times import parse_duration, parse_time
+from dynsim.core.input.times import parse_duration, parse_time
 from tests.support import oracle
 from tests.support.streams import index_of
 

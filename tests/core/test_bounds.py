@@ -8,7 +8,7 @@ import pytest
 
 from dynsim import Pair, Pairs, SimilarityIndex
 from dynsim.core.queries import NeighborsQuery, PairsQuery
-from dynsim.core.selection import Selection
+from dynsim.core.search.top_k import Selection
 from tests.support import oracle
 from tests.support.streams import clustered, index_of
 
@@ -53,7 +53,7 @@ def test_no_part_holds_more_than_shows_a_truncation():
 
 
 def test_max_pairs_bounds_what_a_large_top_k_holds(monkeypatch):
-    monkeypatch.setattr("dynsim.core.selection._LEAST_PAIRS_TO_MERGE", 1)
+    monkeypatch.setattr("dynsim.core.search.top_k._LEAST_PAIRS_TO_MERGE", 1)
     search = PairsQuery(threshold=0.9, top_k=10**6, max_pairs=10).search()
     join, selection = identical(500)._table.join(search, 1), Selection(search)
     while not join.finished:
@@ -64,8 +64,8 @@ def test_max_pairs_bounds_what_a_large_top_k_holds(monkeypatch):
 
 @pytest.mark.parametrize("top_k", [1, 2, 5])
 def test_a_truncated_ranking_is_the_start_of_the_whole_one(top_k, monkeypatch):
-    monkeypatch.setattr("dynsim.core.join._PAIRS_PER_PART", 1)
-    monkeypatch.setattr("dynsim.core.selection._LEAST_PAIRS_TO_MERGE", 1)
+    monkeypatch.setattr("dynsim.core.search.join._PAIRS_PER_PART", 1)
+    monkeypatch.setattr("dynsim.core.search.top_k._LEAST_PAIRS_TO_MERGE", 1)
     events = clustered(4, universe=300)
     index, near = index_of(events), oracle.exact_pairs(oracle.profiles_after(events), 0.02)
     ranked = sorted(oracle.best_of_each(near, top_k).items(), key=lambda pair: (-pair[1], pair[0]))
@@ -76,7 +76,7 @@ def test_a_truncated_ranking_is_the_start_of_the_whole_one(top_k, monkeypatch):
 
 
 def test_a_late_pair_that_pushes_out_two_leaves_enough(monkeypatch):
-    monkeypatch.setattr("dynsim.core.selection._LEAST_PAIRS_TO_MERGE", 1)
+    monkeypatch.setattr("dynsim.core.search.top_k._LEAST_PAIRS_TO_MERGE", 1)
     selection = Selection(PairsQuery(threshold=0.1, top_k=1, max_pairs=4).search())
     early = [Pair(f"leaf{n}", f"mid{n}", 0.5 - n / 100, True) for n in range(20)]
     # Each takes one user from each of two early pairs.

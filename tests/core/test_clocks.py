@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from dynsim import SimilarityIndex
-from dynsim.core import times
+from dynsim.core.input import times
 from tests.support import oracle
 
 HOUR = 3600

@@ -11,7 +11,7 @@ import pytest
 from scipy import sparse
 
 from dynsim import InputError, SimilarityIndex, StateError
-from dynsim.core import index as index_module
+from dynsim.core import table_engine
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -89,7 +89,7 @@ def test_a_sparse_frame_stays_sparse(kind):
 
 
 def test_zeros_in_place_of_any_frame_are_damage(monkeypatch, tmp_path):
-    monkeypatch.setattr(index_module, "_SAVED_PART_BYTES", 100)
+    monkeypatch.setattr(table_engine, "_SAVED_PART_BYTES", 100)
     SimilarityIndex.from_sets({user: [1, 2] for user in range(30)}).save(saved := io.BytesIO())
     data, start, starts = saved.getvalue(), 12, []
     while length := int.from_bytes(data[start : start + 8], "little"):

@@ -53,8 +53,8 @@ def rows(pairs):
 
 @pytest.fixture
 def small_parts(monkeypatch):
-    monkeypatch.setattr("dynsim.core.join._PAIRS_PER_PART", 500)
-    monkeypatch.setattr("dynsim.core.selection._LEAST_PAIRS_TO_MERGE", 1)
+    monkeypatch.setattr("dynsim.core.search.join._PAIRS_PER_PART", 500)
+    monkeypatch.setattr("dynsim.core.search.top_k._LEAST_PAIRS_TO_MERGE", 1)
 
 
 @pytest.mark.parametrize("measure", MEASURES, ids=str)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from dynsim import SimilarityIndex
-from dynsim.core.planner import Survey, choose_method
 from dynsim.core.queries import PairsQuery
+from dynsim.core.search.cost_model import Survey, choose_method
 
 USERS, SIZE = 20_000, 30
 

@@ -9,7 +9,7 @@ import pytest
 from dynsim import InputError, Recommendation, SimilarityIndex
 from dynsim.core.config import SketchConfig
 from dynsim.core.events import EventBatch, pack
-from dynsim.core.kept_items import MODEL
+from dynsim.core.recommend.kept_items import MODEL
 from dynsim.core.table import Table
 from dynsim.errors import StateError
 from tests.support import oracle

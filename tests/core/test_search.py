@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from dynsim import InputError, SimilarityIndex
-from dynsim.core.join import Join
-from dynsim.core.planning import choose_bands
 from dynsim.core.queries import PairsQuery
+from dynsim.core.search.bands import choose_bands
+from dynsim.core.search.join import Join
 from tests.support import oracle
 from tests.support.streams import clustered, index_of
 
@@ -122,8 +122,8 @@ def test_bands_are_the_fewest_that_give_the_recall():
 @pytest.mark.parametrize("top_k", [1, 3])
 @pytest.mark.parametrize("method", ["lists", "bands"])
 def test_top_k_keeps_each_users_best(index, top_k, method, monkeypatch):
-    monkeypatch.setattr("dynsim.core.join._PAIRS_PER_PART", 1)
-    monkeypatch.setattr("dynsim.core.selection._LEAST_PAIRS_TO_MERGE", 1)
+    monkeypatch.setattr("dynsim.core.search.join._PAIRS_PER_PART", 1)
+    monkeypatch.setattr("dynsim.core.search.top_k._LEAST_PAIRS_TO_MERGE", 1)
     expected = oracle.best_of_each(oracle.exact_pairs(PROFILES, 0.05), top_k)
     assert oracle.scores(index.pairs(0.05, recall=1, top_k=top_k, method=method)) == expected
 
@@ -140,7 +140,7 @@ def test_min_items_and_unverified_candidates(index):
 @pytest.mark.parametrize("method", ["lists", "bands"])
 def test_blocks_threads_and_cursors_do_not_change_the_answer(fields, method, monkeypatch):
     fields = fields | {"method": method}
-    monkeypatch.setattr("dynsim.core.join._PAIRS_PER_PART", 1)
+    monkeypatch.setattr("dynsim.core.search.join._PAIRS_PER_PART", 1)
     index = index_of(clustered(6, users=400, largest=300), sample_size=32, threads=1)
     query, expected = PairsQuery(**fields).search(), sorted(index.pairs(**fields))
     blocks = [block for block, _ in index._table.samples(15_000)]

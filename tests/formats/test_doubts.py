@@ -11,7 +11,7 @@ import pyarrow as pa
 import pytest
 from pyarrow import feather, parquet
 
-from dynsim.core.times import MAX_TIME, parse_time
+from dynsim.core.input.times import MAX_TIME, parse_time
 from dynsim.errors import InputError
 from dynsim.formats.mapping import FieldMapping
 from dynsim.formats.messages import MessageDecoder

@@ -254,7 +254,7 @@ def test_arrow_and_the_row_splitter_agree_on_any_text(monkeypatch):
 
     by_arrow = list(map(outcome, texts))
     monkeypatch.setattr(
-        "dynsim.formats.files.delimited.DelimitedReader._read_tidy", lambda *_: None
+        "dynsim.formats.files.readers.delimited.DelimitedReader._read_tidy", lambda *_: None
     )
     for text, expected in zip(texts, by_arrow, strict=True):
         assert outcome(text) == expected, text

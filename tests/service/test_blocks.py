@@ -6,10 +6,10 @@ import functools
 import pytest
 
 from dynsim import InputError
-from dynsim.core.join_rounds import JoinRounds, RankedRounds
 from dynsim.core.queries import AllNeighborsQuery, PairsQuery
-from dynsim.core.selection import Selection
-from dynsim.service.roles.blocks import share_out
+from dynsim.core.search.top_k import Selection
+from dynsim.service.roles.coordinator.blocks import share_out
+from dynsim.service.roles.joiner.rounds import JoinRounds, RankedRounds
 from dynsim.service.state.wire import Snapshot
 from tests.support.streams import clustered, index_of
 
@@ -66,7 +66,7 @@ def parts_of(search, share, chunks, crashes):
 def test_the_tasks_give_the_whole_answer_once(
     kind, fields, method, workers, block_bytes, monkeypatch
 ):
-    monkeypatch.setattr("dynsim.service.roles.blocks._LEAST_BYTES_FOR_A_WORKER", 1)
+    monkeypatch.setattr("dynsim.service.roles.coordinator.blocks._LEAST_BYTES_FOR_A_WORKER", 1)
     query = kind(**{"threshold": 0.3, "method": method} | fields)
     search, samples = query.search(), list(index()._table.samples(600))
     chunks = {shard: [chunk for chunk, _ in samples[shard::3]] for shard in range(3)}

@@ -14,11 +14,11 @@ PAIRS, COMPARE = {"type": "pairs", "threshold": 0.1}, {"type": "compare", "users
 POISONS = {
     "neighbors": ("table:Table.neighbors", {"type": "neighbors", "user": "ada"}),
     "snapshot": ("table:Table.survey", PAIRS),
-    "join": ("join:Join.next_part", {"type": "all-neighbors"}),
+    "join": ("search.join:Join.next_part", {"type": "all-neighbors"}),
     "merge": ("queries.recommend.best_of", {"type": "recommend", "user": "ada"}),
     "rows": ("comparison:Comparer.take", COMPARE),
-    "items": ("kept_items:KeptItems.held_by", {"type": "items", "user": "ada"}),
-    "watch": ("live_lists:LiveLists.gather", {"type": "watch"}),
+    "items": ("recommend.kept_items:KeptItems.held_by", {"type": "items", "user": "ada"}),
+    "watch": ("search.list_keeper:LiveLists.gather", {"type": "watch"}),
     "forget": ("table:Table.sample", {"type": "forget", "user": "bob"}),
 }
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")

@@ -5,8 +5,8 @@ import contextlib
 import pytest
 
 from dynsim.core.config import SketchConfig
-from dynsim.service.state.local_copy import LocalCopy
-from dynsim.service.state.restore import Restorer
+from dynsim.service.roles.owner.local_copy import LocalCopy
+from dynsim.service.roles.owner.restore import Restorer
 from tests.simulation.app import MemoryStore, SimulatedApp, TurnClock
 
 
@@ -37,7 +37,7 @@ def test_a_dropped_shard_does_not_come_back(store):
 
 
 def test_only_so_much_is_put_off(store, monkeypatch):
-    monkeypatch.setattr("dynsim.service.state.local_copy._MOST_BYTES_PUT_OFF", 2500)
+    monkeypatch.setattr("dynsim.service.roles.owner.local_copy._MOST_BYTES_PUT_OFF", 2500)
     copy = LocalCopy(store)
     for offset in range(1, 10):
         copy.write_later(0, [(b"ada", bytes(1000))], offset)

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from dynsim.service.admin.spelling import near_name
+from dynsim.service.state.spelling import near_name
 
 
 @pytest.mark.parametrize(

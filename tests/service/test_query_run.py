@@ -9,7 +9,7 @@ import pytest
 from dynsim import SimilarityIndex
 from dynsim.core.config import SketchConfig
 from dynsim.core.queries import PairsQuery
-from dynsim.service.roles.query_run import QueryRun
+from dynsim.service.roles.coordinator.query_run import QueryRun
 from dynsim.service.state import wire
 from dynsim.service.state.journal import QueryEntry
 

@@ -6,7 +6,7 @@ import random
 import pytest
 
 from dynsim import Client, InputError
-from dynsim.core.kept_items import MODEL
+from dynsim.core.recommend.kept_items import MODEL
 from tests.core.test_recommend import churn
 from tests.support import oracle
 from tests.support.schemas import validator

@@ -8,8 +8,8 @@ from confluent_kafka import Message
 
 from dynsim.core.config import SketchConfig
 from dynsim.core.queries import CompareQuery
-from dynsim.service.roles import replies
-from dynsim.service.roles.query_run import QueryRun
+from dynsim.service.roles.coordinator import replies
+from dynsim.service.roles.coordinator.query_run import QueryRun
 from dynsim.service.settings import BatchSizes
 from dynsim.service.state import wire
 from dynsim.service.state.journal import QueryEntry

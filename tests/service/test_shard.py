@@ -3,15 +3,15 @@
 import msgspec
 import pytest
 
-from dynsim.core import times
 from dynsim.core.config import SketchConfig
 from dynsim.core.events import Event, EventBatch, pack
+from dynsim.core.input import times
 from dynsim.core.queries import request_types
 from dynsim.core.table import Table
+from dynsim.service.roles.owner.shard import Outbox, Shard
 from dynsim.service.settings import BatchSizes
 from dynsim.service.state import wire
 from dynsim.service.state.changelog import Loader
-from dynsim.service.state.shard import Outbox, Shard
 from dynsim.service.topics import Topics
 from tests.simulation.app import TurnClock
 from tests.support.streams import FOLDING_SIZES, grow_and_shrink

@@ -5,7 +5,7 @@ import random
 import pytest
 
 from dynsim.kafka.records import Partition
-from dynsim.service.roles.task_queue import TaskQueue
+from dynsim.service.roles.joiner.task_queue import TaskQueue
 from dynsim.service.state import wire
 from dynsim.service.state.journal import JoinerEntry
 

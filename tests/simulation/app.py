@@ -7,7 +7,7 @@ import threading
 from collections import defaultdict
 from pathlib import Path
 
-from dynsim.core.times import Clock
+from dynsim.core.input.times import Clock
 from dynsim.kafka.errors import Interrupted
 from dynsim.service.runtime.loop import Context, Loop
 from dynsim.service.runtime.metrics import Metrics

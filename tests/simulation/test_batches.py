@@ -5,7 +5,7 @@ import contextlib
 import pytest
 
 from dynsim.core.config import SketchConfig
-from dynsim.service.roles.query_run import QueryRun
+from dynsim.service.roles.coordinator.query_run import QueryRun
 from tests.simulation.app import SimulatedApp
 from tests.support import oracle
 
@@ -51,7 +51,7 @@ def play(seed, crash_after=None):
 def test_each_query_of_a_burst_gets_its_own_answer_once(limit, monkeypatch):
     if limit:  # the batches then take several steps, and wait for their rows to go out
         monkeypatch.setattr(f"dynsim.core.queries.neighbors_batch.{limit}", 3)
-        monkeypatch.setattr("dynsim.service.roles.query_run._BYTES_THAT_BACK_UP", 1)
+        monkeypatch.setattr("dynsim.service.roles.coordinator.query_run._BYTES_THAT_BACK_UP", 1)
     for number in play(0)[1]:
         print(f"play(0, crash_after={number})")
         assert play(0, number)[0].crashes == 1
@@ -78,7 +78,7 @@ def test_no_query_of_a_burst_overtakes_a_forget():
 def test_the_joiners_pause_while_rows_wait(monkeypatch):
     def most_rows_held(bytes_that_back_up):
         monkeypatch.setattr(
-            "dynsim.service.roles.query_run._BYTES_THAT_BACK_UP", bytes_that_back_up
+            "dynsim.service.roles.coordinator.query_run._BYTES_THAT_BACK_UP", bytes_that_back_up
         )
         held.clear()
         with contextlib.closing(SimulatedApp(0, SketchConfig())) as app:

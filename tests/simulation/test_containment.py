@@ -5,8 +5,8 @@ import random
 
 import pytest
 
-from dynsim.service.roles import watcher
-from dynsim.service.roles.joiner import Joiner
+from dynsim.service.roles.joiner.joiner import Joiner
+from dynsim.service.roles.watcher import watcher
 from dynsim.service.runtime import containment
 from dynsim.service.runtime.trials import Trials
 from tests.simulation.app import SHARDS, Crash, SimulatedApp

@@ -135,5 +135,5 @@ def test_a_watchers_copy_keeps_no_name_of_a_forgotten_user():
         app.ask_at_once([{"type": "forget", "user": user} for user in users])
         app.run_until_quiet()
         replicas = [worker.roles["watcher"]._replica for worker in app._workers]
-        sizes = [replica.table.usage().bytes for replica in filter(None, replicas)]
+        sizes = [replica.usage().bytes for replica in filter(None, replicas)]
         assert 0 < max(sizes) < sum(map(len, users))

@@ -5,7 +5,7 @@ import math
 from collections import Counter, defaultdict
 from fractions import Fraction
 
-from dynsim.core.kept_items import MODEL
+from dynsim.core.recommend.kept_items import MODEL
 
 WEIGHTS = {
     "jaccard": (1, 0, 0, 1),

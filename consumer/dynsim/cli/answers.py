@@ -2,11 +2,12 @@
 
 import logging
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from typing import Any
 
-from dynsim.core.comparison import Comparison
-from dynsim.core.pairs import Pair, Pairs
-from dynsim.core.recommendations import Recommendation, Recommendations
+from dynsim.core.pairs import Pairs
+from dynsim.core.queries import CompareQuery, ItemsQuery, Query
+from dynsim.core.recommend.recommendations import Recommendations
 from dynsim.errors import excerpt
 from dynsim.formats.output import OutputFormat, write_rows
 
@@ -18,34 +19,23 @@ def note_unknown(users: Iterable[str]) -> None:
         log.warning("the user %s is unknown, or holds no items", excerpt(user))
 
 
-def print_pairs(pairs: Pairs, style: OutputFormat) -> None:
-    write_rows(sys.stdout, style, Pair._fields, pairs)
-    note_unknown(pairs.unknown_users)
-    log.info("%s among %s", counted(len(pairs), "pair"), counted(pairs.users, "user"))
-    if pairs.truncated:
-        log.warning("truncated: there are more pairs; raise --max-pairs or --threshold")
-
-
-def print_comparisons(comparisons: Sequence[Comparison], style: OutputFormat) -> None:
-    write_rows(sys.stdout, style, Comparison._fields, comparisons)
-    sizes = {
-        user: size
-        for c in comparisons
-        for user, size in ((c.user_a, c.size_a), (c.user_b, c.size_b))
-    }
-    note_unknown(user for user, size in sizes.items() if not size)
-
-
-def print_recommendations(found: Recommendations, style: OutputFormat) -> None:
-    write_rows(sys.stdout, style, Recommendation._fields, found)
-    note_unknown(found.unknown_users)
-    if not found and not found.unknown_users:
+def print_answer(asked: Query[Any], found: Any, style: OutputFormat) -> None:
+    assert asked.ROW is not None
+    rows = zip(found) if isinstance(asked, ItemsQuery) else found
+    write_rows(sys.stdout, style, asked.ROW._fields, rows)
+    if isinstance(asked, ItemsQuery):
+        note_unknown([] if found else [str(asked.user)])
+    elif isinstance(asked, CompareQuery):
+        sides = (side for c in found for side in ((c.user_a, c.size_a), (c.user_b, c.size_b)))
+        note_unknown(user for user, size in dict(sides).items() if not size)
+    else:
+        note_unknown(found.unknown_users)
+    if isinstance(found, Pairs):
+        log.info("%s among %s", counted(len(found), "pair"), counted(found.users, "user"))
+        if found.truncated:
+            log.warning("truncated: there are more pairs; raise --max-pairs or --threshold")
+    elif isinstance(found, Recommendations) and not found and not found.unknown_users:
         log.info("found no neighbour, or the nearest hold only items that are held or excluded")
-
-
-def print_items(user: str, items: Sequence[str], style: OutputFormat) -> None:
-    write_rows(sys.stdout, style, ["item"], zip(items))
-    note_unknown([] if items else [user])
 
 
 def counted(number: int, noun: str) -> str:

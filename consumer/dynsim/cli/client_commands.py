@@ -1,4 +1,4 @@
-"""The commands that send events and queries to a running app."""
+"""The commands that change a running app: its events, its live lists and its erasures."""
 
 import collections
 import logging
@@ -11,27 +11,20 @@ from dynsim.cli import options
 from dynsim.cli.answers import (
     counted,
     note_unknown,
-    print_comparisons,
-    print_items,
-    print_pairs,
-    print_recommendations,
 )
 from dynsim.cli.help import Command
 from dynsim.cli.inputs import Source
-from dynsim.cli.progress import awaiting, working
+from dynsim.cli.progress import working
+from dynsim.cli.query_options import watch_options
 from dynsim.cli.settings import config_option
 from dynsim.core.queries import (
-    CompareQuery,
     ForgetQuery,
-    PairsQuery,
-    RecommendQuery,
     WatchQuery,
     make_query,
 )
 from dynsim.errors import InputError, excerpt
 from dynsim.formats.files.options import FileOptions, time_as_given
 from dynsim.formats.mapping import FieldMapping
-from dynsim.formats.output import OutputFormat
 from dynsim.service.client import Client
 from dynsim.service.settings import App
 
@@ -92,97 +85,8 @@ def send(
     client.warn_if_no_worker()
 
 
-@click.group()
-def query() -> None:
-    """Ask a running app, and print its answer."""
-
-
-@query.command("pairs", cls=Command)
-@options.search_options(threshold_required=True)
-@options.output_option
-@options.client_options
-@config_option
-def query_pairs(fields: dict[str, Any], output_format: OutputFormat, client: Client) -> None:
-    """Find all pairs at or above a threshold."""
-    asked = make_query(PairsQuery, fields)
-    with awaiting("Waiting for pairs") as report:
-        found = client.ask(asked, progress=report)
-    print_pairs(found, output_format)
-
-
-@query.command("neighbors", cls=Command)
-@options.neighbors_of
-@options.search_options(threshold_required=False)
-@options.output_option
-@options.client_options
-@config_option
-def query_neighbors(
-    query_of: options.NeighborsOf,
-    fields: dict[str, Any],
-    output_format: OutputFormat,
-    client: Client,
-) -> None:
-    """Find the users most like USER, each user, or some items.
-
-    With neither --top-k nor --threshold, it finds 10.
-    """
-    asked = query_of(fields)
-    with awaiting("Waiting for neighbors") as report:
-        found = client.ask(asked, progress=report)
-    print_pairs(found, output_format)
-
-
-@query.command("compare", cls=Command)
-@click.argument("users", nargs=-1, required=True)
-@options.measure_options
-@options.output_option
-@options.client_options
-@config_option
-def query_compare(
-    users: tuple[str, ...],
-    fields: dict[str, Any],
-    output_format: OutputFormat,
-    client: Client,
-) -> None:
-    """Compare two or more users."""
-    asked = make_query(CompareQuery, {"users": users, **fields})
-    with working("Waiting for the comparison"):
-        comparisons = client.ask(asked)
-    print_comparisons(comparisons, output_format)
-
-
-@query.command("recommend", cls=Command)
-@options.recommend_options
-@options.output_option
-@options.client_options
-@config_option
-def query_recommend(asked: RecommendQuery, output_format: OutputFormat, client: Client) -> None:
-    """Recommend items to USER, or to go with some items.
-
-    The app must run with --keep-items.
-    """
-    with working("Waiting for recommendations"):
-        found = client.ask(asked)
-    print_recommendations(found, output_format)
-
-
-@query.command("items", cls=Command)
-@click.argument("user")
-@options.output_option
-@options.client_options
-@config_option
-def query_items(user: str, output_format: OutputFormat, client: Client) -> None:
-    """List the items that USER holds.
-
-    The app must run with --keep-items.
-    """
-    with working("Waiting for the items"):
-        items = client.items(user)
-    print_items(user, items, output_format)
-
-
 @click.command(cls=Command)
-@options.watch_options
+@watch_options
 @click.option("--stop", is_flag=True, help="Stop the lists, and empty their topic.")
 @options.client_options
 @config_option

@@ -8,9 +8,10 @@ from typing import NoReturn
 
 import click
 
-from dynsim.cli import client_commands, file_commands, local_commands, operator_commands
+from dynsim.cli import client_commands, local_commands, operator_commands
 from dynsim.cli.check_command import check
 from dynsim.cli.logs import set_up_logs
+from dynsim.cli.question_commands import file_commands, query
 from dynsim.cli.report_command import report
 from dynsim.cli.run_command import run
 from dynsim.errors import DynsimError, InputError
@@ -21,14 +22,8 @@ BAD_INPUT, FAILURE, INTERRUPTED = 2, 1, 130
 
 _SECTIONS: dict[str, list[click.Command]] = {
     "Try it": [local_commands.demo, local_commands.broker],
-    "Files": [
-        file_commands.pairs,
-        file_commands.neighbors,
-        file_commands.compare,
-        file_commands.recommend,
-        file_commands.items,
-    ],
-    "Kafka": [run, client_commands.send, client_commands.query, client_commands.watch],
+    "Files": file_commands,
+    "Kafka": [run, client_commands.send, query, client_commands.watch],
     "Files or Kafka": [check, report],
     "Operate": [
         operator_commands.status,

@@ -2,7 +2,6 @@
 
 import re
 import sys
-from collections.abc import Callable
 from typing import Any, get_args
 from urllib.parse import unquote, urlsplit
 
@@ -11,7 +10,6 @@ import click
 from dynsim.cli.logs import hide
 from dynsim.cli.settings import (
     DurationType,
-    F,
     bundle,
     client_properties,
     comma_separated,
@@ -20,18 +18,7 @@ from dynsim.cli.settings import (
     setting,
 )
 from dynsim.core.config import DEFAULT_SAMPLE_SIZE
-from dynsim.core.queries import (
-    DEFAULT_MAX_PAIRS,
-    DEFAULT_RECALL,
-    AllNeighborsQuery,
-    NeighborsQuery,
-    RecommendQuery,
-    SearchQuery,
-    make_query,
-)
-from dynsim.core.queries.recommend import DEFAULT_RECOMMENDATIONS
-from dynsim.core.search import Method
-from dynsim.core.times import DEFAULT_FUTURE_MARGIN
+from dynsim.core.input.times import DEFAULT_FUTURE_MARGIN
 from dynsim.errors import InputError, import_extra
 from dynsim.formats.files.options import FileOptions, RowLayout
 from dynsim.formats.mapping import EventFormat, FieldMapping
@@ -41,8 +28,6 @@ from dynsim.kafka.connection import Connection
 from dynsim.service.client import DEFAULT_TIMEOUT_SECONDS, Client
 from dynsim.service.settings import App
 from dynsim.service.topics import Topics
-
-NeighborsOf = Callable[[dict[str, Any]], SearchQuery]
 
 _LIST: dict[str, Any] = {"multiple": True, "callback": comma_separated}
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
@@ -198,126 +183,6 @@ proactive_option = setting(
 )
 threads_option = setting("--threads", "For joins.  [default: the cores, up to 8]", type=int)
 
-
-def _measure(_: click.Context, __: click.Parameter, text: str) -> str | list[float]:
-    try:
-        return [float(weight) for weight in text.strip("[]").split(",")]
-    except ValueError:
-        return text
-
-
-def _measure_option(names: str) -> Callable[[F], F]:
-    meaning = f"{names}, or four weights such as 1,0,0,2."
-    return setting("--measure", meaning, default="jaccard", callback=_measure)
-
-
-_ROOT_OPTION = setting("--root", "The exponent in 1-(1-S)^root: above 0, at most 1.", default=1.0)
-_MIN_ITEMS_OPTION = setting("--min-items", "Leave out users with fewer items.", default=1)
-_MEASURE_OPTIONS = (
-    _measure_option("jaccard, cosine, overlap, anderberg, dice, hamming, rogers-tanimoto"),
-    _ROOT_OPTION,
-    setting(
-        "--universe-size",
-        "How many items exist, for measures that count shared absences.",
-        type=int,
-    ),
-)
-measure_options = bundle("fields", dict, *_MEASURE_OPTIONS)
-
-
-def search_options(*, threshold_required: bool) -> Callable[[F], F]:
-    most_pairs = f"{DEFAULT_MAX_PAIRS}{'' if threshold_required else '; no limit with --all'}"
-    return bundle(
-        "fields",
-        dict,
-        setting(
-            "--threshold",
-            "The least similarity: above 0, at most 1.",
-            type=float,
-            required=threshold_required,
-        ),
-        setting("--top-k", "Keep each user's best K.", type=int, metavar="K"),
-        *_MEASURE_OPTIONS,
-        setting(
-            "--recall", "The chance of finding a pair at the threshold.", default=DEFAULT_RECALL
-        ),
-        _MIN_ITEMS_OPTION,
-        setting("--max-pairs", f"Stop at this many pairs.  [default: {most_pairs}]", type=int),
-        setting(
-            "--method",
-            "Lists miss nothing. Bands can be faster for pairs.",
-            default="auto",
-            type=click.Choice(get_args(Method)),
-        ),
-        setting("--rows", "MinHashes in a band.  [default: from threshold and recall]", type=int),
-        setting("--bands", "How many bands.  [default: from threshold and recall]", type=int),
-        setting(
-            "--verify/--no-verify", "Whether to drop candidates under the threshold.", default=True
-        ),
-    )
-
-
-watch_options = bundle(
-    "fields",
-    dict,
-    setting("--top-k", "Keep each user's best K.  [default: 10]", type=int, metavar="K"),
-    setting("--threshold", "The least similarity: above 0, at most 1.", type=float),
-    _measure_option("jaccard, cosine, overlap, anderberg, dice"),
-    _ROOT_OPTION,
-    _MIN_ITEMS_OPTION,
-)
-
-
-def _neighbors_of(user: str | None, everyone: bool, items: tuple[str, ...]) -> NeighborsOf:
-    if (user is not None) + everyone + bool(items) != 1:
-        raise click.UsageError("Say whose neighbors to find, with one of USER, --all and --item.")
-    if everyone:
-        return lambda fields: make_query(AllNeighborsQuery, fields)
-    return lambda fields: make_query(
-        NeighborsQuery, {"user": user, "items": items or None} | fields
-    )
-
-
-neighbors_of = bundle(
-    "query_of",
-    _neighbors_of,
-    click.argument("user", required=False),
-    click.option("--all", "everyone", is_flag=True, help="Find every user's, in place of USER's."),
-    click.option(
-        "--item",
-        "items",
-        multiple=True,
-        metavar="ITEM",
-        help="Find the users most like these items, in place of USER. Repeat it for each.",
-    ),
-)
-
-
-def _recommendation(
-    user: str | None, items: tuple[str, ...], exclude: tuple[str, ...], top_k: int
-) -> RecommendQuery:
-    if (user is not None) == bool(items):
-        raise click.UsageError("Say whom to recommend to, with either USER or --item.")
-    fields = {"user": user, "items": items or None, "exclude": exclude, "top_k": top_k}
-    return make_query(RecommendQuery, fields)
-
-
-recommend_options = bundle(
-    "asked",
-    _recommendation,
-    click.argument("user", required=False),
-    click.option(
-        "--item",
-        "items",
-        multiple=True,
-        metavar="ITEM",
-        help="Recommend to anyone who holds these items, in place of USER. Repeat it for each.",
-    ),
-    click.option(
-        "--exclude", multiple=True, metavar="ITEM", help="Leave this item out. It may be repeated."
-    ),
-    setting("--top-k", "How many items.", default=DEFAULT_RECOMMENDATIONS, metavar="K"),
-)
 
 output_option = setting(
     "--output-format",

@@ -7,13 +7,14 @@ from typing import Any
 import click
 
 from dynsim.cli import options
-from dynsim.cli.file_commands import indexing_options, load_index
 from dynsim.cli.help import Command
 from dynsim.cli.inputs import display_name, note_about, open_bytes
 from dynsim.cli.progress import working
+from dynsim.cli.query_options import pairs_options
+from dynsim.cli.question_commands import indexing_options, load_index
 from dynsim.cli.settings import setting
 from dynsim.core.engine import Engine
-from dynsim.core.queries import PairsQuery, make_query
+from dynsim.core.queries import PairsQuery
 from dynsim.errors import InputError, import_extra
 from dynsim.formats.files.folders import parts_of
 from dynsim.report.findings import gather
@@ -38,7 +39,7 @@ log = logging.getLogger(__name__)
     type=click.IntRange(2, 100),
 )
 @setting("--random-users", "How many others to draw.", default=10, type=click.IntRange(0, 100))
-@options.search_options(threshold_required=True)
+@pairs_options
 @options.client_options
 @indexing_options
 def report(
@@ -47,7 +48,7 @@ def report(
     labels: str | None,
     top_users: int,
     random_users: int,
-    fields: dict[str, Any],
+    asked: PairsQuery,
     client: Client,
     **indexing: Any,
 ) -> None:
@@ -56,7 +57,6 @@ def report(
     It reads FILE, or without one asks a running app.
     """
     render = import_extra("dynsim.report.page", "report").render
-    query = make_query(PairsQuery, fields)
     if not output.parent.is_dir():
         raise InputError(f"--output: there is no folder {output.parent}")
     paths = [*filter(None, [file]), *indexing.pop("inputs")]
@@ -65,7 +65,7 @@ def report(
         raise InputError("--output names one of the input files")
     label_of = {}
     if labels:
-        from dynsim.formats.files.labels import read_labels  # which imports Arrow
+        from dynsim.formats.files.readers.labels import read_labels  # which imports Arrow
 
         with open_bytes(labels) as stream:
             label_of = read_labels(stream, note_about(labels))
@@ -76,7 +76,7 @@ def report(
         title = Path(display_name(paths[0])).name
         engine = load_index(paths[0], tuple(paths[1:]), **indexing).engine
     with working("Drawing"):
-        findings = gather(engine, query, top_users, random_users)
+        findings = gather(engine, asked, top_users, random_users)
         output.write_text(render(title, findings, label_of), "utf-8")
     if labels and not label_of.keys() & set(findings.users):
         log.warning("%s has a label for none of the users that are drawn", labels)

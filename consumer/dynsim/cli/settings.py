@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import click
 
 from dynsim.cli.logs import hide
-from dynsim.core.times import parse_duration
+from dynsim.core.input.times import parse_duration
 from dynsim.errors import InputError, excerpt, suggestion
 from dynsim.formats.decoding import check_nesting
 from dynsim.kafka.properties import is_secret

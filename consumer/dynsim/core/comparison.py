@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dynsim.core.config import SketchConfig
-from dynsim.core.measures import Measure
 from dynsim.core.native import Array, Output, check, ffi, lib
+from dynsim.core.search.measures import Measure
 
 _DEVIATIONS = 2.58  # covers 99% of estimates
 _PAIRS_PER_PART = 50_000

@@ -5,8 +5,8 @@ from typing import Any, Self
 
 import msgspec
 
+from dynsim.core.input.times import Duration, parse_duration
 from dynsim.core.native import ffi, lib
-from dynsim.core.times import Duration, parse_duration
 from dynsim.errors import InputError, excerpt
 
 DEFAULT_SAMPLE_SIZE = 1024

@@ -10,11 +10,11 @@ from typing import Any, ParamSpec, TypeVar, overload
 import msgspec
 import numpy as np
 
-from dynsim.core.columns import Column, id_column, is_sparse
 from dynsim.core.comparison import Comparison
 from dynsim.core.config import whole_number
 from dynsim.core.events import ADD, REMOVE, IdColumn
-from dynsim.core.ids import clean_id
+from dynsim.core.input.columns import Column, id_column, is_sparse
+from dynsim.core.input.ids import clean_id
 from dynsim.core.native import Array
 from dynsim.core.pairs import Pairs
 from dynsim.core.queries import (
@@ -31,8 +31,8 @@ from dynsim.core.queries import (
 from dynsim.core.queries.checking import refuse_unknown_fields
 from dynsim.core.queries.protocol import Query, Result
 from dynsim.core.queries.recommend import DEFAULT_RECOMMENDATIONS
-from dynsim.core.recommendations import Recommendations
-from dynsim.core.search import DEFAULT_MAX_PAIRS, DEFAULT_RECALL, Method
+from dynsim.core.recommend.recommendations import Recommendations
+from dynsim.core.search.spec import DEFAULT_MAX_PAIRS, DEFAULT_RECALL, Method
 from dynsim.core.watch import Watch
 
 Id = str | int

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, Self
 import msgspec
 import numpy as np
 
-from dynsim.core.ids import clean_id, pack_ids
+from dynsim.core.input.ids import clean_id, pack_ids
+from dynsim.core.input.text_column import TextColumn
 from dynsim.core.native import Array, check, ffi, lib, pointer
-from dynsim.core.text_column import TextColumn
 from dynsim.errors import InputError
 
 ADD: int = lib.DS_ADD

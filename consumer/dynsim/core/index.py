@@ -1,49 +1,29 @@
-"""The engine that runs in this process."""
+"""The index that a program fills itself."""
 
 import io
-import itertools
 import os
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import nullcontext
-from pathlib import Path
+from collections.abc import Iterable, Mapping
 from typing import Any, BinaryIO, Self
 
 import numpy as np
 
-from dynsim.core import times as clock
-from dynsim.core.columns import Column, id_column, op_column, time_column
-from dynsim.core.comparison import Comparer
-from dynsim.core.config import DEFAULT_SAMPLE_SIZE, SketchConfig, whole_number
-from dynsim.core.engine import Engine, Id
+from dynsim.core.config import DEFAULT_SAMPLE_SIZE, SketchConfig
+from dynsim.core.engine import Id
 from dynsim.core.events import ADD, EventBatch
-from dynsim.core.ids import clean_id
-from dynsim.core.index_file import Header, binary, read_index, replacing, write_index
-from dynsim.core.locks import fork_safe_lock
-from dynsim.core.matrices import held_in
-from dynsim.core.native import Array, lib
-from dynsim.core.queries import CompareQuery, RecommendQuery, WatchQuery, make_query
+from dynsim.core.index_file import PATHS, binary, read_index
+from dynsim.core.input import times as clock
+from dynsim.core.input.columns import Column, id_column, op_column, time_column
+from dynsim.core.input.ids import clean_id
+from dynsim.core.input.matrices import held_in
 from dynsim.core.queries.pairs import plan_proactive
-from dynsim.core.queries.protocol import Query, Result, Rows, Run
-from dynsim.core.queries.recommend import DEFAULT_RECOMMENDATIONS
-from dynsim.core.recommendations import Recommendations
-from dynsim.core.runner import Progress, parts_of, run_on_table
-from dynsim.core.table import Table, Usage
-from dynsim.core.watch import TableWatch, Watch
+from dynsim.core.table import Table
+from dynsim.core.table_engine import TableEngine, usable_threads
 from dynsim.errors import InputError, excerpt
 
-_SAVED_PART_BYTES = 1 << 22
-_PATHS = (str, bytes, os.PathLike)
+__all__ = ["Id", "SimilarityIndex", "usable_threads"]
 
 
-def usable_threads(wanted: int | None) -> int:
-    """Checks a thread count. None means one for each core that this process may use, up to 8."""
-    if wanted is not None:
-        return whole_number("threads", wanted, 1, lib.DS_MAX_THREADS)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, 8)
-
-
-class SimilarityIndex(Engine):
+class SimilarityIndex(TableEngine):
     """Users' profiles, sketched so that items can be added and removed. Threads may share one.
 
     Ids are strings or whole numbers, and `7`, `7.0` and `"7"` are one. A bad event raises
@@ -76,7 +56,7 @@ class SimilarityIndex(Engine):
         proactive_threshold: float | None = None,
         threads: int | None = None,
     ) -> None:
-        self.config = SketchConfig.from_options(
+        config = SketchConfig.from_options(
             seed=seed,
             sample_size=sample_size,
             level_capacity=level_capacity,
@@ -84,11 +64,9 @@ class SimilarityIndex(Engine):
             expire_after=expire_after,
             keep_items=keep_items,
         )
-        self.threads = usable_threads(threads)
+        super().__init__(Table(config, plan_proactive(proactive_threshold)), threads)
         self._future_margin = clock.parse_duration(future_margin)
-        self._table = Table(self.config, plan_proactive(proactive_threshold))
         self._proactive_threshold = proactive_threshold and float(proactive_threshold)
-        self._lock = fork_safe_lock()
 
     @classmethod
     def from_matrix(
@@ -153,46 +131,10 @@ class SimilarityIndex(Engine):
         with self._lock:
             self._table.apply(batch)
 
-    def ask(self, query: Query[Result], *, progress: Progress | None = None) -> Result:
-        """During a search of all users, it calls `progress` with the share that is done."""
-        run = Run(query, self.config)
-        parts = itertools.chain.from_iterable(map(parts_of, self._rows(run, progress)))
-        return query.result(parts, run.outcome)
-
-    def recommend_all(self, top_k: int = DEFAULT_RECOMMENDATIONS) -> dict[str, Recommendations]:
-        """Gives each user what `recommend` would, in a fraction of the time."""
-        query = make_query(RecommendQuery, {"items": [], "top_k": top_k})
-        query.check(self.config)
-        with self._lock:
-            return dict(self._settled().items.recommend_each(query.top_k))
-
-    def usage(self) -> Usage:
-        """The memory that the index holds, and the state of its sketches' rows."""
-        with self._lock:
-            return self._settled().usage()
-
-    def __len__(self) -> int:
-        with self._lock:
-            return self._settled().user_count()
-
-    def __contains__(self, user: Id) -> bool:
-        with self._lock:
-            return bool(self._settled().sample(clean_id(user, "user")))
-
-    def save(self, path: str | os.PathLike[str] | BinaryIO) -> None:
-        """Writes the index and its settings to one file, which may be an open one."""
-        opened = (
-            replacing(Path(os.fsdecode(path)))
-            if isinstance(path, _PATHS)
-            else nullcontext(binary(path, "write"))
-        )
-        with self._lock, opened as file:
-            self._write(file)
-
     @classmethod
     def load(cls, path: str | os.PathLike[str] | BinaryIO, *, threads: int | None = None) -> Self:
         """Reads what `save` wrote. A damaged or newer file raises `StateError`."""
-        if not isinstance(path, _PATHS):
+        if not isinstance(path, PATHS):
             return cls.read(path, threads=threads)
         with open(path, "rb") as file:
             return cls.read(file, os.fsdecode(path), threads=threads, whole=True)
@@ -236,34 +178,9 @@ class SimilarityIndex(Engine):
     def _from_bytes(cls, saved: bytes, threads: int) -> Self:
         return cls.read(io.BytesIO(saved), threads=threads)
 
-    def _write(self, file: BinaryIO) -> None:
-        now = self._table.counts().clock
-        header = Header(self.config, now, self._future_margin, self._proactive_threshold)
-        write_index(file, header, self._table.export_all(_SAVED_PART_BYTES))
-
     def _update_one(self, user: Id, items: Iterable[Id] | Id, op: int, ts: object) -> None:
         if type(user) in (str, int) and not self.config.expire_after_ms:
             with self._lock:
                 if self._table.apply_to_user(user, items, op):
                     return
         super()._update_one(user, items, op, ts)
-
-    def _rows(self, run: Run, progress: Progress | None = None) -> Iterator[Rows]:
-        return run_on_table(run, self._table, self._lock, self.threads, progress)
-
-    def _all_users(self) -> list[str]:
-        with self._lock:
-            return self._settled().names()
-
-    def _watch(self, query: WatchQuery) -> Watch:
-        return TableWatch(self._table, self._lock, query.search())
-
-    def _distances(self, query: CompareQuery) -> Array:
-        """It makes no rows, which for thousands of users would take gigabytes."""
-        (comparer,) = self._rows(Run(query, self.config))
-        assert isinstance(comparer, Comparer)
-        return comparer.distances()
-
-    def _settled(self) -> Table:
-        self._table.settle()
-        return self._table

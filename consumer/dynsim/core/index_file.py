@@ -21,6 +21,7 @@ from dynsim.errors import InputError, StateError, excerpt
 
 FORMAT_VERSION = 2  # the newest. An index that keeps no items is still saved in format 1.
 MAGIC = b"\x89dynsim\n"
+PATHS = (str, bytes, os.PathLike)
 _VERSION = struct.Struct("<I")
 _FRAME = struct.Struct("<QI")
 _PIECE_BYTES = 1 << 23

@@ -1,4 +1,4 @@
-"""The one module that imports the C binding, with the helpers that every call needs."""
+"""Loads the C binding. Other modules call it through `lib`, with the helpers that are here."""
 
 import contextlib
 import os

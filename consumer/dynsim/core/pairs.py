@@ -1,8 +1,6 @@
 """Pairs of users, held as columns."""
 
-import contextlib
 import importlib
-import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self, overload
@@ -10,10 +8,9 @@ from typing import Any, NamedTuple, Self, overload
 import numpy as np
 
 from dynsim.core.native import Array
-from dynsim.errors import InputError, excerpt
+from dynsim.core.rows import Columns, as_integers
 
 _ROWS_AT_A_TIME = 65536
-_INTEGER = re.compile("0|-?[1-9][0-9]*")
 
 
 class Pair(NamedTuple):
@@ -26,7 +23,7 @@ class Pair(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Pairs(Sequence[Pair]):
+class Pairs(Columns[Pair]):
     """The answer to a search: a sequence of `Pair`, and a column for each field.
 
     Attributes:
@@ -35,6 +32,8 @@ class Pairs(Sequence[Pair]):
         unknown_users: The asked-for user, if they hold none.
         directed: Whether `user_b` is a neighbour of `user_a`, which need not hold the other way.
     """
+
+    _FIELDS = Pair._fields
 
     names: Sequence[str] = ()  # ascending, so that comparing indexes compares ids
     index_a: Array = field(default_factory=lambda: np.empty(0, np.uint32))
@@ -113,10 +112,7 @@ class Pairs(Sequence[Pair]):
         return self._with(self.names, a, b, similarity, exact)
 
     def __repr__(self) -> str:
-        rows = [repr(row) for row in self[:5]] + ["..."] * (len(self) > 5)
-        return (
-            f"<Pairs of length {len(self):,}{', truncated' * self.truncated}: [{', '.join(rows)}]>"
-        )
+        return self._describe(", truncated" * self.truncated)
 
     def best_first(self) -> Self:
         """Orders by similarity, and breaks ties by id."""
@@ -138,10 +134,6 @@ class Pairs(Sequence[Pair]):
         names = list(map(self.names.__getitem__, used.tolist()))
         return self._with(names, a, b, self.similarity, self.exact)
 
-    def to_dict(self) -> dict[str, Array]:
-        """The four columns, by name."""
-        return {name: getattr(self, name) for name in Pair._fields}
-
     def to_lists(self) -> dict[str, list[Any]]:
         """The four columns, by name, as plain lists."""
         return {
@@ -150,23 +142,6 @@ class Pairs(Sequence[Pair]):
             "similarity": self.similarity.tolist(),
             "exact": self.exact.tolist(),
         }
-
-    def to_pandas(self, ids: type[str | int] = str) -> Any:
-        """A pandas data frame. With `ids=int`, it joins with a frame that has integer ids."""
-        pandas = importlib.import_module("pandas")
-        if ids is str:
-            return pandas.DataFrame(self.to_dict())
-        columns = self._with_integer_ids(ids)
-        if columns["user_a"].dtype == object:
-            columns["user_a"] = pandas.array(columns["user_a"], "Int64")
-        return pandas.DataFrame(columns)
-
-    def to_polars(self, ids: type[str | int] = str) -> Any:
-        """A Polars data frame. With `ids=int`, it joins with a frame that has integer ids."""
-        arrays = self.to_dict() if ids is str else self._with_integer_ids(ids)
-        columns = {name: a.tolist() if a.dtype == object else a for name, a in arrays.items()}
-        schema = {name: ids for name in ("user_a", "user_b") if arrays[name].dtype == object}
-        return importlib.import_module("polars").DataFrame(columns, schema_overrides=schema)
 
     def _with_integer_ids(self, ids: type) -> dict[str, Array]:
         """Asked by items, `user_a` is nobody, and so is None."""
@@ -199,19 +174,6 @@ def order_within_groups(groups: Array, scores: Array) -> Array:
     """A stable order by group, and then by falling score. It is several times `lexsort`'s speed."""
     _, ranks = np.unique(-scores, return_inverse=True)
     return np.argsort(groups.astype(np.uint64) << 32 | ranks.astype(np.uint64), kind="stable")
-
-
-def as_integers(names: Sequence[str], ids: type, role: str) -> Array:
-    if ids is not int:
-        raise InputError(f"ids must be str or int, not {excerpt(ids)}")
-    for name in names:
-        if not _INTEGER.fullmatch(name):
-            raise InputError(f"the {role} {excerpt(name)} is not an integer; leave out ids=int")
-    numbers = list(map(int, names))
-    for kind in (np.int64, np.uint64):
-        with contextlib.suppress(OverflowError):
-            return np.array(numbers, kind)
-    raise InputError(f"these {role}s do not fit in 64-bit integers; leave out ids=int")
 
 
 def _renumber(a: Array, b: Array) -> tuple[Array, Array, Array]:

@@ -8,17 +8,17 @@ import numpy as np
 
 from dynsim.core.config import SketchConfig
 from dynsim.core.events import EventBatch, pack
-from dynsim.core.ids import pack_ids
-from dynsim.core.join import Join
-from dynsim.core.kept_items import KeptItems
-from dynsim.core.live_lists import LiveLists
+from dynsim.core.input.ids import pack_ids
+from dynsim.core.input.times import SYSTEM_CLOCK, Clock
 from dynsim.core.native import Array, Bytes, Output, Scratch, check, ffi, lib, pointer
 from dynsim.core.pairs import Pairs, scores_of
-from dynsim.core.planner import Survey, choose_method
-from dynsim.core.planning import Plan, native_plan
-from dynsim.core.search import Search
-from dynsim.core.selection import keep_top_k
-from dynsim.core.times import SYSTEM_CLOCK, Clock
+from dynsim.core.recommend.kept_items import KeptItems
+from dynsim.core.search.bands import Plan, native_plan
+from dynsim.core.search.cost_model import Survey, choose_method
+from dynsim.core.search.join import Join
+from dynsim.core.search.list_keeper import LiveLists
+from dynsim.core.search.spec import Search
+from dynsim.core.search.top_k import keep_top_k
 
 _EMPTY_EXPORT_BYTES = 5
 _NOBODY = "-"

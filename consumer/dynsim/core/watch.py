@@ -3,8 +3,8 @@
 from abc import ABC, abstractmethod
 from contextlib import AbstractContextManager
 
-from dynsim.core.live_lists import Lists
-from dynsim.core.search import Search
+from dynsim.core.search.list_keeper import Lists
+from dynsim.core.search.spec import Search
 from dynsim.core.table import Table
 
 _PART_BYTES = 1 << 20

@@ -10,7 +10,7 @@ import msgspec
 from dynsim.core.comparison import Comparison
 from dynsim.core.pairs import Pair, Pairs
 from dynsim.core.queries.items import Item
-from dynsim.core.recommendations import Recommendation
+from dynsim.core.recommend.recommendations import Recommendation
 from dynsim.errors import InputError
 from dynsim.formats.decoding import MSGPACK_STARTS
 

@@ -4,9 +4,9 @@ import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from dynsim.core import times
 from dynsim.core.events import ADD, REMOVE, Event
-from dynsim.core.ids import clean_id
+from dynsim.core.input import times
+from dynsim.core.input.ids import clean_id
 from dynsim.errors import InputError, excerpt
 from dynsim.formats.connect_schemas import date_of
 from dynsim.formats.debezium import Change, read_change

@@ -6,9 +6,9 @@ from itertools import repeat
 
 import msgspec
 
-from dynsim.core.columns import Column, id_column, op_column, time_column
 from dynsim.core.events import ADD, CLEAR, OP_NAMES, EventBatch
-from dynsim.core.times import MAX_TIME, UNIX_UNITS
+from dynsim.core.input.columns import Column, id_column, op_column, time_column
+from dynsim.core.input.times import MAX_TIME, UNIX_UNITS
 
 _LEAST_READ_AS_MILLISECONDS, _MOST_READ_AS_MILLISECONDS = UNIX_UNITS[0][0], UNIX_UNITS[1][0] - 1
 

@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 
 from dynsim.core.events import ADD, REMOVE, EventBatch
-from dynsim.core.flat_json import FlatJsonReader
+from dynsim.core.input.flat_json import FlatJsonReader
 from dynsim.formats.decoding import (
     MAX_EVENTS_PER_MESSAGE,
     MAX_NESTING,

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import msgspec
 
-from dynsim.core.live_lists import Neighbor
 from dynsim.core.queries.watch import MAX_LIST_LENGTH
+from dynsim.core.search.list_keeper import Neighbor
 from dynsim.errors import InputError
 from dynsim.formats.decoding import MSGPACK_STARTS
 

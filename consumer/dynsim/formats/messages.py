@@ -5,8 +5,8 @@ import logging
 from collections.abc import Iterator, Sequence
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
-from dynsim.core import times
 from dynsim.core.events import Event, EventBatch
+from dynsim.core.input import times
 from dynsim.errors import InputError, excerpt
 from dynsim.formats.decoding import MAX_MESSAGE_BYTES, MSGPACK_STARTS, decode
 from dynsim.formats.fast_path import FastPath

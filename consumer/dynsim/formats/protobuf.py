@@ -16,7 +16,7 @@ import confluent_kafka.schema_registry.protobuf  # noqa: F401
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.message import DecodeError
 
-from dynsim.core.ids import SingleFloat
+from dynsim.core.input.ids import SingleFloat
 from dynsim.errors import InputError
 from dynsim.formats.values import Typed, UnsetFalse, UnsetZero, scaled_integer
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from dynsim.core.events import CLEAR, REMOVE, Event
-from dynsim.core.ids import clean_id
+from dynsim.core.input.ids import clean_id
 from dynsim.errors import InputError, excerpt
 from dynsim.formats import debezium
 from dynsim.formats.changes import ChangeReader

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dynsim.core.ids import SingleFloat, exact_below
+from dynsim.core.input.ids import SingleFloat, exact_below
 
 Row = dict[str, Any]
 

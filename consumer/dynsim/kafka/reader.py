@@ -4,6 +4,7 @@ import contextlib
 import logging
 import time
 from collections.abc import Callable, Iterator, Mapping
+from typing import Self
 
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
@@ -34,6 +35,12 @@ class Reader:
         self._topics: set[str] = set()
         self._begun: set[Partition] = set()  # those that have given a record since their start
         self.positions: dict[Partition, int] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
 
     def start(self, partition: Partition, offset: int) -> None:
         self.stop(partition)
@@ -72,11 +79,6 @@ class Reader:
         for event in events:
             self._note(event)
         return messages
-
-    def read_until(
-        self, partition: Partition, end: int, check: Callable[[], None]
-    ) -> Iterator[list[Message]]:
-        return self.read_to({partition: end}, check)
 
     def read_to(
         self, ends: Mapping[Partition, int], check: Callable[[], None]

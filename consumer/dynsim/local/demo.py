@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 
 from dynsim.core.engine import Engine
 from dynsim.core.events import ADD, REMOVE, Event
-from dynsim.core.live_lists import Neighbor
+from dynsim.core.search.list_keeper import Neighbor
 from dynsim.core.watch import Watch
 from dynsim.errors import DynsimError
 

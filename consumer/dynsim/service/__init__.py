@@ -1,1 +1,1 @@
-"""The worker, with its four roles, and the clients that talk to it."""
+"""The worker, with its five roles, and the clients and replicas that stand beside it."""

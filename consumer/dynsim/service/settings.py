@@ -1,15 +1,17 @@
 """What a client or a worker is told."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from dynsim.core.config import SketchConfig
-from dynsim.core.times import DEFAULT_FUTURE_MARGIN, parse_duration
+from dynsim.core.input.times import DEFAULT_FUTURE_MARGIN, parse_duration
 from dynsim.formats.answers import Encoding
 from dynsim.formats.mapping import FieldMapping
 from dynsim.formats.messages import SchemaDecoder
 from dynsim.kafka.connection import Connection
-from dynsim.kafka.records import PART_BYTES
+from dynsim.kafka.reader import Reader
+from dynsim.kafka.records import PART_BYTES, Partition
 from dynsim.service.topics import Topics
 
 LEAST_BLOCK_BYTES = 64 << 20  # unless it is set, or memory is short
@@ -26,6 +28,12 @@ class App:
     create_topics: bool = True
     replication_factor: int | None = None
     create_near_names: bool = False
+
+    def reader(self, starts: Mapping[Partition, int] | None = None, *, wait_ms: int = 50) -> Reader:
+        reader = Reader(self.connection, self.topics.group("reader"), wait_ms=wait_ms)
+        for partition, offset in (starts or {}).items():
+            reader.start(partition, offset)
+        return reader
 
 
 @dataclass(frozen=True)

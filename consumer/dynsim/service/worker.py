@@ -11,11 +11,11 @@ from dynsim.errors import DynsimError
 from dynsim.kafka.admin import Admin
 from dynsim.kafka.errors import Interrupted
 from dynsim.kafka.membership import Membership
-from dynsim.service.roles.coordinator import Coordinator
-from dynsim.service.roles.joiner import Joiner
-from dynsim.service.roles.owner import Owner
-from dynsim.service.roles.router import Router
-from dynsim.service.roles.watcher import Watcher
+from dynsim.service.roles.coordinator.coordinator import Coordinator
+from dynsim.service.roles.joiner.joiner import Joiner
+from dynsim.service.roles.owner.owner import Owner
+from dynsim.service.roles.router.router import Router
+from dynsim.service.roles.watcher.watcher import Watcher
 from dynsim.service.runtime.http import StatusServer
 from dynsim.service.runtime.loop import Context, Loop, Role, Stopping
 from dynsim.service.runtime.metrics import Metrics

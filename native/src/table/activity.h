@@ -3,8 +3,8 @@
 #ifndef DS_ACTIVITY_H
 #define DS_ACTIVITY_H
 
+#include "events/events.h"
 #include "sketch/sketch.h"
-#include "table/events.h"
 
 typedef struct {
     int64_t settled_until; /* the user's sketch is right before this time; 0 after an event */

@@ -35,8 +35,8 @@ ds_status ds_table_new(const ds_config *config, const ds_plan *plan, ds_table **
     return status;
 }
 
-void table_drop_listing(ds_table *table) {
-    listing *old = table->listing;
+void table_drop_postings(ds_table *table) {
+    table_postings *old = table->postings;
     if (!old) return;
     for (size_t i = 0; i < old->unnoted.size / sizeof(uint32_t); i++)
         table->users[((uint32_t *)old->unnoted.data)[i]].unlisted = false;
@@ -45,20 +45,20 @@ void table_drop_listing(ds_table *table) {
     changes_free(&old->changed);
     ds_buffer_free(&old->unnoted);
     free(old);
-    table->listing = NULL;
+    table->postings = NULL;
 }
 
 void table_note_new_sample(ds_table *table, user *u) {
     const uint32_t index = (uint32_t)(u - table->users);
     if (table->feeds) feeds_note(table->feeds, index);
-    if (!table->listing || u->unlisted) return;
-    u->unlisted = buffer_append(&table->listing->unnoted, &index, sizeof index) == DS_OK;
-    if (!u->unlisted) table_drop_listing(table);
+    if (!table->postings || u->unlisted) return;
+    u->unlisted = buffer_append(&table->postings->unnoted, &index, sizeof index) == DS_OK;
+    if (!u->unlisted) table_drop_postings(table);
 }
 
 void ds_table_free(ds_table *table) {
     if (!table) return;
-    table_drop_listing(table);
+    table_drop_postings(table);
     for (uint32_t i = 0; i < table->user_count; i++) {
         user *u = &table->users[i];
         sketch_free(&u->sketch);
@@ -193,7 +193,7 @@ void table_drop_if_empty(ds_table *table, uint32_t index) {
 ds_counts ds_table_counts(const ds_table *table) {
     ds_counts counts = table->counts;
     if (table->proactive) counts.signatures_computed = table->proactive->signatures_computed;
-    const listing *l = table->listing;
+    const table_postings *l = table->postings;
     if (l) /* a counter has one byte, and four more once a large sample has needed them */
         counts.list_bytes = l->lists.bytes + changes_bytes(&l->changed) + l->unnoted.capacity +
                             l->lists.count * (l->search.counts.wide ? 5ull : 1);

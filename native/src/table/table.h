@@ -3,8 +3,8 @@
 #define DS_TABLE_H
 
 #include "items/voting.h"
-#include "lists/changes.h"
-#include "lists/list_search.h"
+#include "postings/changes.h"
+#include "postings/list_search.h"
 #include "table/activity.h"
 #include "table/change_feed.h"
 #include "table/expiry_schedule.h"
@@ -30,7 +30,7 @@ typedef struct {
     bool stored : 1;   /* such a user stays, though empty, until the deletion is exported */
     bool stale : 1;    /* listed in the table's `stale` */
     bool unmerged : 1; /* listed in its `unmerged`, as this slot stays when the user goes */
-    bool unlisted : 1; /* in its listing's `unnoted`, which also outlasts the user */
+    bool unlisted : 1; /* in its postings' `unnoted`, which also outlasts the user */
 } user;
 
 typedef struct {
@@ -44,7 +44,7 @@ typedef struct {
     changes changed;
     ds_buffer unnoted;    /* users whose latest change is not yet in `changed` */
     uint64_t detour_work; /* spent so far on comparing changed users */
-} listing;
+} table_postings;
 
 struct ds_table {
     ds_config config;
@@ -56,11 +56,11 @@ struct ds_table {
     int64_t wall_clock, settled_at, purged_at;
     schedule changes; /* when users' activity records next change their sketches */
     proactive *proactive;
-    listing *listing;   /* NULL until a search needs it */
-    change_feed *feeds; /* one for each watch */
-    ds_buffer stale;    /* the users whose signatures may be out of date */
-    ds_buffer unmerged; /* those whose exact keys may have a log */
-    catalog items;      /* empty without `keep_items` */
+    table_postings *postings; /* NULL until a search needs it */
+    change_feed *feeds;       /* one for each watch */
+    ds_buffer stale;          /* the users whose signatures may be out of date */
+    ds_buffer unmerged;       /* those whose exact keys may have a log */
+    catalog items;            /* empty without `keep_items` */
     ballot ballot;
 };
 
@@ -97,9 +97,9 @@ ds_status table_find_or_add(ds_table *table, id name, uint64_t hash, uint32_t *i
 /* Returns false for a user who holds nothing. The logs must be merged. */
 bool table_write_sample(const ds_table *table, uint32_t index, writer *out);
 
-void table_drop_listing(ds_table *table);
+void table_drop_postings(ds_table *table);
 
-/* Tells the listing and the feeds that this user's sample may have changed. It cannot fail. */
+/* Tells the postings and the feeds that this user's sample may have changed. It cannot fail. */
 void table_note_new_sample(ds_table *table, user *u);
 
 /* Gives the user this sketch in place of the old one. The table then owns it. */

@@ -7,7 +7,7 @@
 
 #include <math.h>
 
-#include "lists/ranking.h"
+#include "postings/ranking.h"
 
 #define NO_LIST INFINITY /* the bar of a user whose list is unknown, which no score reaches */
 

@@ -4,8 +4,8 @@
 #include <stdlib.h>
 
 #include "base/msgpack.h"
-#include "search/listed_neighbors.h"
-#include "search/reverse_neighbors.h"
+#include "neighbors/by_postings.h"
+#include "neighbors/reverse_neighbors.h"
 #include "watch/rankings.h"
 
 #define NO_NEIGHBORS 0 /* the digest of an empty list */
@@ -68,8 +68,8 @@ static ds_status cover_new_users(ds_watch *w) {
 
 /* ---- Taking in changes ---- */
 
-static uint64_t listing_work(const ds_watch *w) {
-    return w->table->listing->search.counts.work + w->table->listing->detour_work;
+static uint64_t postings_work(const ds_watch *w) {
+    return w->table->postings->search.counts.work + w->table->postings->detour_work;
 }
 
 static double mean(cost c) { return (double)(c.work + 1) / (double)(c.times + 1); }
@@ -90,7 +90,7 @@ static void doubt_list(ds_watch *w, uint32_t index) {
 static void start_over(ds_watch *w) {
     while (feed_count(w->feed)) feed_take(w->feed);
     w->feed->has_gaps = false;
-    table_drop_listing(w->table);
+    table_drop_postings(w->table);
     for (uint32_t index = 0; index < w->table->user_count; index++) doubt_list(w, index);
     for (uint32_t index = 0, nobody; index < w->table->user_count; index++)
         rankings_withdraw(&w->rankings, index, &nobody);
@@ -100,12 +100,12 @@ static ds_status take_change(ds_watch *w, uint32_t index) {
     doubt_list(w, index);
     for (uint32_t holder; rankings_withdraw(&w->rankings, index, &holder);) enqueue(w, holder);
     if (!matcher_admits(&w->matcher, table_sample(w->table, index))) return DS_OK;
-    TRY(listing_prepare(w->table));
-    const uint64_t before = listing_work(w);
+    TRY(postings_prepare(w->table));
+    const uint64_t before = postings_work(w);
     w->matches.size = 0;
     TRY(reverse_neighbors(w->table, &w->matcher, index, bars_of(&w->rankings), &w->filter,
                           &w->matches));
-    w->walks = (cost){w->walks.times + 1, w->walks.work + listing_work(w) - before};
+    w->walks = (cost){w->walks.times + 1, w->walks.work + postings_work(w) - before};
     const ds_match *matches = (const ds_match *)w->matches.data;
     const size_t count = w->matches.size / sizeof *matches;
     for (size_t i = 0; i < count; i++) rankings_prefetch(&w->rankings, matches[i].a);
@@ -123,11 +123,12 @@ static ds_status search_if_short(ds_watch *w, uint32_t index) {
     if (bar != NO_LIST && (!bar || list_of(&w->rankings, index)->count >= w->top_k)) return DS_OK;
     rankings_drop(&w->rankings, index);
     if (!holds_items(w, index)) return DS_OK;
-    TRY(listing_prepare(w->table));
-    const uint64_t before = listing_work(w);
+    TRY(postings_prepare(w->table));
+    const uint64_t before = postings_work(w);
     w->matches.size = 0;
-    TRY(listed_neighbors(w->table, &w->matcher, table_sample(w->table, index), index, &w->matches));
-    w->searches = (cost){w->searches.times + 1, w->searches.work + listing_work(w) - before};
+    TRY(neighbors_by_postings(w->table, &w->matcher, table_sample(w->table, index), index,
+                              &w->matches));
+    w->searches = (cost){w->searches.times + 1, w->searches.work + postings_work(w) - before};
     TRY(rankings_set(&w->rankings, index, (const ds_match *)w->matches.data,
                      (uint32_t)(w->matches.size / sizeof(ds_match))));
     filter_note(&w->filter, index, bars_of(&w->rankings)[index]);
@@ -228,7 +229,7 @@ ds_status ds_watch_new(ds_table *table, const ds_plan *plan, uint32_t shard_coun
     w->table = table;
     w->shard_count = shard_count;
     w->top_k = MIN(plan->top_k, MAX_USERS);
-    w->rankings.source = listing_source(table);
+    w->rankings.source = postings_source(table);
     ds_status status = matcher_init(&w->matcher, plan);
     w->matcher.plan.top_k = w->rankings.room = w->top_k ? w->top_k + SPARE_NEIGHBORS(w->top_k) : 0;
     if (status == DS_OK && matcher_scores_strangers(&w->matcher)) status = DS_BAD_ARGUMENT;

@@ -14,10 +14,10 @@ from dynsim.core.queries.neighbors_batch import NeighborsBatch
 from dynsim.core.queries.pairs import PairsQuery
 from dynsim.core.queries.protocol import Query, Request
 from dynsim.core.queries.recommend import RecommendQuery
-from dynsim.core.queries.searching import DEFAULT_NEIGHBORS, MeasuredQuery, SearchQuery
+from dynsim.core.queries.similarity_base import DEFAULT_NEIGHBORS, MeasuredQuery, SearchQuery
 from dynsim.core.queries.users import UsersQuery
 from dynsim.core.queries.watch import UnwatchQuery, WatchQuery
-from dynsim.core.search import DEFAULT_MAX_PAIRS, DEFAULT_RECALL
+from dynsim.core.search.spec import DEFAULT_MAX_PAIRS, DEFAULT_RECALL
 from dynsim.errors import InputError, excerpt, suggestion
 
 __all__ = [

@@ -1,7 +1,7 @@
 """The `all-neighbors` query."""
 
-from dynsim.core.queries.searching import Count, JoinQuery
-from dynsim.core.search import NO_LIMIT
+from dynsim.core.queries.similarity_base import Count, JoinQuery
+from dynsim.core.search.spec import NO_LIMIT
 
 
 class AllNeighborsQuery(JoinQuery, kw_only=True, tag="all-neighbors"):

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import msgspec
 import numpy as np
 
-from dynsim.core.ids import clean_id
+from dynsim.core.input.ids import clean_id
 from dynsim.core.queries.protocol import Query
 from dynsim.errors import InputError, excerpt, suggestion
 

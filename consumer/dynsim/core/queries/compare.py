@@ -7,9 +7,9 @@ from typing import Annotated
 from msgspec import Meta
 
 from dynsim.core.comparison import Comparer, Comparison
-from dynsim.core.ids import clean_id
+from dynsim.core.input.ids import clean_id
 from dynsim.core.queries.protocol import AboutUsers, Outcome, Reply, Run, Steps, fetch
-from dynsim.core.queries.searching import MeasuredQuery
+from dynsim.core.queries.similarity_base import MeasuredQuery
 from dynsim.core.table import Table
 from dynsim.errors import InputError
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from dynsim.core.ids import clean_id
+from dynsim.core.input.ids import clean_id
 from dynsim.core.queries.protocol import AboutUsers, Reply, RowlessQuery, Run, Steps, fetch
 from dynsim.core.table import Table
 

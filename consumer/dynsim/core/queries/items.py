@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from dynsim.core.config import SketchConfig
-from dynsim.core.ids import clean_id
+from dynsim.core.input.ids import clean_id
 from dynsim.core.native import claim_memory
 from dynsim.core.queries.protocol import AboutUsers, Outcome, Query, Reply, Run, Steps, fetch
 from dynsim.core.table import Table

@@ -4,7 +4,7 @@ import msgspec
 
 from dynsim.core.queries.checking import user_or_items
 from dynsim.core.queries.protocol import AboutUsers, Ask, Reply, Request, Run, Steps, fetch
-from dynsim.core.queries.searching import PairMerger, SearchQuery
+from dynsim.core.queries.similarity_base import PairMerger, SearchQuery
 from dynsim.core.table import Table, sample_items, sample_of_items
 
 _FORMAT_FOR_A_SMALL_USER = 2  # before it, a shard held the asked-for user to min_items too

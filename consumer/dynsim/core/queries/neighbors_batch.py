@@ -8,9 +8,9 @@ import numpy as np
 from dynsim.core.pairs import Pairs
 from dynsim.core.queries.neighbors import NeighborsQuery, ReadSamples
 from dynsim.core.queries.protocol import Ask, Reply, Request, Run, Steps, fetch
-from dynsim.core.queries.searching import PairRows, SearchQuery
-from dynsim.core.search import NO_LIMIT
-from dynsim.core.selection import keep_top_k
+from dynsim.core.queries.similarity_base import PairRows, SearchQuery
+from dynsim.core.search.spec import NO_LIMIT
+from dynsim.core.search.top_k import keep_top_k
 from dynsim.core.table import Table
 
 _SAMPLE_BYTES_PER_STEP = 400_000  # with one more sample, a request still fits a record

@@ -1,8 +1,8 @@
 """The `pairs` query."""
 
-from dynsim.core.planning import Plan, plan_search
 from dynsim.core.queries.checking import make_query
-from dynsim.core.queries.searching import JoinQuery, Share
+from dynsim.core.queries.similarity_base import JoinQuery, Share
+from dynsim.core.search.bands import Plan, plan_search
 
 
 class PairsQuery(JoinQuery, kw_only=True, tag="pairs"):

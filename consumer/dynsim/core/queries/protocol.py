@@ -13,9 +13,9 @@ from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar
 import msgspec
 
 from dynsim.core.config import SketchConfig
-from dynsim.core.ids import clean_id
+from dynsim.core.input.ids import clean_id
 from dynsim.core.pairs import Pairs
-from dynsim.core.search import Search
+from dynsim.core.search.spec import Search
 from dynsim.core.table import Table
 
 Result = TypeVar("Result")

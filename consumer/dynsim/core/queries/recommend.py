@@ -11,8 +11,7 @@ import msgspec
 import numpy as np
 
 from dynsim.core.config import SketchConfig
-from dynsim.core.ids import clean_id
-from dynsim.core.kept_items import HASH, MODEL, TALLY, VOTE, best_of, hashes_of
+from dynsim.core.input.ids import clean_id
 from dynsim.core.native import Array, lib
 from dynsim.core.queries.checking import user_or_items
 from dynsim.core.queries.items import ItemRows, require_kept_items
@@ -28,8 +27,9 @@ from dynsim.core.queries.protocol import (
     Steps,
     fetch,
 )
-from dynsim.core.queries.searching import Count
-from dynsim.core.recommendations import Recommendation, Recommendations
+from dynsim.core.queries.similarity_base import Count
+from dynsim.core.recommend.kept_items import HASH, MODEL, TALLY, VOTE, best_of, hashes_of
+from dynsim.core.recommend.recommendations import Recommendation, Recommendations
 from dynsim.core.table import Table
 from dynsim.errors import InputError
 

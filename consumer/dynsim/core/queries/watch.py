@@ -7,8 +7,8 @@ from msgspec.structs import asdict
 
 from dynsim.core.queries.all_neighbors import AllNeighborsQuery
 from dynsim.core.queries.protocol import KeepLists, Outcome, RowlessQuery, Run, Steps
-from dynsim.core.queries.searching import ItemCount, MeasuredQuery, Share
-from dynsim.core.search import Search
+from dynsim.core.queries.similarity_base import ItemCount, MeasuredQuery, Share
+from dynsim.core.search.spec import Search
 from dynsim.errors import InputError
 
 MAX_LIST_LENGTH = 1000

@@ -12,8 +12,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dynsim.core.input.text_column import TextColumn
 from dynsim.core.native import Array
-from dynsim.core.text_column import TextColumn
 
 Arrow = Any  # an Arrow array
 STRING = pa.large_string()

@@ -8,18 +8,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dynsim.core.events import ADD, CLEAR, REMOVE
+from dynsim.core.input.times import MAX_TIME
 from dynsim.core.native import Array
-from dynsim.core.times import MAX_TIME
 from dynsim.errors import InputError, excerpt
 from dynsim.formats.field_names import Fields, list_names
-from dynsim.formats.files import arrays, doubts
+from dynsim.formats.files import arrays
 from dynsim.formats.files.cells import BadRow, Cells, Problems, Values, as_list, column_of
-from dynsim.formats.files.choosing import ORDER, FieldChooser
 from dynsim.formats.files.event_columns import EventColumns
+from dynsim.formats.files.guessing import doubts
+from dynsim.formats.files.guessing.field_choice import ORDER, FieldChooser
+from dynsim.formats.files.guessing.ordering import first_out_of_order
 from dynsim.formats.files.id_cells import IdCells
 from dynsim.formats.files.notes import Notes
 from dynsim.formats.files.options import CheckedTimes, FileOptions
-from dynsim.formats.files.ordering import first_out_of_order
 from dynsim.formats.files.time_cells import all_at_once, read_times
 from dynsim.formats.mapping import IGNORE, spelling
 

@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dynsim.core.events import ADD, CLEAR, Event, EventBatch, IdColumn
+from dynsim.core.input.text_column import TextColumn
 from dynsim.core.native import Array
-from dynsim.core.text_column import TextColumn
 from dynsim.formats.files import arrays
 from dynsim.formats.files.arrays import STRING, Arrow
 

@@ -9,21 +9,26 @@ from typing import BinaryIO
 from dynsim.core.events import Event, EventBatch
 from dynsim.errors import InputError
 from dynsim.formats.field_names import same_ids
-from dynsim.formats.files import matrix_market, spreadsheets
 from dynsim.formats.files.cell_events import CellEvents
 from dynsim.formats.files.cells import BadRow, Cells
-from dynsim.formats.files.choosing import FieldChooser
-from dynsim.formats.files.columnar import read_columns, read_rows
 from dynsim.formats.files.containers import Content, unpacked
 from dynsim.formats.files.event_columns import EventColumns
-from dynsim.formats.files.idle_flags import warn_of_idle_flags
-from dynsim.formats.files.item_lists import ListReader
-from dynsim.formats.files.json_cells import JsonCells
-from dynsim.formats.files.json_records import Records, decode_lines, decode_values, json_shape
+from dynsim.formats.files.guessing.field_choice import FieldChooser
+from dynsim.formats.files.guessing.idle_flags import warn_of_idle_flags
 from dynsim.formats.files.notes import EnoughBadRows, Notes, Reading
 from dynsim.formats.files.options import FileOptions
+from dynsim.formats.files.readers import matrix_market, spreadsheets
+from dynsim.formats.files.readers.columnar import read_columns, read_rows
+from dynsim.formats.files.readers.item_lists import ListReader
+from dynsim.formats.files.readers.json_cells import JsonCells
+from dynsim.formats.files.readers.json_records import (
+    Records,
+    decode_lines,
+    decode_values,
+    json_shape,
+)
+from dynsim.formats.files.readers.tables import read_table
 from dynsim.formats.files.refusals import refuse_other_text_kinds
-from dynsim.formats.files.tables import read_table
 from dynsim.formats.files.text import Block, Text
 from dynsim.formats.mapping import FieldMapping
 from dynsim.formats.records import RecordReader

@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dynsim.core.columns import whole_floats
-from dynsim.core.ids import MAX_ID_BYTES, clean_id
+from dynsim.core.input.columns import whole_floats
+from dynsim.core.input.ids import MAX_ID_BYTES, clean_id
 from dynsim.core.native import Array
 from dynsim.errors import InputError, excerpt
 from dynsim.formats.field_names import bare, role_of

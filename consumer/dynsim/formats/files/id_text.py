@@ -9,7 +9,7 @@ from decimal import Decimal
 
 import pyarrow.compute as pc
 
-from dynsim.core.ids import MAX_ID_BYTES, exact_below
+from dynsim.core.input.ids import MAX_ID_BYTES, exact_below
 from dynsim.core.native import Array
 from dynsim.errors import excerpt
 from dynsim.formats.field_names import is_usual_name

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from dynsim.core import times
+from dynsim.core.input import times
 from dynsim.errors import InputError
 
 RowLayout = Literal["events", "lists", "baskets"]

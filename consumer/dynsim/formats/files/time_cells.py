@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dynsim.core.columns import whole_column_of_times
+from dynsim.core.input.columns import whole_column_of_times
 from dynsim.core.native import Array
 from dynsim.errors import InputError
 from dynsim.formats.event_messages import unmistakable_time

@@ -1,1 +1,1 @@
-"""What is done to an app from outside: making its topics, looking at it, and mending it."""
+"""What is done to an app from outside: looking at it, and mending it."""

@@ -1,14 +1,12 @@
 """Turns the routers' lag from offsets into time."""
 
-import contextlib
 from collections.abc import Mapping
 
-from dynsim.core import times
+from dynsim.core.input import times
 from dynsim.kafka.admin import Admin
-from dynsim.kafka.reader import Reader
 from dynsim.kafka.records import Partition, partition_of
-from dynsim.service.client import deadline_check
 from dynsim.service.settings import App
+from dynsim.service.state.connecting import deadline_check
 
 _SECONDS_TO_READ = 5
 
@@ -18,10 +16,8 @@ def seconds_behind(app: App, admin: Admin, routed: Mapping[Partition, int]) -> i
     starts, ends = admin.start_offsets(routed), admin.stable_offsets(routed)
     oldest = now = times.now()
     check = deadline_check(_SECONDS_TO_READ, "the oldest unread events")
-    with contextlib.closing(Reader(app.connection, app.topics.group("reader"))) as reader:
-        for partition, offset in routed.items():
-            if (offset := max(offset, starts[partition])) < ends[partition]:
-                reader.start(partition, offset)
+    unread = {p: at for p in routed if (at := max(routed[p], starts[p])) < ends[p]}
+    with app.reader(unread) as reader:
         while any(offset < ends[partition] for partition, offset in reader.positions.items()):
             check()
             for message in reader.read(1000, 0.05):

@@ -1,13 +1,11 @@
 """The first messages of the event topics, for a look at how they would be read."""
 
-import contextlib
 import itertools
 from collections.abc import Iterator
 
-from dynsim.kafka.reader import Reader
 from dynsim.kafka.records import Message
-from dynsim.service.client import connect, deadline_check
 from dynsim.service.settings import App
+from dynsim.service.state.connecting import connect, deadline_check
 
 
 def first_messages(app: App, count: int) -> Iterator[Message]:
@@ -15,8 +13,7 @@ def first_messages(app: App, count: int) -> Iterator[Message]:
     partitions = [p for name in app.topics.events for p in admin.existing_topic(name).partitions]
     starts, ends = admin.start_offsets(partitions), admin.end_offsets(partitions)
     check = deadline_check(30, "the event topics, which an open transaction can hold back")
-    with contextlib.closing(Reader(app.connection, app.topics.group("reader"))) as reader:
-        for partition in partitions:
-            reader.start(partition, starts[partition])
-        batches = (batch for p in partitions for batch in reader.read_until(p, ends[p], check))
-        yield from itertools.islice(itertools.chain.from_iterable(batches), count)
+    with app.reader(starts) as reader:
+        yield from itertools.islice(
+            itertools.chain.from_iterable(reader.read_to(ends, check)), count
+        )

@@ -6,13 +6,17 @@ from typing import NamedTuple
 
 from dynsim.errors import StateError
 from dynsim.kafka.admin import Admin
-from dynsim.kafka.reader import Reader
 from dynsim.kafka.records import Partition
-from dynsim.service.admin.status import TIMEOUT_SECONDS, existing_manifest
-from dynsim.service.client import connect, deadline_check
 from dynsim.service.settings import App
 from dynsim.service.state import wire
 from dynsim.service.state.changelog import HEADER_KEY, ShardHeader
+from dynsim.service.state.changelog_reader import ChangelogReader
+from dynsim.service.state.connecting import (
+    TIMEOUT_SECONDS,
+    connect,
+    deadline_check,
+    existing_manifest,
+)
 from dynsim.service.state.journal import COORDINATOR_KEY, CoordinatorEntry, Journal
 from dynsim.service.state.manifest import Manifest, write_manifest
 
@@ -23,15 +27,11 @@ class GapPlan(NamedTuple):
 
 
 def _checkpoint_position(app: App, admin: Admin, shard: int) -> int:
-    partition, position = Partition(app.topics.changelog, shard), 0
-    span = admin.span(partition)
-    with contextlib.closing(Reader(app.connection, app.topics.group("reader"))) as reader:
-        reader.start(partition, span.start)
-        for batch in reader.read_until(partition, span.stop, deadline_check(3600, str(partition))):
-            for message in batch:
-                if message.key() == HEADER_KEY:
-                    position = wire.decode(message.value(), ShardHeader).position
-    return position
+    header = None
+    with contextlib.closing(ChangelogReader(app, admin)) as changelog:
+        for part in changelog.read_on(shard, 0, deadline_check(3600, app.topics.changelog)):
+            header = dict(part.entries).get(HEADER_KEY, header)
+    return wire.decode(header, ShardHeader).position if header else 0
 
 
 def _recorded_positions(

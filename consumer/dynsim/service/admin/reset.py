@@ -9,22 +9,15 @@ from typing import Literal
 
 from dynsim.core.queries import stored_query
 from dynsim.errors import DynsimError, InputError, StateError
+from dynsim.formats.query_messages import read_query
 from dynsim.kafka.admin import Admin, TopicInfo
-from dynsim.kafka.reader import Reader
 from dynsim.kafka.records import Message, Partition, Record, offset_of, partition_of
-from dynsim.service.admin.history import deleted_records, describe_losses
-from dynsim.service.admin.provisioning import ensure_topics
-from dynsim.service.admin.spelling import other_app_hint
-from dynsim.service.admin.status import TIMEOUT_SECONDS, list_workers
-from dynsim.service.client import connect, deadline_check
-from dynsim.service.roles.admission import read_query
+from dynsim.service.admin.status import list_workers
 from dynsim.service.settings import App
+from dynsim.service.state.connecting import TIMEOUT_SECONDS, connect, deadline_check
 from dynsim.service.state.erasure import ErasedEvents, Erasure
-from dynsim.service.state.journal import (
-    COORDINATOR_KEY,
-    CoordinatorEntry,
-    Journal,
-)
+from dynsim.service.state.history import deleted_records, describe_losses
+from dynsim.service.state.journal import COORDINATOR_KEY, CoordinatorEntry, Journal
 from dynsim.service.state.lists_topic import ListsTopic, holds_a_list
 from dynsim.service.state.manifest import (
     Manifest,
@@ -34,6 +27,8 @@ from dynsim.service.state.manifest import (
     write_manifest,
     write_records,
 )
+from dynsim.service.state.provisioning import ensure_topics
+from dynsim.service.state.spelling import other_app_hint
 from dynsim.service.topics import Topics
 
 log = logging.getLogger(__name__)
@@ -233,13 +228,9 @@ def _unrecorded(
 
 
 def _forgets(app: App, admin: Admin, ends: dict[Partition, int]) -> Iterator[tuple[Message, str]]:
-    with contextlib.closing(Reader(app.connection, app.topics.group("reader"))) as reader:
-        for partition, start in admin.start_offsets(ends).items():
-            reader.start(partition, start)
-            check = deadline_check(_SECONDS_TO_READ, str(partition))
-            for batch in reader.read_until(partition, ends[partition], check):
-                for message in batch:
-                    query = read_query(message.value(), "").query
-                    if not isinstance(query, InputError) and query.erased_user:
-                        yield message, query.erased_user
-            reader.stop(partition)
+    with app.reader(admin.start_offsets(ends)) as reader:
+        for batch in reader.read_to(ends, deadline_check(_SECONDS_TO_READ, app.topics.queries)):
+            for message in batch:
+                _, query = read_query(message.value(), "")
+                if not isinstance(query, InputError) and query.erased_user:
+                    yield message, query.erased_user

@@ -6,25 +6,24 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 
 import msgspec
 
-from dynsim.core import times
+from dynsim.core.input import times
 from dynsim.core.queries import DEFAULT_NEIGHBORS, UsersQuery, stored_query
 from dynsim.core.queries.watch import ListsQuery
 from dynsim.errors import DynsimError
 from dynsim.kafka.admin import Admin, TopicInfo
 from dynsim.kafka.errors import Interrupted
 from dynsim.kafka.records import Partition
-from dynsim.service.admin.history import describe_losses, never_read
 from dynsim.service.admin.lag import seconds_behind
-from dynsim.service.admin.spelling import other_app_hint
-from dynsim.service.client import Client, connect, deadline_check
+from dynsim.service.client import Client
 from dynsim.service.runtime.upgrade import formats_of
 from dynsim.service.settings import App
 from dynsim.service.state import wire
+from dynsim.service.state.connecting import connect, deadline_check, started
+from dynsim.service.state.history import describe_losses, never_read
 from dynsim.service.state.journal import WATCH_KEY, Journal, QueryEntry, WatchEntry
-from dynsim.service.state.manifest import Manifest, ManifestTopic, partition_id, read_manifest
+from dynsim.service.state.manifest import Manifest, ManifestTopic, partition_id
 from dynsim.service.topics import ROLES
 
-TIMEOUT_SECONDS = 60
 _SECONDS_FOR_A_NEW_LEADER = 15
 _SECONDS_TO_COUNT_AS_HELD = 1
 SECONDS_FOR_A_CHECK = 30
@@ -88,18 +87,6 @@ class AppStatus(msgspec.Struct):
     lists: ListsStatus | None = None
     lag_seconds: int | None = None  # the age of the oldest event that is not yet routed
     warnings: list[str] = []
-
-
-def _started(app: App, admin: Admin, manifest: Manifest | None) -> Manifest:
-    if manifest is None or manifest.sketch is None:
-        hint = other_app_hint(app.topics, admin) or "; check --app-id, or start dynsim run"
-        raise DynsimError(f"the app {app.topics.app_id} has no state yet{hint}")
-    return manifest
-
-
-def existing_manifest(app: App, admin: Admin) -> Manifest:
-    check = deadline_check(TIMEOUT_SECONDS, app.topics.manifest)
-    return _started(app, admin, read_manifest(app, admin, check))
 
 
 def list_workers(app: App, admin: Admin) -> list[WorkerStatus]:
@@ -194,7 +181,7 @@ class _Survey:
 
     def _read_manifest(self) -> None:
         stored = ManifestTopic(self._app, self._admin, self._check_for(self._topics.manifest))
-        self._manifest = _started(self._app, self._admin, stored.manifest())
+        self._manifest = started(self._app, self._admin, stored.manifest())
         self._status.format = stored.format()
 
     def _list_workers(self) -> None:

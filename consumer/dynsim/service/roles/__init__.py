@@ -1,1 +1,1 @@
-"""The four jobs that every worker can take, and the parts that each is made of."""
+"""The five jobs that every worker can take. No role imports another: they meet in Kafka."""

@@ -7,11 +7,11 @@ the role, end its last transaction, and adopt its partitions again.
 import contextlib
 import logging
 import threading
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
-from dynsim.core.times import SYSTEM_CLOCK, Clock
+from dynsim.core.input.times import SYSTEM_CLOCK, Clock
 from dynsim.kafka.admin import Admin, TopicInfo
 from dynsim.kafka.errors import Interrupted, OffsetGone, Rebalanced, Unsupported
 from dynsim.kafka.membership import Lease, Membership
@@ -140,6 +140,15 @@ class Loop:
             self.context.clock.sleep(pause)
         return self._try_to_commit(records, offsets, tracked)
 
+    def commit_what_is_held(
+        self, partitions: Collection[Partition], commit: Callable[[list[Partition]], None]
+    ) -> None:
+        """Calls `commit` with those that have not moved, and again if one moves meanwhile."""
+        while held := list(filter(self.holds, partitions)):
+            with contextlib.suppress(Revoked):
+                return commit(held)
+        return None
+
     def _try_to_commit(
         self, records: list[Record], offsets: Mapping[Partition, int], tracked: str
     ) -> dict[Partition, int]:
@@ -183,10 +192,9 @@ class Loop:
     @contextlib.contextmanager
     def running(self, make_role: Callable[["Loop"], Role]) -> Iterator[Role]:
         """A new role, which starts from what is committed."""
-        app = self.context.settings.app
         self._transactor.prepare()
         wait_ms = 150 if self.name == "owner" else 400  # every query waits for a new shard's fetch
-        self.reader = Reader(app.connection, app.topics.group("reader"), wait_ms=wait_ms)
+        self.reader = self.context.settings.app.reader(wait_ms=wait_ms)
         role = make_role(self)
         self._running = True
         try:

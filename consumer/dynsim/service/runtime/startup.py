@@ -6,12 +6,12 @@ from collections.abc import Callable, Collection
 
 from dynsim.errors import DynsimError, StateError
 from dynsim.kafka.admin import Admin, TopicInfo, TopicSpec
-from dynsim.service.admin import history
-from dynsim.service.admin.provisioning import ensure_topics, warn_of_few_copies
-from dynsim.service.admin.spelling import other_app_hint
 from dynsim.service.settings import App, WorkerSettings
+from dynsim.service.state import history
 from dynsim.service.state.erasure import ErasedEvents
 from dynsim.service.state.manifest import Manifest, ManifestTopic, write_manifest
+from dynsim.service.state.provisioning import ensure_topics, warn_of_few_copies
+from dynsim.service.state.spelling import other_app_hint
 from dynsim.service.topics import DEFAULT_SHARDS, Topics, TopicSettings, unsafe_settings
 
 log = logging.getLogger(__name__)

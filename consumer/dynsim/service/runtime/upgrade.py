@@ -8,7 +8,7 @@ and older workers then refuse to start.
 import math
 from collections.abc import Callable, Iterable
 
-from dynsim.core.times import Clock
+from dynsim.core.input.times import Clock
 from dynsim.errors import DynsimError
 from dynsim.kafka.admin import Admin
 from dynsim.kafka.membership import Membership

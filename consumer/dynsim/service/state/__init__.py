@@ -1,1 +1,1 @@
-"""What an app stores, in Kafka and on disk, and the shard that is rebuilt from it."""
+"""What an app stores: the formats of its records, its topics, and how those are made and read."""

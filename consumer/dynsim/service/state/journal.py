@@ -11,9 +11,8 @@ from typing import TypeVar
 import msgspec
 from msgspec import UNSET, UnsetType
 
-from dynsim.core.times import SYSTEM_CLOCK, Clock
+from dynsim.core.input.times import SYSTEM_CLOCK, Clock
 from dynsim.kafka.admin import Admin
-from dynsim.kafka.reader import Reader
 from dynsim.kafka.records import Message, Partition, Record
 from dynsim.service.settings import App
 from dynsim.service.state import wire
@@ -125,7 +124,7 @@ class Journal:
     def __init__(self, app: App, admin: Admin, clock: Clock = SYSTEM_CLOCK) -> None:
         self._admin, self._clock = admin, clock
         self._partition = Partition(app.topics.journal, 0)
-        self._reader = Reader(app.connection, app.topics.group("reader"), wait_ms=600)
+        self._reader = app.reader(wait_ms=600)
         self._entries: dict[str, bytes] = {}
         self._read_at = -math.inf
 
@@ -137,7 +136,7 @@ class Journal:
             self._entries = {}
             self._reader.start(self._partition, span.start)
             self._read_at = self._clock.monotonic()
-        for messages in self._reader.read_until(self._partition, span.stop, check):
+        for messages in self._reader.read_to({self._partition: span.stop}, check):
             self._absorb(messages)
 
     def follow_from_end(self) -> None:

@@ -1,17 +1,15 @@
 """The neighbours topic. It is the only record of the live lists, so it is read before a write."""
 
-import contextlib
 from collections.abc import Callable, Iterator, Mapping
 
 from dynsim.core.native import lib
 from dynsim.errors import DynsimError
 from dynsim.formats.list_messages import is_list_of
 from dynsim.kafka.admin import Admin, TopicInfo
-from dynsim.kafka.reader import Reader
 from dynsim.kafka.records import Message, Partition, partition_of, partitions_of_keys
-from dynsim.service.admin.provisioning import ensure_topics
 from dynsim.service.settings import App
 from dynsim.service.state.journal import WatchEntry
+from dynsim.service.state.provisioning import ensure_topics
 from dynsim.service.topics import unsafe_settings
 
 
@@ -69,10 +67,7 @@ class ListsTopic:
         ends = self._admin.end_offsets(starts)
         if ends == starts:
             return
-        reader = Reader(self._app.connection, self._app.topics.group("reader"), wait_ms=5)
-        with contextlib.closing(reader):
-            for partition, offset in starts.items():
-                reader.start(partition, offset)
+        with self._app.reader(starts, wait_ms=5) as reader:
             for messages in reader.read_to(ends, check):
                 yield messages, reader.positions
 

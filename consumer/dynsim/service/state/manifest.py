@@ -1,6 +1,5 @@
 """What all of an app's workers must agree on, kept in a topic of its own."""
 
-import contextlib
 import uuid
 from collections.abc import Callable, Iterable, Mapping
 from typing import TypeVar
@@ -10,7 +9,6 @@ import msgspec
 from dynsim.core.config import SketchConfig
 from dynsim.errors import StateError
 from dynsim.kafka.admin import Admin, TopicInfo
-from dynsim.kafka.reader import Reader
 from dynsim.kafka.records import Partition, Record
 from dynsim.kafka.writer import Writer
 from dynsim.service.settings import App
@@ -87,9 +85,8 @@ class ManifestTopic:
         partition = Partition(app.topics.manifest, 0)
         if not admin.topics([partition.topic]) or not (span := admin.span(partition)):
             return
-        with contextlib.closing(Reader(app.connection, app.topics.group("reader"))) as reader:
-            reader.start(partition, span.start)
-            for batch in reader.read_until(partition, span.stop, check):
+        with app.reader({partition: span.start}) as reader:
+            for batch in reader.read_to({partition: span.stop}, check):
                 self._records |= {message.key() or b"": message.value() for message in batch}
 
     def format(self) -> int:
@@ -121,10 +118,6 @@ class ManifestTopic:
                 if not skip_damaged:
                     raise
         return found
-
-
-def read_manifest(app: App, admin: Admin, check: Callable[[], None]) -> Manifest | None:
-    return ManifestTopic(app, admin, check).manifest()
 
 
 def format_record(app: App, number: int) -> Record:

@@ -15,10 +15,10 @@ import numpy as np
 from msgspec.structs import asdict
 
 from dynsim.core.pairs import Pairs
-from dynsim.core.planner import Survey
 from dynsim.core.queries import request_types
 from dynsim.core.queries.protocol import Request
-from dynsim.core.search import Method
+from dynsim.core.search.cost_model import Survey
+from dynsim.core.search.spec import Method
 from dynsim.errors import StateError, excerpt
 from dynsim.kafka.records import PART_BYTES, Record
 

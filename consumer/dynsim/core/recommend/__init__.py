@@ -1,0 +1,1 @@
+"""The items that a table keeps, and the recommendations that are made from them."""

@@ -1,0 +1,110 @@
+"""Answers queries from a table in this process, whatever fills that table."""
+
+import itertools
+import os
+from collections.abc import Iterator
+from contextlib import nullcontext
+from pathlib import Path
+from typing import BinaryIO
+
+from dynsim.core.comparison import Comparer
+from dynsim.core.config import whole_number
+from dynsim.core.engine import Engine, Id
+from dynsim.core.index_file import PATHS, Header, binary, replacing, write_index
+from dynsim.core.input.ids import clean_id
+from dynsim.core.input.times import DEFAULT_FUTURE_MARGIN, parse_duration
+from dynsim.core.locks import fork_safe_lock
+from dynsim.core.native import Array, lib
+from dynsim.core.queries import CompareQuery, RecommendQuery, WatchQuery, make_query
+from dynsim.core.queries.protocol import Query, Result, Rows, Run
+from dynsim.core.queries.recommend import DEFAULT_RECOMMENDATIONS
+from dynsim.core.recommend.recommendations import Recommendations
+from dynsim.core.runner import Progress, parts_of, run_on_table
+from dynsim.core.table import Table, Usage
+from dynsim.core.watch import TableWatch, Watch
+
+_SAVED_PART_BYTES = 1 << 22
+
+
+def usable_threads(wanted: int | None) -> int:
+    """Checks a thread count. None means one for each core that this process may use, up to 8."""
+    if wanted is not None:
+        return whole_number("threads", wanted, 1, lib.DS_MAX_THREADS)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, 8)
+
+
+class TableEngine(Engine):
+    """The base of `SimilarityIndex` and `Replica`. Threads may share one."""
+
+    def __init__(self, table: Table, threads: int | None) -> None:
+        self.config, self.threads = table.config, usable_threads(threads)
+        self._table, self._lock = table, fork_safe_lock()
+        self._future_margin = parse_duration(DEFAULT_FUTURE_MARGIN)
+        self._proactive_threshold: float | None = None
+
+    def ask(self, query: Query[Result], *, progress: Progress | None = None) -> Result:
+        """During a search of all users, it calls `progress` with the share that is done."""
+        run = Run(query, self.config)
+        parts = itertools.chain.from_iterable(map(parts_of, self._rows(run, progress)))
+        return query.result(parts, run.outcome)
+
+    def recommend_all(self, top_k: int = DEFAULT_RECOMMENDATIONS) -> dict[str, Recommendations]:
+        """Gives each user what `recommend` would, in a fraction of the time."""
+        query = make_query(RecommendQuery, {"items": [], "top_k": top_k})
+        query.check(self.config)
+        with self._lock:
+            return dict(self._settled().items.recommend_each(query.top_k))
+
+    def usage(self) -> Usage:
+        """The memory that the index holds, and the state of its sketches' rows."""
+        with self._lock:
+            return self._settled().usage()
+
+    def __len__(self) -> int:
+        with self._lock:
+            return self._settled().user_count()
+
+    def __contains__(self, user: Id) -> bool:
+        with self._lock:
+            return bool(self._settled().sample(clean_id(user, "user")))
+
+    def save(self, path: str | os.PathLike[str] | BinaryIO) -> None:
+        """Writes the index and its settings to one file, which may be an open one."""
+        opened = (
+            replacing(Path(os.fsdecode(path)))
+            if isinstance(path, PATHS)
+            else nullcontext(binary(path, "write"))
+        )
+        with self._lock, opened as file:
+            self._write(file)
+
+    def _write(self, file: BinaryIO) -> None:
+        table = self._readable()
+        now = table.counts().clock
+        header = Header(self.config, now, self._future_margin, self._proactive_threshold)
+        write_index(file, header, table.export_all(_SAVED_PART_BYTES))
+
+    def _rows(self, run: Run, progress: Progress | None = None) -> Iterator[Rows]:
+        return run_on_table(run, self._readable(), self._lock, self.threads, progress)
+
+    def _all_users(self) -> list[str]:
+        with self._lock:
+            return self._settled().names()
+
+    def _watch(self, query: WatchQuery) -> Watch:
+        return TableWatch(self._readable(), self._lock, query.search())
+
+    def _distances(self, query: CompareQuery) -> Array:
+        """It makes no rows, which for thousands of users would take gigabytes."""
+        (comparer,) = self._rows(Run(query, self.config))
+        assert isinstance(comparer, Comparer)
+        return comparer.distances()
+
+    def _settled(self) -> Table:
+        (table := self._readable()).settle()
+        return table
+
+    def _readable(self) -> Table:
+        """Every read comes this way, so that a subclass can refuse it."""
+        return self._table

@@ -1,0 +1,1 @@
+"""Takes queries, sends out their work, and publishes their answers."""

@@ -1,0 +1,1 @@
+"""Joins blocks of samples, for the queries that search all users."""

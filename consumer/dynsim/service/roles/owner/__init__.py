@@ -1,0 +1,1 @@
+"""Holds shards: restores them, applies their updates, answers markers, and checkpoints."""

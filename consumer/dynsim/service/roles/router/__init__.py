@@ -1,0 +1,1 @@
+"""Sends each event to its user's shard."""

@@ -1,0 +1,1 @@
+"""Keeps the live lists current in the neighbours topic."""

@@ -1,0 +1,18 @@
+/* Builds a table's posting lists, and keeps track of the users who have changed since. */
+#ifndef DS_TABLE_POSTINGS_H
+#define DS_TABLE_POSTINGS_H
+
+#include "table/table.h"
+
+#define WORK_PER_USER 16 /* finding a user's keys costs about as much as testing this many */
+
+static inline sample table_sample(const ds_table *table, uint32_t index) {
+    return sample_of(&table->users[index].sketch, &table->config);
+}
+
+user_source postings_source(const ds_table *table);
+
+/* Makes `table->postings` ready for a search. The table's logs must be merged. */
+ds_status postings_prepare(ds_table *table);
+
+#endif
