@@ -24,7 +24,7 @@ from dynsim.service.state.store import Store
 from tests.fixtures.record import EVENTS, LATER, PLAYS, STORED
 from tests.support import oracle
 from tests.support.app import needs_rocksdb
-from tests.support.streams import FOLDING_SIZES, index_of
+from tests.support.streams import FOLDING_SIZES, index_of, parts_of
 
 PROFILES = oracle.profiles_after(EVENTS)
 FINAL = oracle.exact_pairs(PROFILES, 0.01)
@@ -98,7 +98,7 @@ def test_rocksdb_the_changelog_and_the_updates(folder, topics, manifest, from_di
     store.close()
     found = [
         pair
-        for part in Join(PairsQuery(threshold=0.01, recall=1).search(), samples).parts()
+        for part in parts_of(Join(PairsQuery(threshold=0.01, recall=1).search(), samples))
         for pair in part
     ]
     assert oracle.scores(found) == FINAL
@@ -142,7 +142,7 @@ def test_an_unfinished_query(topics, manifest):
     join = Join(run.query.search()._replace(method=task.method), block)
     join.cursor = wire.decode(entries[journal.joiner_key(partition)], journal.JoinerEntry).cursor
     assert join.cursor
-    for part in join.parts():
+    for part in parts_of(join):
         pairs = wire.PackedPairs.of(part)
         run.accept(wire.ReplyRecord(last, task.step, task.number, join.finished, pairs=pairs))
     answers = []

@@ -2,11 +2,13 @@
 
 import importlib
 import sys
+from importlib.abc import Loader
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 # From one package to another: each module's name, or else "old>new".
 _MOVES = {
+    ("core", "core"): "runner>table_engine",
     ("core", "core.input"): "columns frames ids matrices text_column times",
     ("core", "core.recommend"): "kept_items recommendations",
     ("core", "core.search"): "join measures live_lists>list_keeper planner>cost_model "
@@ -29,14 +31,11 @@ NEW_PATHS = {
 }
 
 
-class MovedModules:
+class MovedModules(Loader):
     """A finder and a loader. An old path gives the new module itself, and not a copy."""
 
     def find_spec(self, name: str, path: object, target: object = None) -> ModuleSpec | None:
-        return ModuleSpec(name, self) if name in NEW_PATHS else None  # type: ignore[arg-type]
-
-    def create_module(self, spec: ModuleSpec) -> None:
-        return None
+        return ModuleSpec(name, self) if name in NEW_PATHS else None
 
     def exec_module(self, module: ModuleType) -> None:
         sys.modules[module.__name__] = importlib.import_module(NEW_PATHS[module.__name__])

@@ -10,7 +10,7 @@ from dynsim import Pair, Pairs, SimilarityIndex
 from dynsim.core.queries import NeighborsQuery, PairsQuery
 from dynsim.core.search.top_k import Selection
 from tests.support import oracle
-from tests.support.streams import clustered, index_of
+from tests.support.streams import clustered, index_of, parts_of
 
 MEASURE_GROWTH = """
 import resource, numpy as np, dynsim
@@ -46,7 +46,7 @@ def test_parts_are_small_and_leave_nothing_out(threads):
 
 def test_no_part_holds_more_than_shows_a_truncation():
     table = identical(5000)._table
-    (part,) = table.join(PairsQuery(threshold=0.9, max_pairs=10).search(), 2).parts()
+    (part,) = parts_of(table.join(PairsQuery(threshold=0.9, max_pairs=10).search(), 2))
     assert len(part) == 11
     search = NeighborsQuery(user="7", threshold=0.9, max_pairs=10).search()
     assert len(table.neighbors(search, "7", table.sample("7")).names) == 12

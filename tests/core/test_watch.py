@@ -163,7 +163,10 @@ def test_the_work_follows_the_change_and_not_the_data():
         before = watch.lists.counts()
         index.remove(0, 1)
         assert watch.changes()
-        return np.subtract(watch.lists.counts()[:3], before[:3]).tolist()
+        return [
+            getattr(watch.lists.counts(), name) - getattr(before, name)
+            for name in ("searches", "walks", "lists_checked")
+        ]
 
     assert (work := work_among(10)) == work_among(1000)
     assert max(work) <= 20  # the changed user's group

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from dynsim.core.input.times import Clock
 from dynsim.kafka.errors import Interrupted
+from dynsim.service.replica import Replica
 from dynsim.service.runtime.loop import Context, Loop
 from dynsim.service.runtime.metrics import Metrics
 from dynsim.service.settings import App, BatchSizes, QuerySettings, WorkerSettings
@@ -180,6 +181,10 @@ class SimulatedApp:
             if len(self.kafka.transactions) == written:
                 return
         raise AssertionError("the app goes on writing")
+
+    def replica(self, connection, **options):
+        shared = {"admin": self.kafka, "manifest": self._context.manifest, "clock": self.clock}
+        return Replica(App(connection, TOPICS), **shared, **options)
 
     def restart(self):
         for worker in list(self._workers):

@@ -1,7 +1,8 @@
 """Kafka in memory, behind the calls that dynsim makes of its client. Transactions take no time."""
 
 import bisect
-from collections import defaultdict
+import functools
+from collections import Counter, defaultdict
 
 from confluent_kafka import KafkaError, Message, TopicPartition, murmur2
 
@@ -49,6 +50,13 @@ class MemoryKafka:
         for partition in self._topics[name].partitions:
             self._logs[partition], self._ends[partition] = [], 0
         self._topics[name] = TopicInfo(name, f"new-{name}", partition_count)
+
+    def compact(self, name):
+        """Keeps each key's last record, unless that is a tombstone."""
+        for partition in self._topics[name].partitions:
+            latest = {message.key(): message for message in self._logs[partition]}
+            kept = (message for message in latest.values() if message.value() is not None)
+            self._logs[partition] = sorted(kept, key=Message.offset)
 
     def fetch(self, partition, offset, limit=None):
         log = self._logs[partition]
@@ -134,6 +142,29 @@ class _Reader:
 
     def close(self):
         self._positions.clear()
+
+
+class PoorConnection:
+    """Its readers get a few records at a time, and `loss` is the chance that a fetch fails."""
+
+    def __init__(self, kafka, loss=0):
+        self._kafka, self.loss = kafka, loss
+        self.fetched, self.failures = Counter(), 0
+
+    def consumer(self, group, own, defaults=None):
+        reader = _Reader(self._kafka)
+        reader.consume = functools.partial(self._consume, reader.consume)
+        return reader
+
+    def _consume(self, consume, limit, timeout):
+        messages = consume(min(limit, 5), timeout)
+        if messages and messages[0].topic().endswith(".journal"):  # a real fetch holds it all
+            return messages + consume(limit, timeout)
+        self.fetched.update(message.topic() for message in messages)
+        if self._kafka.rng.random() < self.loss:
+            self.failures += 1
+            messages.append(Message(topic="", partition=0, error=KafkaError(KafkaError._TRANSPORT)))
+        return messages
 
 
 class _Member:

@@ -44,3 +44,8 @@ def index_of(events, **options):
     index = SimilarityIndex(**options)
     index.update(*map(list, zip(*events, strict=True)))
     return index
+
+
+def parts_of(join):
+    while not join.finished:
+        yield join.next_part()

@@ -8,20 +8,13 @@ import click
 from click.core import ParameterSource
 
 from dynsim.cli import options
-from dynsim.cli.answers import (
-    counted,
-    note_unknown,
-)
+from dynsim.cli.answers import counted, note_unknown
 from dynsim.cli.help import Command
 from dynsim.cli.inputs import Source
 from dynsim.cli.progress import working
 from dynsim.cli.query_options import watch_options
 from dynsim.cli.settings import config_option
-from dynsim.core.queries import (
-    ForgetQuery,
-    WatchQuery,
-    make_query,
-)
+from dynsim.core.queries import ForgetQuery, WatchQuery, make_query
 from dynsim.errors import InputError, excerpt
 from dynsim.formats.files.options import FileOptions, time_as_given
 from dynsim.formats.mapping import FieldMapping

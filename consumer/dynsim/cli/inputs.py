@@ -81,12 +81,8 @@ class Loaded(NamedTuple):
         from dynsim.formats.files.id_text import among_whole_numbers as whole  # it imports Arrow
 
         ids: dict[str, Any] = {}
-        for name, role in (
-            ("user", "user"),
-            ("users", "user"),
-            ("items", "item"),
-            ("exclude", "item"),
-        ):
+        for name in ("user", "users", "items", "exclude"):
+            role = "user" if name.startswith("user") else "item"
             if role in self.floats_changed and (given := getattr(query, name, None)):
                 ids[name] = whole(given) if name == "user" else list(map(whole, given))
         return self.engine.ask(msgspec.structs.replace(query, **ids), **options)

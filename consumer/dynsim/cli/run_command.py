@@ -14,9 +14,9 @@ from dynsim.cli.help import Command
 from dynsim.cli.logs import set_up_logs
 from dynsim.cli.settings import DurationType, bundle, config_option, setting
 from dynsim.core.config import SketchConfig
-from dynsim.core.index import usable_threads
 from dynsim.core.input.times import format_duration
 from dynsim.core.queries.pairs import plan_proactive
+from dynsim.core.table_engine import usable_threads
 from dynsim.errors import DynsimError
 from dynsim.formats.answers import Encoding
 from dynsim.service.settings import EventSettings, QuerySettings, WorkerSettings

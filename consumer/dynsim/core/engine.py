@@ -5,7 +5,7 @@ import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from enum import Enum
-from typing import Any, ParamSpec, TypeVar, overload
+from typing import Any, ParamSpec, TypedDict, TypeVar, Unpack, overload
 
 import msgspec
 import numpy as np
@@ -36,10 +36,17 @@ from dynsim.core.search.spec import DEFAULT_MAX_PAIRS, DEFAULT_RECALL, Method
 from dynsim.core.watch import Watch
 
 Id = str | int
+Progress = Callable[[float], object]  # it is given the share that is done
 MeasureName = str | Sequence[float]  # or the four weights
 
 P = ParamSpec("P")
 T = TypeVar("T")
+
+
+class _Measuring(TypedDict, total=False):
+    measure: MeasureName
+    root: float
+    universe_size: int | None
 
 
 def _checking_keywords(method: Callable[P, T]) -> Callable[P, T]:
@@ -214,37 +221,14 @@ class Engine(ABC):
         return self.ask(ItemsQuery(user=clean_id(user, "user")))
 
     @overload
-    def compare(
-        self,
-        a: Id,
-        b: Id,
-        /,
-        *,
-        measure: MeasureName = ...,
-        root: float = ...,
-        universe_size: int | None = ...,
-    ) -> Comparison: ...
+    def compare(self, a: Id, b: Id, /, **options: Unpack[_Measuring]) -> Comparison: ...
     @overload
     def compare(
-        self,
-        a: Id,
-        b: Id,
-        c: Id,
-        /,
-        *more: Id,
-        measure: MeasureName = ...,
-        root: float = ...,
-        universe_size: int | None = ...,
+        self, a: Id, b: Id, c: Id, /, *more: Id, **options: Unpack[_Measuring]
     ) -> list[Comparison]: ...
     @overload
     def compare(
-        self,
-        users: Iterable[Id] | CompareQuery,
-        /,
-        *,
-        measure: MeasureName = ...,
-        root: float = ...,
-        universe_size: int | None = ...,
+        self, users: Iterable[Id] | CompareQuery, /, **options: Unpack[_Measuring]
     ) -> list[Comparison]: ...
     @_checking_keywords
     def compare(

@@ -2,7 +2,7 @@
 
 import bisect
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,20 +22,6 @@ from dynsim.core.search.top_k import keep_top_k
 
 _EMPTY_EXPORT_BYTES = 5
 _NOBODY = "-"
-
-
-class Counts(NamedTuple):
-    """The fields of `ds_counts`."""
-
-    users: int
-    changed: int
-    stored: int
-    signatures_computed: int
-    band_lookups: int
-    expiry_visits: int
-    list_builds: int
-    list_bytes: int
-    clock: int
 
 
 class Usage(NamedTuple):
@@ -73,9 +59,9 @@ class Table:
         self._scratch = Scratch()
         self.items = KeptItems(self._handle)
 
-    def counts(self) -> Counts:
-        counts = lib.ds_table_counts(self._handle)
-        return Counts(*(getattr(counts, name) for name in Counts._fields))
+    def counts(self) -> Any:
+        """A `ds_counts`."""
+        return lib.ds_table_counts(self._handle)
 
     def user_count(self) -> int:
         return int(lib.ds_table_counts(self._handle).users)
@@ -116,7 +102,7 @@ class Table:
         Reads need it under an activity policy.
         """
         self._tell_the_time()
-        now = lib.ds_table_counts(self._handle).clock if now is None else now
+        now = self.counts().clock if now is None else now
         check(lib.ds_table_settle(self._handle, now))
 
     def _tell_the_time(self) -> None:

@@ -2,26 +2,27 @@
 
 import itertools
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from dynsim.core.comparison import Comparer
 from dynsim.core.config import whole_number
-from dynsim.core.engine import Engine, Id
+from dynsim.core.engine import Engine, Id, Progress
+from dynsim.core.events import EventBatch
 from dynsim.core.index_file import PATHS, Header, binary, replacing, write_index
 from dynsim.core.input.ids import clean_id
 from dynsim.core.input.times import DEFAULT_FUTURE_MARGIN, parse_duration
 from dynsim.core.locks import fork_safe_lock
 from dynsim.core.native import Array, lib
 from dynsim.core.queries import CompareQuery, RecommendQuery, WatchQuery, make_query
-from dynsim.core.queries.protocol import Query, Result, Rows, Run
+from dynsim.core.queries.protocol import Ask, KeepLists, Query, Reply, Result, Rows, Run
 from dynsim.core.queries.recommend import DEFAULT_RECOMMENDATIONS
 from dynsim.core.recommend.recommendations import Recommendations
-from dynsim.core.runner import Progress, parts_of, run_on_table
 from dynsim.core.table import Table, Usage
 from dynsim.core.watch import TableWatch, Watch
+from dynsim.errors import InputError
 
 _SAVED_PART_BYTES = 1 << 22
 
@@ -46,7 +47,7 @@ class TableEngine(Engine):
     def ask(self, query: Query[Result], *, progress: Progress | None = None) -> Result:
         """During a search of all users, it calls `progress` with the share that is done."""
         run = Run(query, self.config)
-        parts = itertools.chain.from_iterable(map(parts_of, self._rows(run, progress)))
+        parts = itertools.chain.from_iterable(map(_parts_of, self._rows(run, progress)))
         return query.result(parts, run.outcome)
 
     def recommend_all(self, top_k: int = DEFAULT_RECOMMENDATIONS) -> dict[str, Recommendations]:
@@ -86,7 +87,30 @@ class TableEngine(Engine):
         write_index(file, header, table.export_all(_SAVED_PART_BYTES))
 
     def _rows(self, run: Run, progress: Progress | None = None) -> Iterator[Rows]:
-        return run_on_table(run, self._readable(), self._lock, self.threads, progress)
+        """Does for one table what the coordinator does for many shards.
+
+        Steps that follow each other see one state. A join works on a copy, without the lock.
+        """
+        while run.step:
+            with self._lock:
+                table = self._settled()
+                while isinstance(run.step, Ask):
+                    _serve(run, run.step, table)
+                if isinstance(run.step, KeepLists):
+                    raise InputError(
+                        "an index has no topic to keep lists in; call its watch method"
+                    )
+                join = table.join(run.step.search, self.threads) if run.step else None
+                users = table.user_count()
+            if join:
+                run.merge(Reply(users))
+                while not join.finished and not run.outcome.truncated:
+                    run.merge(Reply(pairs=join.next_part()))
+                    if progress:
+                        progress(join.progress)
+                run.next_step()
+        while run.rows:
+            yield run.rows.popleft()
 
     def _all_users(self) -> list[str]:
         with self._lock:
@@ -108,3 +132,17 @@ class TableEngine(Engine):
     def _readable(self) -> Table:
         """Every read comes this way, so that a subclass can refuse it."""
         return self._table
+
+
+def _serve(run: Run, step: Ask, table: Table) -> None:
+    reply = step.request.serve(table, run.room)
+    if erased := step.request.erased_users:
+        table.apply(EventBatch.clearing(erased))
+    reply.users = table.user_count()
+    run.merge(reply)
+    run.next_step()
+
+
+def _parts_of(rows: Rows) -> Iterator[Sequence[Any]]:
+    while len(rows):
+        yield rows.take(len(rows))

@@ -40,6 +40,16 @@ def _compacted(segment_bytes: int, tombstones_kept: int) -> dict[str, str]:
     }
 
 
+class _OwnTopic:
+    """The name of a topic that follows from the app id, and from the attribute's own name."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, topics: "Topics | None", owner: type) -> str:
+        return f"{topics.app_id if topics else 'APP'}.{self._name}"
+
+
 @dataclass(frozen=True)
 class Topics:
     app_id: str
@@ -47,6 +57,10 @@ class Topics:
     queries: str
     pairs: str
     dead_letters: str
+
+    neighbors = _OwnTopic()  # it is public, but only an app that watches has it
+    manifest, journal, updates, changelog = _OwnTopic(), _OwnTopic(), _OwnTopic(), _OwnTopic()
+    snapshots, tasks, results = _OwnTopic(), _OwnTopic(), _OwnTopic()
 
     @classmethod
     def of(
@@ -75,39 +89,6 @@ class Topics:
                 )
             if names.count(name) > 1:
                 raise InputError(f"the topic {name} was given two jobs")
-
-    @property
-    def neighbors(self) -> str:
-        """It is public, but only an app that watches has it."""
-        return f"{self.app_id}.neighbors"
-
-    @property
-    def manifest(self) -> str:
-        return f"{self.app_id}.manifest"
-
-    @property
-    def journal(self) -> str:
-        return f"{self.app_id}.journal"
-
-    @property
-    def updates(self) -> str:
-        return f"{self.app_id}.updates"
-
-    @property
-    def changelog(self) -> str:
-        return f"{self.app_id}.changelog"
-
-    @property
-    def snapshots(self) -> str:
-        return f"{self.app_id}.snapshots"
-
-    @property
-    def tasks(self) -> str:
-        return f"{self.app_id}.tasks"
-
-    @property
-    def results(self) -> str:
-        return f"{self.app_id}.results"
 
     @property
     def internal(self) -> list[str]:

@@ -1,6 +1,5 @@
 /* Growing output and bounded input. Both remember a failure, so callers check once, at the end. */
-#ifndef DS_BYTES_H
-#define DS_BYTES_H
+#pragma once
 
 #include <assert.h>
 #include <string.h>
@@ -120,5 +119,3 @@ static inline ds_status read_version(reader *in, uint8_t current) {
     uint8_t version = read_byte(in);
     return version == current ? DS_OK : version > current ? DS_NEWER_FORMAT : DS_CORRUPT;
 }
-
-#endif

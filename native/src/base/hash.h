@@ -1,6 +1,5 @@
 /* XXH64, after Yann Collet's specification. The steps are inline for the sake of integer ids. */
-#ifndef DS_HASH_H
-#define DS_HASH_H
+#pragma once
 
 #include "dynsim.h"
 
@@ -32,5 +31,3 @@ static inline uint64_t hash_avalanche(uint64_t state) {
 static inline uint64_t hash_word(uint64_t word, uint64_t seed) {
     return hash_avalanche(hash_absorb(seed + PRIME5 + 8, word));
 }
-
-#endif

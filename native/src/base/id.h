@@ -1,7 +1,6 @@
 /* The id of a user or item. Text that spells a 64-bit integer in the usual way is that integer:
  * 7 and "7" are one id, and "007" is another. */
-#ifndef DS_ID_H
-#define DS_ID_H
+#pragma once
 
 #include "base/bytes.h"
 #include "base/hash.h"
@@ -43,5 +42,3 @@ id id_as_text(id value, uint8_t decimal[DECIMAL_BYTES]);
 void id_write(writer *out, id value);
 id id_read(reader *in);
 void id_write_msgpack(writer *out, id value);
-
-#endif

@@ -1,7 +1,6 @@
 /* An item's key is the top 40 bits of its hash, and its level is the count of leading zeros in
  * that. So in a sorted run of keys, the items at level k and above are a prefix. */
-#ifndef DS_KEY_H
-#define DS_KEY_H
+#pragma once
 
 #include "base/bytes.h"
 
@@ -56,5 +55,3 @@ static inline uint32_t keys_below(const uint8_t *keys, uint32_t count, uint64_t 
 static inline uint32_t keys_from_level(const uint8_t *keys, uint32_t count, unsigned level) {
     return keys_below(keys, count, level_bound(level));
 }
-
-#endif

@@ -1,6 +1,5 @@
 /* The little of MessagePack that carries columns between Python and C. */
-#ifndef DS_MSGPACK_H
-#define DS_MSGPACK_H
+#pragma once
 
 #include "base/bytes.h"
 
@@ -39,5 +38,3 @@ static inline void msgpack_write_word(writer *out, const char *word) {
 }
 
 #define MSGPACK_HEADER_BYTES 5
-
-#endif

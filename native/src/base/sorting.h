@@ -1,6 +1,5 @@
 /* Puts users in order, by a number or by name. Names sort as their text does, so 10 is before 9. */
-#ifndef DS_SORTING_H
-#define DS_SORTING_H
+#pragma once
 
 #include "base/id.h"
 
@@ -19,5 +18,3 @@ typedef id (*name_function)(const void *owner, uint32_t user);
 
 ds_status sort_by_name(uint32_t *users, uint32_t count, name_function name_of, const void *owner);
 bool name_precedes(id a, id b);
-
-#endif

@@ -1,7 +1,6 @@
 /* Threads that share out numbered pieces of work. They last from one run to the next, because to
  * start or wake a thread can take as long as a short run. */
-#ifndef DS_THREAD_POOL_H
-#define DS_THREAD_POOL_H
+#pragma once
 
 #include <stdatomic.h>
 
@@ -25,5 +24,3 @@ ds_status pool_run(thread_pool *t, size_t count, piece_function function, void *
  * finished on return, and `done` says how many. */
 ds_status pool_run_until(thread_pool *t, size_t count, piece_function function, void *context,
                          atomic_bool *enough, size_t *done);
-
-#endif

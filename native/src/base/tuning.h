@@ -1,6 +1,5 @@
 /* Sizes that affect speed and memory, but never an answer or a stored format. */
-#ifndef DS_TUNING_H
-#define DS_TUNING_H
+#pragma once
 
 /* A long job returns to its caller after this much work, which is a fraction of a second. */
 #define JOIN_WORK_PER_CALL 40000000ll     /* keys and bucket entries, for each thread */
@@ -39,5 +38,3 @@
 #define LEAST_HUGE_BYTES (4u << 20) /* a block of this size asks for huge pages */
 #define MOST_CACHED_SLOT_BITS 20    /* in a band's filter this small, prefetching costs time */
 #define MAX_MASKED_KEYS 400         /* a larger sample would fill its mask */
-
-#endif

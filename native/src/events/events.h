@@ -1,6 +1,5 @@
 /* Hashed events, read a few at a time from columns, a packed batch, or one user's items. */
-#ifndef DS_EVENTS_H
-#define DS_EVENTS_H
+#pragma once
 
 #include "base/id.h"
 
@@ -33,5 +32,3 @@ event_source events_of_user(const uint8_t *data, size_t size, ds_op op, uint64_t
 /* Returns how many it wrote. It stops before a bad event, and sets the source's status.
  * With no chunk, columns are only checked. */
 size_t events_next(event_source *source, event chunk[EVENT_CHUNK]);
-
-#endif

@@ -2,8 +2,7 @@
  *
  * Items are told apart by their whole 64-bit hash, and are numbered from 1. One goes, name and all,
  * with its last holder. Users have their table's numbers. */
-#ifndef DS_CATALOG_H
-#define DS_CATALOG_H
+#pragma once
 
 #include "base/id.h"
 #include "items/number_map.h"
@@ -68,5 +67,3 @@ ds_status catalog_read(reader checked, catalog *c, uint32_t user);
 
 size_t catalog_bytes(const catalog *c); /* visits every user and item */
 void catalog_free(catalog *c);
-
-#endif

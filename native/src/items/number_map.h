@@ -1,6 +1,5 @@
 /* A small hash table from 32-bit numbers to 32-bit numbers. A key is never 0, and may repeat. */
-#ifndef DS_NUMBER_MAP_H
-#define DS_NUMBER_MAP_H
+#pragma once
 
 #include "base/bytes.h"
 
@@ -42,5 +41,3 @@ void map_delete(number_map *map, map_slot *slot);
 /* Gives memory back, if most slots are free. */
 void map_shrink(number_map *map);
 void map_free(number_map *map);
-
-#endif

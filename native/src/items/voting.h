@@ -1,8 +1,7 @@
 /* Recommends items: the users who share the most rare items with the asker vote for their own.
  *
  * Sums are of whole numbers, so they are the same in any order, and over any split into shards. */
-#ifndef DS_VOTING_H
-#define DS_VOTING_H
+#pragma once
 
 #include "base/sorting.h"
 #include "items/catalog.h"
@@ -32,5 +31,3 @@ ds_status count_votes(ballot *b, const catalog *c, const uint32_t *votes, const 
 
 size_t ballot_bytes(const ballot *b);
 void ballot_free(ballot *b);
-
-#endif

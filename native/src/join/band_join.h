@@ -1,8 +1,7 @@
 /* A join by bands. A pair is compared at the higher of its two levels, so each level has a band
  * search, in which its residents probe, and users from lower levels visit. Two blocks need a search
  * for each one's residents. A cursor is the number of a search, and a prober. */
-#ifndef DS_BAND_JOIN_H
-#define DS_BAND_JOIN_H
+#pragma once
 
 #include "join/band_search.h"
 #include "join/join_input.h"
@@ -23,5 +22,3 @@ typedef struct {
 ds_status band_join_next(band_join *join, size_t limit, uint64_t *cursor, bool *finished,
                          ds_buffer *out);
 double band_join_progress(const band_join *join);
-
-#endif

@@ -1,6 +1,5 @@
 /* The search of one level of a join: users cut to that level, and their band buckets. */
-#ifndef DS_BAND_SEARCH_H
-#define DS_BAND_SEARCH_H
+#pragma once
 
 #include "base/thread_pool.h"
 #include "join/buckets.h"
@@ -39,5 +38,3 @@ static inline bool budget_is_spent(const budget *b) { return b->matches <= 0 || 
 
 /* Writes the matches of probers from `*next` on, which it advances, until the budget is spent. */
 ds_status band_search_probe(band_search *p, budget *left, uint32_t *next, ds_buffer *out);
-
-#endif

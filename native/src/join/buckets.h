@@ -1,6 +1,5 @@
 /* The buckets of one band: which members of a search share a band key. */
-#ifndef DS_BUCKETS_H
-#define DS_BUCKETS_H
+#pragma once
 
 #include "base/bytes.h"
 
@@ -25,5 +24,3 @@ typedef struct {
 /* The memory is linear in the members, however many pairs the buckets hold. */
 ds_status buckets_build(const uint32_t *band_keys, search_shape shape, ds_buffer *scratch,
                         band_buckets *out);
-
-#endif

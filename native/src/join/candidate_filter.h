@@ -1,7 +1,6 @@
 /* Quick tests that spare a join most of its comparisons. They drop no pair that would match.
  * Each moves the candidates that it keeps to the front, and counts them. */
-#ifndef DS_CANDIDATE_FILTER_H
-#define DS_CANDIDATE_FILTER_H
+#pragma once
 
 #include "join/band_search.h"
 
@@ -16,5 +15,3 @@ size_t filter_by_masks(const band_search *p, uint32_t prober, uint32_t *candidat
  * but at a fraction of the cost of a merge. `marks` is MARKS zeros, before and after. */
 size_t filter_by_marks(const band_search *p, uint32_t prober, uint32_t *candidates, size_t count,
                        uint8_t *marks);
-
-#endif

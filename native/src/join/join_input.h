@@ -1,6 +1,5 @@
 /* The users of a join, numbered from 0: where each one's stored sample lies, and its level. */
-#ifndef DS_JOIN_INPUT_H
-#define DS_JOIN_INPUT_H
+#pragma once
 
 #include "base/thread_pool.h"
 #include "sketch/sample.h"
@@ -41,5 +40,3 @@ ds_status input_read(join_input *r, reader left, reader right, bool within_left)
 ds_status input_copy(join_input *r, ds_table *table, thread_pool *workers);
 
 void input_free(join_input *r);
-
-#endif

@@ -1,8 +1,7 @@
 /* A join by posting lists. A round lists some users, and takes the samples of its askers past the
  * lists. If a pair is kept for either user's sake, two blocks need a second round. A cursor is the
  * number of a round, and of an asker in it. */
-#ifndef DS_LIST_JOIN_H
-#define DS_LIST_JOIN_H
+#pragma once
 
 #include "join/join_input.h"
 #include "postings/list_search.h"
@@ -31,5 +30,3 @@ ds_status list_join_start(list_join *join, const matcher *m, thread_pool *pool,
 ds_status list_join_next(list_join *join, size_t limit, uint64_t *cursor, bool *finished,
                          ds_buffer *out);
 void list_join_free(list_join *join);
-
-#endif

@@ -1,7 +1,6 @@
 /* Each listed user's bar, in a byte, and in the order of the counters. One pass of vectors then
  * zeroes most of the counts that are too low to reach it. */
-#ifndef DS_BAR_FILTER_H
-#define DS_BAR_FILTER_H
+#pragma once
 
 #include "neighbors/table_postings.h"
 
@@ -23,5 +22,3 @@ void filter_counts(const bar_filter *f, const posting_lists *lists, const matche
                    counters *counts);
 
 void filter_free(bar_filter *f);
-
-#endif

@@ -1,6 +1,5 @@
 /* The users who would have one user among their neighbours. */
-#ifndef DS_REVERSE_NEIGHBORS_H
-#define DS_REVERSE_NEIGHBORS_H
+#pragma once
 
 #include "neighbors/bar_filter.h"
 
@@ -9,5 +8,3 @@
  * prepared, and the measure must give strangers 0. */
 ds_status reverse_neighbors(ds_table *table, const matcher *m, uint32_t found, const double *bars,
                             bar_filter *filter, ds_buffer *out);
-
-#endif

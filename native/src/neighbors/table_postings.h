@@ -1,6 +1,5 @@
 /* Builds a table's posting lists, and keeps track of the users who have changed since. */
-#ifndef DS_TABLE_POSTINGS_H
-#define DS_TABLE_POSTINGS_H
+#pragma once
 
 #include "table/table.h"
 
@@ -14,5 +13,3 @@ user_source postings_source(const ds_table *table);
 
 /* Makes `table->postings` ready for a search. The table's logs must be merged. */
 ds_status postings_prepare(ds_table *table);
-
-#endif

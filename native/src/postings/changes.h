@@ -2,8 +2,7 @@
  *
  * The first slots are also in a filter: for each cell of keys, a bitmap of the slots whose user has
  * held one. It counts no fewer keys than a user shares, so most users need no closer look. */
-#ifndef DS_CHANGES_H
-#define DS_CHANGES_H
+#pragma once
 
 #include "postings/posting_lists.h"
 
@@ -37,5 +36,3 @@ void changes_bound_shared(const changes *c, size_t block, sample asked, uint32_t
 
 size_t changes_bytes(const changes *c);
 void changes_free(changes *c);
-
-#endif

@@ -1,6 +1,5 @@
 /* Counts the keys that one sample shares with each listed user. */
-#ifndef DS_COUNTING_H
-#define DS_COUNTING_H
+#pragma once
 
 #include "postings/posting_lists.h"
 
@@ -49,5 +48,3 @@ static inline uint32_t counters_find(const counters *c, uint32_t first, uint32_t
     while (first < end && c->wide[first] < least) first++;
     return first;
 }
-
-#endif

@@ -1,7 +1,6 @@
 /* Finds the listed users who match one sample: it counts shared keys, and scores the few users
  * whose counts could be enough. */
-#ifndef DS_LIST_SEARCH_H
-#define DS_LIST_SEARCH_H
+#pragma once
 
 #include "postings/counting.h"
 #include "postings/ranking.h"
@@ -21,5 +20,3 @@ ds_status list_search_run(list_search *search, const posting_lists *lists, const
                           sample asked, uint32_t self, uint32_t first);
 
 void list_search_free(list_search *search);
-
-#endif

@@ -4,8 +4,7 @@
  * choose a part, and each part is one block of memory. In it, a long list has a slot in a hash
  * table, and is an array or a bitmap. Short lists share buckets, at five bytes for each position.
  */
-#ifndef DS_POSTING_LISTS_H
-#define DS_POSTING_LISTS_H
+#pragma once
 
 #include "base/thread_pool.h"
 #include "simd/kernels.h"
@@ -86,5 +85,3 @@ static inline uint32_t values_below(const uint32_t *values, uint32_t count, uint
 ds_status lists_build(posting_lists *lists, const user_source *source, const uint32_t *users,
                       uint32_t count, list_layout layout, thread_pool *pool);
 void lists_free(posting_lists *lists);
-
-#endif

@@ -1,7 +1,6 @@
 /* One user's best matches so far. For a small `top_k` they are kept sorted. For a large one they
  * become a heap, with the worst on top, once there are that many. */
-#ifndef DS_RANKING_H
-#define DS_RANKING_H
+#pragma once
 
 #include "postings/posting_lists.h"
 
@@ -34,5 +33,3 @@ bool ranking_offer(ranking *r, ranked next);
 
 /* Writes them as matches of user `a`. The ranking must then be started again. */
 ds_status ranking_write(ranking *r, uint32_t a, bool best_first, ds_buffer *out);
-
-#endif

@@ -1,6 +1,5 @@
 /* The loops that have vector forms. Every form gives the same output. */
-#ifndef DS_KERNELS_H
-#define DS_KERNELS_H
+#pragma once
 
 #include "base/key.h"
 
@@ -63,5 +62,3 @@ void add_bitmaps_avx2(const uint8_t *const *bitmaps, size_t count, size_t first_
 uint32_t find_count_avx2(const uint8_t *counters, uint32_t first, uint32_t end, uint8_t least);
 void mask_distances_avx2(const key_mask *own, const key_mask *masks, const uint32_t *chosen,
                          size_t count, uint32_t *bits);
-
-#endif

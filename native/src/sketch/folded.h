@@ -1,6 +1,5 @@
 /* A folded row: linear counters of a fixed size, from which few enough keys can be peeled back. */
-#ifndef DS_FOLDED_H
-#define DS_FOLDED_H
+#pragma once
 
 #include "base/key.h"
 
@@ -35,5 +34,3 @@ void folded_recount(folded_row *row, uint32_t cells);
 /* If the row peels, sets `peeled` and leaves its peeled_keys, ascending, in the empty `keys`. */
 ds_status folded_peel(const folded_row *row, uint32_t cells, unsigned level, ds_buffer *keys,
                       bool *peeled);
-
-#endif

@@ -2,8 +2,7 @@
  *
  * One block holds the ascending keys, and after them a log of the changes since they were merged.
  * So an update writes to one cache line, and once the log is merged a sample is the first keys. */
-#ifndef DS_KEYSET_H
-#define DS_KEYSET_H
+#pragma once
 
 #include "base/key.h"
 
@@ -54,5 +53,3 @@ ds_status keyset_update_in_place(keyset *set, uint64_t key, ds_op op);
 
 /* Brings `keys` and `count` up to date. It takes time in proportion to the set, if it has a log. */
 ds_status keyset_merge(keyset *set);
-
-#endif

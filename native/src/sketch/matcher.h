@@ -1,6 +1,5 @@
 /* What a plan asks of a pair of samples: their signatures, their test, and their score. */
-#ifndef DS_MATCHER_H
-#define DS_MATCHER_H
+#pragma once
 
 #include <math.h>
 
@@ -101,5 +100,3 @@ static inline bool matcher_accepts(const matcher *m, sample a, sample b, ds_matc
     match->together = a.count + b.count - shared;
     return true;
 }
-
-#endif

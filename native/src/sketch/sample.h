@@ -1,6 +1,5 @@
 /* A user's sample: the keys at `level` and above, ascending. It borrows its name and keys. */
-#ifndef DS_SAMPLE_H
-#define DS_SAMPLE_H
+#pragma once
 
 #include "base/id.h"
 #include "sketch/sketch.h"
@@ -39,5 +38,3 @@ ds_status sample_read(reader *in, id *name, sample *out);
 
 /* The name in a stored sample that sample_read has accepted. */
 id sample_name(const uint8_t *stored, size_t size);
-
-#endif

@@ -1,7 +1,6 @@
 /* One user's sketch: folded rows for the levels below `exact.level`, and a set for the rest.
  * It is a function of the events and their order alone. A zeroed sketch is empty. */
-#ifndef DS_SKETCH_H
-#define DS_SKETCH_H
+#pragma once
 
 #include "sketch/folded.h"
 #include "sketch/keyset.h"
@@ -44,5 +43,3 @@ ds_status sketch_read(reader *in, const ds_config *config, sketch *s);
 #define SKETCH_FORMAT 1
 
 bool config_is_valid(const ds_config *config);
-
-#endif

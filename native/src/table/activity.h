@@ -1,7 +1,6 @@
 /* The activity policy's records for one user. For each item they hold the latest `min_count`
  * times and the time of the latest removal, which is the same in any order of arrival. */
-#ifndef DS_ACTIVITY_H
-#define DS_ACTIVITY_H
+#pragma once
 
 #include "events/events.h"
 #include "sketch/sketch.h"
@@ -27,5 +26,3 @@ ds_status activity_purge(activity **log, const ds_config *config, int64_t now, b
 size_t activity_bytes(const activity *log, const ds_config *config);
 void activity_write(writer *out, const activity *log, const ds_config *config);
 ds_status activity_read(reader *in, const ds_config *config, activity **log);
-
-#endif

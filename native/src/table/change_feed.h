@@ -1,8 +1,7 @@
 /* Tells one reader which of a table's users have changed. A table has a chain of them.
  *
  * The reader may pin a user, who then keeps their slot and name even when they hold nothing. */
-#ifndef DS_CHANGE_FEED_H
-#define DS_CHANGE_FEED_H
+#pragma once
 
 #include <stdatomic.h>
 
@@ -36,5 +35,3 @@ void feed_set_pinned(change_feed *feed, uint32_t user, bool pinned);
 
 void feeds_note(change_feed *chain, uint32_t user);
 bool feeds_pin(const change_feed *chain, uint32_t user);
-
-#endif

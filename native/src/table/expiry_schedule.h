@@ -1,6 +1,5 @@
 /* When each group of users is next due, kept so that a due group is found without a scan. */
-#ifndef DS_EXPIRY_SCHEDULE_H
-#define DS_EXPIRY_SCHEDULE_H
+#pragma once
 
 #include "base/bytes.h"
 
@@ -28,5 +27,3 @@ void schedule_set(schedule *s, uint32_t user, int64_t time);
 
 /* Finds the first user of a group that is due at `now`. It stays due until it is set. */
 bool schedule_due(const schedule *s, int64_t now, uint32_t *first_user);
-
-#endif

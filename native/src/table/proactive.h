@@ -2,8 +2,7 @@
  *
  * A user has a chain of signatures: one for its own level, and one for each higher level at which
  * it is still large enough to match a user of that level. The user holds the first one's index. */
-#ifndef DS_PROACTIVE_H
-#define DS_PROACTIVE_H
+#pragma once
 
 #include "sketch/matcher.h"
 
@@ -47,5 +46,3 @@ bool proactive_covers(const proactive *index, const ds_plan *plan, sample asked)
 
 /* Appends each user who shares a band with the sample, once or more, as a uint32_t. */
 ds_status proactive_candidates(const proactive *index, sample asked, ds_buffer *users);
-
-#endif

@@ -116,6 +116,12 @@ static ds_status make_room(ds_table *table) {
     return DS_OK;
 }
 
+uint32_t table_find_text(const ds_table *table, const uint8_t *text, size_t size) {
+    id name;
+    if (!text || !id_of_text(text, size, &name)) return NO_USER;
+    return table_find(table, name, id_hash(name, table->config.seed));
+}
+
 ds_status table_find_or_add(ds_table *table, id name, uint64_t hash, uint32_t *index) {
     if ((*index = table_find(table, name, hash)) != NO_USER) return DS_OK;
     TRY(make_room(table));

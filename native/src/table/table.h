@@ -1,6 +1,5 @@
 /* The users of a table, and the index that finds them by name. */
-#ifndef DS_TABLE_H
-#define DS_TABLE_H
+#pragma once
 
 #include "items/voting.h"
 #include "postings/changes.h"
@@ -92,6 +91,7 @@ static inline uint32_t table_guess(const ds_table *table, uint64_t hash) {
 
 id table_name_of(const void *table, uint32_t index); /* a name_function */
 uint32_t table_find(const ds_table *table, id name, uint64_t hash);
+uint32_t table_find_text(const ds_table *table, const uint8_t *text, size_t size);
 ds_status table_find_or_add(ds_table *table, id name, uint64_t hash, uint32_t *index);
 
 /* Returns false for a user who holds nothing. The logs must be merged. */
@@ -122,5 +122,3 @@ ds_status table_mark_stale(ds_table *table, uint32_t index);
 ds_status table_refresh(ds_table *table);
 ds_status table_merge_logs(ds_table *table);
 ds_status table_purge(ds_table *table);
-
-#endif

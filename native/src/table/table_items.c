@@ -2,12 +2,6 @@
 #include "base/msgpack.h"
 #include "table/table.h"
 
-static uint32_t find_user(const ds_table *table, const uint8_t *text, size_t size) {
-    id name;
-    if (!text || !id_of_text(text, size, &name)) return NO_USER;
-    return table_find(table, name, id_hash(name, table->config.seed));
-}
-
 static bool model_is_valid(const ds_model *m) {
     return m->voters && m->rarity >= 0 && m->sharpness >= 0;
 }
@@ -36,7 +30,7 @@ static ds_status write_hashes(const catalog *c, uint32_t user, ds_buffer *buffer
 
 ds_status ds_table_held(const ds_table *table, const uint8_t *name, size_t size, bool *is_folded,
                         ds_buffer *out) {
-    const uint32_t index = find_user(table, name, size);
+    const uint32_t index = table_find_text(table, name, size);
     *is_folded = index != NO_USER && table->users[index].sketch.exact.level;
     return write_hashes(&table->items, index, out);
 }
@@ -68,7 +62,7 @@ ds_status ds_table_voters(ds_table *table, const ds_model *model, const uint8_t 
                           ds_buffer *names, ds_buffer *weights) {
     if (!model_is_valid(model) || count > DS_MAX_ASKED_ITEMS) return DS_BAD_ARGUMENT;
     ballot *b = &table->ballot;
-    const asker asking = {hashes, holders, count, find_user(table, name, size)};
+    const asker asking = {hashes, holders, count, table_find_text(table, name, size)};
     TRY(find_voters(b, &table->items, model, asking, table_name_of, table));
     const uint32_t *voters = (const uint32_t *)b->voters.data;
     writer out = {names, DS_OK};
@@ -89,7 +83,7 @@ ds_status ds_table_tally(ds_table *table, const uint8_t *names, size_t size, con
     for (size_t i = 0; i < count; i++) {
         const msgpack_value name = msgpack_read(&in);
         if (name.kind != VALUE_TEXT) return DS_BAD_ARGUMENT;
-        const uint32_t index = find_user(table, name.data, name.number);
+        const uint32_t index = table_find_text(table, name.data, name.number);
         TRY(buffer_append(&b->voters, &index, sizeof index));
     }
     TRY(count_votes(b, &table->items, votes, skipped, skipped_count, top_k));

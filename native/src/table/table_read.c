@@ -40,9 +40,7 @@ ds_status ds_table_samples(ds_table *table, size_t limit, uint32_t *cursor, uint
 }
 
 static user *find_holder(ds_table *table, const uint8_t *text, size_t size) {
-    id name;
-    if (!id_of_text(text, size, &name)) return NULL;
-    uint32_t index = table_find(table, name, id_hash(name, table->config.seed));
+    const uint32_t index = table_find_text(table, text, size);
     return index == NO_USER || sketch_is_empty(&table->users[index].sketch) ? NULL
                                                                             : &table->users[index];
 }

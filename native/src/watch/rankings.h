@@ -2,8 +2,7 @@
  *
  * A list is the start of the user's whole ranking: every match that it lacks comes after all of its
  * entries, and scores no more than the user's bar. So a list with a bar of 0 lacks nothing. */
-#ifndef DS_RANKINGS_H
-#define DS_RANKINGS_H
+#pragma once
 
 #include <math.h>
 
@@ -58,5 +57,3 @@ bool rankings_withdraw(rankings *r, uint32_t user, uint32_t *holder);
 
 size_t rankings_bytes(const rankings *r);
 void rankings_free(rankings *r);
-
-#endif

@@ -9,7 +9,16 @@ import msgspec
 from dynsim.core.config import SketchConfig
 from dynsim.core.input.ids import clean_id
 from dynsim.core.native import claim_memory
-from dynsim.core.queries.protocol import AboutUsers, Outcome, Query, Reply, Run, Steps, fetch
+from dynsim.core.queries.protocol import (
+    AboutUsers,
+    Outcome,
+    Query,
+    ReadyRows,
+    Reply,
+    Run,
+    Steps,
+    fetch,
+)
 from dynsim.core.table import Table
 from dynsim.errors import InputError, excerpt
 
@@ -29,23 +38,8 @@ def require_kept_items(config: SketchConfig) -> None:
         )
 
 
-class ItemRows:
-    def __init__(self, rows: Sequence[Any]) -> None:
-        self._rows, self._taken = rows, 0
-
-    def __len__(self) -> int:
-        return len(self._rows) - self._taken
-
-    def take(self, limit: int) -> Sequence[Any]:
-        taken = self._rows[self._taken : self._taken + limit]
-        self.skip(len(taken))
-        return taken
-
-    def skip(self, count: int) -> None:
-        self._taken += count
-
-    def bytes_held(self) -> int:
-        return sum(sys.getsizeof(row) + sys.getsizeof(row.item) for row in self._rows)
+def item_bytes(rows: Iterable[Any]) -> int:
+    return sum(sys.getsizeof(row) + sys.getsizeof(row.item) for row in rows)
 
 
 class ReadItemNames(AboutUsers):
@@ -71,6 +65,7 @@ def _names_held_by(user: str, table: Table) -> bytes:
 class ItemsQuery(Query[list[str]], kw_only=True, tag="items"):
     """The items that a user holds."""
 
+    FORMAT = 2
     ROW = Item
     REQUESTS = (ReadItemNames,)
 
@@ -79,10 +74,6 @@ class ItemsQuery(Query[list[str]], kw_only=True, tag="items"):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.user = clean_id(self.user, "user")
-
-    @property
-    def format(self) -> int:
-        return 2
 
     @property
     def row_context(self) -> dict[str, str]:
@@ -95,7 +86,7 @@ class ItemsQuery(Query[list[str]], kw_only=True, tag="items"):
         found = yield from fetch(ReadItemNames([user := str(self.user)]), run)
         claim_memory(_ROW_BYTES_PER_BYTE * len(found[user]))
         names = msgspec.msgpack.decode(found[user], type=list[str]) if found[user] else []
-        run.emit(ItemRows(list(map(Item, sorted(names)))))
+        run.emit(ReadyRows(list(map(Item, sorted(names))), item_bytes))
 
     def result(self, parts: Iterable[Sequence[Item]], outcome: Outcome) -> list[str]:
         return sorted(row.item for part in parts for row in part)

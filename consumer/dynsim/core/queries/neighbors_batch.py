@@ -7,8 +7,8 @@ import numpy as np
 
 from dynsim.core.pairs import Pairs
 from dynsim.core.queries.neighbors import NeighborsQuery, ReadSamples
-from dynsim.core.queries.protocol import Ask, Reply, Request, Run, Steps, fetch
-from dynsim.core.queries.similarity_base import PairRows, SearchQuery
+from dynsim.core.queries.protocol import Ask, ReadyRows, Reply, Request, Run, Steps, fetch
+from dynsim.core.queries.similarity_base import SearchQuery, pair_bytes
 from dynsim.core.search.spec import NO_LIMIT
 from dynsim.core.search.top_k import keep_top_k
 from dynsim.core.table import Table
@@ -35,6 +35,7 @@ class FindNeighborsOfEach(Request):
 class NeighborsBatch(SearchQuery, kw_only=True, tag="neighbors-batch"):
     """Each user gets their rows best first, and one more than `max_pairs` if there are more."""
 
+    FORMAT = FindNeighborsOfEach.FORMAT
     RANKING = "one user"
     REQUESTS = (ReadSamples, FindNeighborsOfEach)
 
@@ -48,10 +49,6 @@ class NeighborsBatch(SearchQuery, kw_only=True, tag="neighbors-batch"):
             return None
         return cls(**{name: getattr(query, name) for name in _OPTIONS})
 
-    @property
-    def format(self) -> int:
-        return FindNeighborsOfEach.FORMAT
-
     def steps(self, run: Run) -> Steps:
         samples = yield from fetch(ReadSamples(self.users), run)
         waiting = {user: samples[user] for user in self.users if samples[user]}
@@ -60,7 +57,7 @@ class NeighborsBatch(SearchQuery, kw_only=True, tag="neighbors-batch"):
             asked, replies = _first_few(waiting), list[Reply]()
             yield Ask(FindNeighborsOfEach(options, asked), replies.append)
             served = set(asked).difference(*(reply.by_user for reply in replies))
-            run.emit(PairRows(self._best(replies, served)))
+            run.emit(ReadyRows(self._best(replies, served), pair_bytes))
             waiting = {user: sample for user, sample in waiting.items() if user not in served}
 
     def _best(self, replies: list[Reply], served: set[str]) -> Pairs:

@@ -104,6 +104,27 @@ class Rows(Protocol):
         """The memory that publishing them would free."""
 
 
+class ReadyRows:
+    """Rows that are all worked out. `size` gives the bytes that they take."""
+
+    def __init__(self, rows: Sequence[Any], size: Callable[[Any], int]) -> None:
+        self._rows, self._size, self._count, self._taken = rows, size, len(rows), 0
+
+    def __len__(self) -> int:
+        return self._count - self._taken
+
+    def take(self, limit: int) -> Sequence[Any]:
+        start = self._taken
+        self.skip(min(limit, len(self)))
+        return self._rows[start : self._taken]
+
+    def skip(self, count: int) -> None:
+        self._taken += count
+
+    def bytes_held(self) -> int:
+        return self._size(self._rows)
+
+
 @dataclasses.dataclass
 class Outcome:
     """All of an answer but its rows."""
@@ -117,6 +138,7 @@ class Outcome:
 class Query(msgspec.Struct, Generic[Result], kw_only=True, tag_field="type", omit_defaults=True):
     """The base of all queries. A subclass's tag is its `type` in a message."""
 
+    FORMAT: ClassVar[int] = 1  # whatever its options
     ROW: ClassVar[type[Any] | None] = None  # a named tuple
     REQUESTS: ClassVar[tuple[type[Request], ...]] = ()
 
@@ -129,7 +151,7 @@ class Query(msgspec.Struct, Generic[Result], kw_only=True, tag_field="type", omi
     @property
     def format(self) -> int:
         """The first format in which it can be stored, and so of the records that hold it."""
-        return 1
+        return self.FORMAT
 
     @property
     def format_needed(self) -> int:

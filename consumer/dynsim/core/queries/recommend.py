@@ -14,12 +14,13 @@ from dynsim.core.config import SketchConfig
 from dynsim.core.input.ids import clean_id
 from dynsim.core.native import Array, lib
 from dynsim.core.queries.checking import user_or_items
-from dynsim.core.queries.items import ItemRows, require_kept_items
+from dynsim.core.queries.items import item_bytes, require_kept_items
 from dynsim.core.queries.protocol import (
     AboutUsers,
     Ask,
     Outcome,
     Query,
+    ReadyRows,
     Reply,
     Request,
     Run,
@@ -143,6 +144,7 @@ def _name_winners(winners: Array, total: int) -> Generator[Step, None, list[tupl
 class RecommendQuery(Query[Recommendations], kw_only=True, tag="recommend"):
     """Items for one user, or for anyone who holds a list of items."""
 
+    FORMAT = 2
     ROW = Recommendation
     REQUESTS = (ReadHeld, CountHolders, FindVoters, TallyVotes, NameItems)
 
@@ -156,10 +158,6 @@ class RecommendQuery(Query[Recommendations], kw_only=True, tag="recommend"):
         self.user, self.items = user_or_items(self.user, self.items)
         if self.exclude:
             self.exclude = [clean_id(item, "item") for item in self.exclude]
-
-    @property
-    def format(self) -> int:
-        return 2
 
     @property
     def share(self) -> float:
@@ -188,7 +186,7 @@ class RecommendQuery(Query[Recommendations], kw_only=True, tag="recommend"):
         winners = best_of(tallies, skipped, self.top_k)
         tallies.clear()
         rows = yield from _name_winners(winners, total)
-        run.emit(ItemRows(Recommendations.best_first(rows)))
+        run.emit(ReadyRows(Recommendations.best_first(rows), item_bytes))
 
     def result(
         self, parts: Iterable[Sequence[Recommendation]], outcome: Outcome

@@ -8,16 +8,18 @@ from msgspec import Meta
 
 from dynsim.core.native import lib
 from dynsim.core.pairs import NO_PAIRS, Pair, Pairs
-from dynsim.core.queries.protocol import JoinSamples, Outcome, Query, Reply, Result, Run, Steps
-from dynsim.core.search.measures import FORMULAS, Measure, plain_name
-from dynsim.core.search.spec import (
-    DEFAULT_MAX_PAIRS,
-    DEFAULT_RECALL,
-    NO_LIMIT,
-    Method,
-    Ranking,
-    Search,
+from dynsim.core.queries.protocol import (
+    JoinSamples,
+    Outcome,
+    Query,
+    ReadyRows,
+    Reply,
+    Result,
+    Run,
+    Steps,
 )
+from dynsim.core.search import DEFAULT_MAX_PAIRS, DEFAULT_RECALL, NO_LIMIT, Method, Ranking, Search
+from dynsim.core.search.measures import FORMULAS, Measure, plain_name
 from dynsim.core.search.top_k import Selection
 from dynsim.errors import InputError
 
@@ -42,7 +44,7 @@ class MeasuredQuery(Query[Result], kw_only=True):
 
     @property
     def format(self) -> int:
-        return 2 if isinstance(self.measure, str) and self.measure in FORMULAS else 1
+        return 2 if isinstance(self.measure, str) and self.measure in FORMULAS else self.FORMAT
 
     def resolved_measure(self) -> Measure:
         measure = self.measure if isinstance(self.measure, str) else tuple(self.measure)
@@ -114,26 +116,10 @@ class SearchQuery(MeasuredQuery[Pairs], kw_only=True):
         )
 
 
-class PairRows:
-    def __init__(self, pairs: Pairs) -> None:
-        self._pairs, self._count, self._taken = pairs, len(pairs), 0
-
-    def __len__(self) -> int:
-        return self._count - self._taken
-
-    def take(self, limit: int) -> Pairs:
-        start = self._taken
-        self.skip(min(limit, len(self)))
-        return self._pairs[start : self._taken]
-
-    def skip(self, count: int) -> None:
-        self._taken += count
-
-    def bytes_held(self) -> int:
-        """In small groups of similar users, the names weigh more than the pairs."""
-        pairs = self._pairs
-        names = sys.getsizeof(pairs.names) + sum(map(str.__sizeof__, pairs.names))
-        return names + sum(int(column.nbytes) for column in pairs.columns)
+def pair_bytes(pairs: Pairs) -> int:
+    """In small groups of similar users, the names weigh more than the pairs."""
+    names = sys.getsizeof(pairs.names) + sum(map(str.__sizeof__, pairs.names))
+    return names + sum(int(column.nbytes) for column in pairs.columns)
 
 
 class PairMerger:
@@ -151,7 +137,7 @@ class PairMerger:
 
     def _emit(self, pairs: Pairs) -> None:
         if pairs is not NO_PAIRS:
-            self._run.emit(PairRows(pairs))
+            self._run.emit(ReadyRows(pairs, pair_bytes))
         self._run.outcome.truncated = self._selection.truncated
         self._run.bytes_unranked = self._selection.bytes_held
 

@@ -17,9 +17,7 @@ MAX_LIST_LENGTH = 1000
 class ListsQuery(RowlessQuery, kw_only=True):
     """Each of these undoes the one before, so they run one at a time."""
 
-    @property
-    def format(self) -> int:
-        return 2
+    FORMAT = 2
 
     @property
     def share(self) -> float:

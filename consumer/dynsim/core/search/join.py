@@ -1,7 +1,7 @@
 """The join of one block of samples, with itself and with another."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -76,10 +76,6 @@ class Join:
     def progress(self) -> float:
         """The share of the work that is done."""
         return float(lib.ds_join_progress(self._handle))
-
-    def parts(self) -> Iterator[Pairs]:
-        while not self.finished:
-            yield self.next_part()
 
     @cached_property
     def _all_names(self) -> list[str]:

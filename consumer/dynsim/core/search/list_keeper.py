@@ -1,7 +1,7 @@
 """Keeps users' lists of neighbours current in a table. The library and the workers both run it."""
 
 from collections.abc import Collection, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
 
@@ -22,15 +22,6 @@ class Neighbor(msgspec.Struct, frozen=True, gc=False):
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.user, self.similarity, self.exact))
-
-
-class WatchCounts(NamedTuple):
-    """The fields of `ds_watch_counts`."""
-
-    searches: int
-    walks: int
-    lists_checked: int
-    bytes: int
 
 
 Lists = dict[str, list[Neighbor]]
@@ -61,6 +52,6 @@ class LiveLists:
         out.size = 0
         return bool(self._finished[0])
 
-    def counts(self) -> WatchCounts:
-        counts = lib.ds_watch_counts_of(self._handle)
-        return WatchCounts(*(getattr(counts, name) for name in WatchCounts._fields))
+    def counts(self) -> Any:
+        """A `ds_watch_counts`."""
+        return lib.ds_watch_counts_of(self._handle)

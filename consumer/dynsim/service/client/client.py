@@ -10,7 +10,7 @@ import weakref
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Self
 
-from dynsim.core.engine import Engine, Id
+from dynsim.core.engine import Engine, Id, Progress
 from dynsim.core.events import Event
 from dynsim.core.input.columns import Column
 from dynsim.core.pairs import Pairs
@@ -24,7 +24,6 @@ from dynsim.core.queries import (
 )
 from dynsim.core.queries.protocol import Outcome, Query, Result
 from dynsim.core.queries.users import MAX_PICKED_USERS
-from dynsim.core.runner import Progress
 from dynsim.core.watch import Watch
 from dynsim.errors import DynsimError, InputError
 from dynsim.formats.answers import DoneMessage, RowMessage, decode_answer, rows_of

@@ -4,7 +4,7 @@ import logging
 import math
 import time
 
-from dynsim.core.runner import Progress
+from dynsim.core.engine import Progress
 from dynsim.errors import DynsimError
 from dynsim.kafka.admin import Admin
 from dynsim.service.settings import App

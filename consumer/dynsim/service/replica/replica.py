@@ -4,15 +4,14 @@ import contextlib
 import logging
 import math
 from collections.abc import Callable, Iterator
-from typing import Self
 
 from msgspec import UNSET
 from msgspec.structs import replace
 
+from dynsim.core.engine import Progress
 from dynsim.core.input.columns import Column
 from dynsim.core.input.times import SYSTEM_CLOCK, Clock
 from dynsim.core.queries.protocol import Query, Result
-from dynsim.core.runner import Progress
 from dynsim.core.table import Table
 from dynsim.core.table_engine import TableEngine
 from dynsim.errors import DynsimError, InputError, StateError
@@ -41,9 +40,7 @@ class Replica(TableEngine):
     One thread keeps it current, and any may ask. An interruption only makes it lag. If it can no
     longer be right, as after a reset, every call raises `StateError`.
 
-    Args:
-        keep_items: False leaves out the items that the app keeps, which saves their memory.
-        admin, manifest: A worker gives those that it has.
+    With `keep_items=False` it leaves out any items that the app keeps, and so saves their memory.
     """
 
     def __init__(
@@ -68,12 +65,6 @@ class Replica(TableEngine):
         self._has_caught_up, self._failure = False, ""
         self.positions: dict[Partition, int] = {}  # it has applied the updates before these
         self.changed_at: int | None = None  # when the first update since it was cleared was routed
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     def __bool__(self) -> bool:
         return True  # whatever its length

@@ -21,6 +21,7 @@ from dynsim.kafka.writer import Transactor
 from dynsim.service.runtime.metrics import Metrics
 from dynsim.service.settings import WorkerSettings
 from dynsim.service.state.erasure import ErasedEvents
+from dynsim.service.state.journal import Journal
 from dynsim.service.state.manifest import Manifest
 
 log = logging.getLogger(__name__)
@@ -52,6 +53,16 @@ class Context:
     at_step: Callable[[str], None]
     clock: Clock = SYSTEM_CLOCK
 
+    def check_stop(self) -> None:
+        if self.stop.is_set():
+            raise Stopping
+
+    def event_time(self, journal: Journal) -> int:
+        """The time by which a query judges what has expired."""
+        return (
+            min(journal.event_time(), self.clock.now()) if self.settings.sketch.needs_times else 0
+        )
+
     def unchanged_topics(self, names: Iterable[str]) -> list[TopicInfo]:
         """Describes the topics, and refuses to go on if one was deleted or re-created."""
         names = list(names)
@@ -77,7 +88,7 @@ class Role(Protocol):
         """Is called in place of `turn` while the role has no partition."""
 
     def finish(self) -> None:
-        """Commits what would otherwise be done again, before a clean stop."""
+        """Comes before a clean stop, for a role whose turns leave work uncommitted."""
 
     def close(self) -> None: ...
 
@@ -119,8 +130,7 @@ class Loop:
     def check(self) -> None:
         """Long work calls this often, to show that it lives and to learn that it should end."""
         self.turned_at = self.context.clock.monotonic()
-        if self.context.stop.is_set():
-            raise Stopping
+        self.context.check_stop()
         if self._adopting and not self._adopting.held:
             raise Revoked(f"{self._adopting.partition} moved to another worker")
 

@@ -69,14 +69,10 @@ class Monitor:
 
     def _prune_erasures(self) -> None:
         admin, ids = self._context.admin, self._context.manifest.topic_ids
-        erasures = ManifestTopic(self._app, admin, self._check_stop).erasures()
+        erasures = ManifestTopic(self._app, admin, self._context.check_stop).erasures()
         inputs = self._context.unchanged_topics(self._app.topics.inputs)
         earliest = admin.start_offsets(p for topic in inputs for p in topic.partitions)
         starts = {(ids[p.topic], p.number): offset for p, offset in earliest.items()}
         if spent := [key for key, erasure in erasures.items() if erasure.is_spent(starts)]:
             write_records(self._app, [Record(self._app.topics.manifest, 0, k, None) for k in spent])
         self._pruned_at = time.monotonic()
-
-    def _check_stop(self) -> None:
-        if self._context.stop.is_set():
-            raise Stopping

@@ -98,7 +98,8 @@ class Loader:
             if not all(chunks):
                 return False
             self._import([name], [b"".join(chunks)])
-        return self.table.counts().stored - self._of_other_shards == self.header.stored_users
+        loaded: int = self.table.counts().stored - self._of_other_shards
+        return loaded == self.header.stored_users
 
     def _load_if_plain(self, entries: list[Entry]) -> bool:
         """Headers and users of one chunk, which most are, need no Python code for each."""

@@ -20,10 +20,13 @@ def connect(app: App, retry_seconds: float = 30) -> Admin:
     return admin
 
 
-def deadline_check(seconds: float, awaited: str) -> Callable[[], None]:
+def deadline_check(
+    seconds: float, awaited: str, also: Callable[[], None] = lambda: None
+) -> Callable[[], None]:
     deadline = time.monotonic() + seconds
 
     def check() -> None:
+        also()
         if time.monotonic() > deadline:
             raise Interrupted(f"gave up on {awaited} after {seconds:g} s")
 

@@ -1,15 +1,14 @@
 """What an app gets wrong if it reads its event topics from their start."""
 
 import contextlib
-import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 
 from dynsim.errors import DynsimError
 from dynsim.kafka.admin import Admin, TopicInfo
-from dynsim.kafka.errors import Interrupted
 from dynsim.kafka.records import Partition
 from dynsim.service.settings import App
+from dynsim.service.state.connecting import deadline_check
 from dynsim.service.state.erasure import Erasure
 from dynsim.service.state.manifest import Manifest, ManifestTopic
 from dynsim.service.state.spelling import other_apps
@@ -49,13 +48,7 @@ def describe_losses(admin: Admin, lost: Mapping[Partition, int]) -> Iterator[str
 
 def _erasures_of(app: App, admin: Admin, check: Callable[[], None]) -> dict[bytes, Erasure]:
     """Empty, if we may not read that app's topics."""
-    deadline = time.monotonic() + _SECONDS_FOR_ANOTHER_APP
-
-    def check_the_time() -> None:
-        check()
-        if time.monotonic() > deadline:
-            raise Interrupted("another app's manifest is slow")
-
+    check_the_time = deadline_check(_SECONDS_FOR_ANOTHER_APP, "another app's manifest", check)
     with contextlib.suppress(DynsimError):
         if admin.topics([name := app.topics.manifest]) and admin.end_offset(Partition(name, 0)) > 1:
             return ManifestTopic(app, admin, check_the_time).erasures(skip_damaged=True)

@@ -103,9 +103,6 @@ class Coordinator(Role):
             self._note_end(done, run)
         self._context.metrics.open_queries.set(self._open_queries())
 
-    def finish(self) -> None:
-        """Each turn commits all that it did."""
-
     def close(self) -> None:
         self._context.metrics.open_queries.set(0)
         self._trials.close()
@@ -163,7 +160,7 @@ class Coordinator(Role):
     def _send_requests(self, out: Dispatch) -> None:
         """Queries start in order of arrival, as far as there is room in their lane."""
         awaited = Counter(run.request_kind for run in self._runs.values() if run.awaits_replies)
-        event_time = functools.cache(self._event_time)
+        event_time = functools.cache(lambda: self._context.event_time(self._journal))
         taken: dict[type, float] = defaultdict(float)
         for run in self._runs.values():
             taken[run.query.lane] += run.query.share if run.entry.steps_sent else 0
@@ -219,10 +216,6 @@ class Coordinator(Role):
         unrouted = None if run.entry.steps_sent else self._routing.describe(run.entry.targets)
         awaited = unrouted or run.waiting_for()
         run.fail(f"reached its deadline of {limit}, waiting for {awaited}", "service")
-
-    def _event_time(self) -> int:
-        needed = self._context.settings.sketch.needs_times
-        return min(self._journal.event_time(), self._clock.now()) if needed else 0
 
     def _publish(self, out: Dispatch) -> None:
         """Queries take turns, so that a long answer holds up no other."""

@@ -48,7 +48,7 @@ class Intake:
         queries = self._accept(messages, queued, out)
         batched = list(in_batches(queries))
         is_shorter = len(batched) < len(queries)
-        if is_shorter and self._upgrade.may_write(NeighborsBatch().format, out.records):
+        if is_shorter and self._upgrade.may_write(NeighborsBatch.FORMAT, out.records):
             return batched
         return queries
 

@@ -60,9 +60,6 @@ class Joiner(Role):
         for work in self._runnable():
             self._advance(work)
 
-    def finish(self) -> None:
-        """Each part was committed with its cursor."""
-
     def close(self) -> None:
         self._trials.close()
         self._journal.close()

@@ -117,9 +117,6 @@ class Router(Role):
             messages = self._loop.reader.read(sizes.router_messages, _PAUSE_THAT_COMMITS)
         self._commit(updates, dead_letters)
 
-    def finish(self) -> None:
-        """Each turn commits all that it read."""
-
     def close(self) -> None:
         self._journal.close()
 

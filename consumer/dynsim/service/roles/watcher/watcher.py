@@ -68,9 +68,6 @@ class Watcher(Role):
     def idle(self) -> None:
         self._stop_watching()
 
-    def finish(self) -> None:
-        """The next watcher finds what is left to do by reading the topic."""
-
     def close(self) -> None:
         self._trials.close()
         self._end_rounds()
@@ -115,12 +112,10 @@ class Watcher(Role):
     def _is_round_due(self) -> bool:
         if not self._replica or self._clock.monotonic() < self._due_at:
             return False
-        return self._replica.changed_at is not None or self._time_of_events() > self._event_time
-
-    def _time_of_events(self) -> int:
-        """As a query would have it."""
-        needed = self._context.settings.sketch.needs_times
-        return min(self._journal.event_time(), self._clock.now()) if needed else 0
+        return (
+            self._replica.changed_at is not None
+            or self._context.event_time(self._journal) > self._event_time
+        )
 
     def _start_round(self, order: WatchEntry, new_shards: set[int]) -> None:
         if self._rounds is None:
@@ -130,7 +125,10 @@ class Watcher(Role):
             elif not self._replica:
                 self._replica = self._new_replica()
             self._rounds = ListRounds(self._loop, order.search, topic, self._replica)
-        self._event_time, self._started_at = self._time_of_events(), self._clock.monotonic()
+        self._event_time, self._started_at = (
+            self._context.event_time(self._journal),
+            self._clock.monotonic(),
+        )
         self._round = self._rounds.run(new_shards, self._event_time)
         self._advance(order, self._round)
 
