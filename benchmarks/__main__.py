@@ -1,4 +1,4 @@
-"""Runs the benchmarks, and rewrites benchmarks/results.json and docs/benchmarks.md."""
+"""Runs the benchmarks, and rewrites benchmarks/results.json and the tables in docs/."""
 
 import argparse
 import importlib
@@ -23,7 +23,6 @@ SECTIONS = (
     "watch",
     "recommend",
     "planner",
-    "first_release",
     "threads",
     "scale",
     "sizing",

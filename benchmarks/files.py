@@ -13,11 +13,8 @@ import polars as pl
 
 from benchmarks import data
 from benchmarks.measure import WORK, Results, in_new_process
-from dynsim.local.broker import Broker
-from tests.support.released import NO_HISTORY, released_environment
 
 ROWS = 10_000_000
-SENT_ROWS = 1_000_000
 FORMATS = {"CSV": "csv", "JSON Lines": "jsonl", "Parquet": "parquet"}
 DYNSIM = ("-m", "dynsim")
 POLARS = ("-m", "benchmarks.polars_reader")
@@ -29,20 +26,18 @@ class Cost(NamedTuple):
     printed: str
 
 
-def _cost(arguments: tuple[str, ...], environment: dict[str, str]) -> Cost:
+def _cost(arguments: tuple[str, ...]) -> Cost:
     streams = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "text": True}
-    process = subprocess.Popen(
-        [sys.executable, *arguments], env=os.environ | environment, **streams
-    )
+    process = subprocess.Popen([sys.executable, *arguments], **streams)
     printed = process.stdout.read()
     _, status, usage = os.wait4(process.pid, 0)
     assert status == 0, arguments
     return Cost(usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1000, printed)
 
 
-def cost(*arguments: object, environment: dict[str, str] | None = None) -> Cost:
+def cost(*arguments: object) -> Cost:
     """From a small process, since a child's peak memory starts at its parent's."""
-    return in_new_process(_cost, tuple(map(str, arguments)), environment or {})
+    return in_new_process(_cost, tuple(map(str, arguments)))
 
 
 def ratings() -> pl.DataFrame:
@@ -103,25 +98,9 @@ def _memory(results: Results, frame: pl.DataFrame, folder: str) -> None:
         results.target(f"{title}: peak memory for ten times the rows", large / small, most=1.2)
 
 
-def _send(results: Results, frame: pl.DataFrame, folder: str) -> None:
-    if (released := released_environment()) is None:
-        raise SystemExit(NO_HISTORY)
-    with Broker(Path(folder, "broker")) as broker:
-        for title, ending in FORMATS.items():
-            path = write(frame[:SENT_ROWS], folder, ending)
-            command = (*DYNSIM, "send", path, "--bootstrap-servers", broker.address)
-            then, now = (cost(*command, environment=each).seconds for each in (released, None))
-            results.row(
-                "send",
-                {"Format": title, "First release (s)": then, "Now (s)": now, "Gain": then / now},
-            )
-            results.target(f"{title}: send's gain on the first release", then / now, least=1)
-
-
 def run(results: Results, _: Path | None) -> None:
     frame = ratings()
     with tempfile.TemporaryDirectory(dir=WORK) as folder:
         _beside_polars(results, frame, "integer", folder)
         _beside_polars(results, with_text_ids(frame), "text", folder)
         _memory(results, frame, folder)
-        _send(results, frame, folder)

@@ -2,7 +2,6 @@
 
 import ctypes
 import multiprocessing
-import sys
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import ProcessPoolExecutor
@@ -39,19 +38,9 @@ def resident_growth(build: Callable[[], Any]) -> int:
     return resident_bytes() - before
 
 
-def _import_first_from(folder: str | None) -> None:
-    sys.path[:0] = filter(None, [folder])
-
-
-def new_process(packages: str | None = None) -> ProcessPoolExecutor:
-    """`packages` is a folder whose modules take the place of the installed ones."""
-    spawn = multiprocessing.get_context("spawn")
-    return ProcessPoolExecutor(1, spawn, _import_first_from, (packages,))
-
-
 def in_new_process(function: Callable[..., Any], *arguments: object) -> Any:
     """Memory can be measured only where nothing has been freed before."""
-    with new_process() as pool:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
 
 

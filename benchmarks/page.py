@@ -31,12 +31,9 @@ def fill_tables(tables: Tables) -> None:
             else found[0]
         )
 
-    page = DOCS / "benchmarks.md"
-    page.write_text(
-        re.sub(
-            r"(<!-- table: ([a-z ]+) -->\n).*?(<!-- end -->)", fill, page.read_text(), flags=re.S
-        )
-    )
+    marked = re.compile(r"(<!-- table: ([a-z ]+) -->\n).*?(<!-- end -->)", re.S)
+    for page in (DOCS / "benchmarks.md", DOCS / "capacity.md"):
+        page.write_text(marked.sub(fill, page.read_text()))
 
 
 def _bars(axes: plt.Axes, title: str, rows: list[dict[str, Any]], column: str) -> None:

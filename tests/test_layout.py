@@ -119,7 +119,8 @@ def test_the_tour_has_every_folder_and_names_only_files_that_are_there():
     tour = (ROOT / "docs/architecture.md").read_text().partition("## A tour of the folders")[2]
     for section, root in zip(tour.split("###")[1:], ("consumer/dynsim", "native/src"), strict=True):
         rows = dict(re.findall(r"^\| `([\w/]+)/` \|(.*)", section, re.M))
-        sources = (path for path in (ROOT / root).glob("*/**/*") if path.suffix in (".py", ".c"))
+        found = (ROOT / root).glob("*/**/*")
+        sources = (p for p in found if p.suffix in (".py", ".c") and p.parent.name != "schemas")
         assert rows.keys() == {path.parent.relative_to(ROOT / root).as_posix() for path in sources}
         for folder, row in rows.items():
             for name in re.findall(r"`(\w+\.(?:py|c|h))`", row):

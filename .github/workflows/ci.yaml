@@ -7,12 +7,17 @@ permissions:
   contents: read
 jobs:
   check:
+    name: ${{ matrix.part }}
     runs-on: ubuntu-24.04
-    timeout-minutes: 40
+    timeout-minutes: 30
+    strategy:
+      fail-fast: false
+      matrix:
+        part: [static, lowest, quick, slow]
     steps:
       - uses: actions/checkout@v4
         with:
-          fetch-depth: 0 # the upgrade tests build an earlier release
+          fetch-depth: 0 # the upgrade tests build earlier releases
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
@@ -20,4 +25,4 @@ jobs:
         with:
           distribution: temurin
           java-version: "17"
-      - run: .ci/run
+      - run: .ci/run ${{ matrix.part }}
