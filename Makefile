@@ -14,11 +14,11 @@ demo: .venv/.dynsim
 	$(BIN)/dynsim demo
 
 test: .venv/.test test-native
-	$(PYTEST) --numprocesses 4 -m "not slow" $(ARGS)
+	$(PYTEST) --numprocesses 4 --dist worksteal -m "not slow" $(ARGS)
 
 # These mostly wait for time-outs, so more of them run at once.
 test-slow: .venv/.test
-	$(PYTEST) --numprocesses 6 --dist loadgroup -m slow $(ARGS)
+	$(PYTEST) --numprocesses 8 --dist loadgroup -m slow $(ARGS)
 
 # The C tests make allocations fail through the GNU linker.
 ifeq ($(shell uname),Linux)

@@ -8,6 +8,7 @@ import pytest
 
 from dynsim.local.jars import missing_tools
 from tests.support.app import App
+from tests.support.forked import Forked
 from tests.support.kafka import quick_broker
 from tests.support.proxy import Proxy
 from tests.support.released import NO_HISTORY
@@ -20,11 +21,11 @@ def start_shared_broker(config):
     config.add_cleanup(directory.cleanup)
     broker = quick_broker(Path(directory.name))
     config.add_cleanup(broker.kill)
+    # Over a few minutes, Java's optimiser takes more CPU than it saves.
+    os.environ.setdefault("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1")
     broker.start()
     os.environ[ADDRESS_VARIABLE] = broker.address
     os.environ["TEST_SESSION_MS"] = "3000"
-    # Any other Java program is short-lived, and would spend most of its time being optimised.
-    os.environ.setdefault("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1")
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -68,6 +69,7 @@ def make_app(kafka, tmp_path):
 
     def make(*flags, **options):
         apps.append(App(kafka, tmp_path / f"app-{len(apps)}", *flags, **options))
+        apps[-1].forks = True
         return apps[-1]
 
     yield make
@@ -87,19 +89,30 @@ def proxy(kafka):
         yield proxy
 
 
+def run_forked(command, cwd):
+    with tempfile.TemporaryDirectory() as folder:
+        out, errors = Path(folder, "out"), Path(folder, "errors")
+        process = Forked(command, out, errors, cwd=cwd)
+        try:
+            status = process.wait(200)
+        finally:
+            process.kill()
+        return subprocess.CompletedProcess(command, status, out.read_bytes(), errors.read_bytes())
+
+
 @pytest.fixture
 def dynsim(tmp_path):
     """Runs the command in the test's folder, and checks its exit status."""
 
     def run(*arguments, status=0, stdin=b"", env=None):
-        done = subprocess.run(
-            [sys.executable, "-m", "dynsim", *map(str, arguments)],
-            input=stdin,
-            capture_output=True,
-            cwd=tmp_path,
-            env=os.environ | (env or {}),
-            timeout=200,
-        )
+        command = [sys.executable, "-m", "dynsim", *map(str, arguments)]
+        if stdin or env:  # a real pipe, or variables that may count from the first import
+            streams = {"input": stdin, "capture_output": True}
+            done = subprocess.run(
+                command, **streams, cwd=tmp_path, env=os.environ | (env or {}), timeout=200
+            )
+        else:
+            done = run_forked(command, tmp_path)
         done.stdout, done.stderr = done.stdout.decode(), done.stderr.decode()
         assert done.returncode == status, done.stderr
         assert "Traceback" not in done.stderr

@@ -214,6 +214,7 @@ def test_the_demo_without_java_says_so_and_runs_in_process(dynsim):
     assert "20 pairs are gone" in done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("java")
 def test_the_demo_on_kafka_cleans_up(dynsim, tmp_path):
     (tmp_path / "scratch").mkdir()

@@ -29,7 +29,13 @@ STEPS = [
 ]
 
 
-@pytest.mark.parametrize("steps", STEPS)
+# The simulation crashes at all of these. So one real kill of each role is enough for a quick run.
+QUICK = {STEPS[1], STEPS[7], "joiner.part joiner.committed", STEPS[-3]}
+
+
+@pytest.mark.parametrize(
+    "steps", [pytest.param(s, marks=[pytest.mark.slow] * (s not in QUICK)) for s in STEPS]
+)
 def test_sigkill(folding_app, steps):
     app = folding_app
     app.send(story.EVENTS)
@@ -74,6 +80,7 @@ def test_a_frozen_worker_thaws_after_another_took_over(folding_app, steps):
     story.check(app)
 
 
+@pytest.mark.slow
 def test_a_ranked_answer_is_not_repeated(folding_app):
     app = folding_app
     app.send(story.EVENTS)
@@ -84,6 +91,7 @@ def test_a_ranked_answer_is_not_repeated(folding_app):
     app.check_nothing_was_repeated()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "steps", ["coordinator.markers*2", "coordinator.markers*2 coordinator.committed"]
 )

@@ -48,6 +48,7 @@ def test_a_forgotten_user_stays_gone_through_resets(app, dynsim):
     app.check_nothing_was_repeated()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "steps",
     [

@@ -95,6 +95,7 @@ def test_the_examples(app):
     assert json.loads(done.stdout) == ["ada", "bob", 1.0]
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("java")
 def test_the_broker_command(tmp_path, dynsim):
     port, log = processes.free_port(), tmp_path / "log"

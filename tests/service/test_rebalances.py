@@ -23,6 +23,7 @@ def test_one_to_three_to_one_during_ingest_and_queries(folding_app):
     story.check(app, queries[-1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slow_step", ["owner.restoring", "joiner.part", "coordinator.answers"])
 def test_workers_come_and_go_during_a_step_longer_than_the_poll_interval(make_app, slow_step):
     app = make_app(*story.FLAGS)

@@ -15,6 +15,7 @@ from tests.support.kafka import wait_until
 ENDLESS = {"threshold": 0.5, "top_k": 1, "method": "bands"}  # for users who all hold one item
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("steps", ["coordinator.markers*2", "coordinator.answers*2"])
 def test_a_burst_is_answered_once_through_a_crash(app, steps):
     rng = random.Random(0)
@@ -58,6 +59,7 @@ class Enough(Exception):
     pass
 
 
+@pytest.mark.slow
 def test_a_long_query_shows_its_progress(app, dynsim, tmp_path):
     app.start("--threads", "1")
     app.send([(user, "hit", 1) for user in range(30_000)])

@@ -66,6 +66,7 @@ def secured_broker(directory):
     return Broker(directory / "broker", port, overrides), secure
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("java")
 def test_tls_sasl_and_acls(tmp_path, dynsim):
     broker, secure = secured_broker(tmp_path)

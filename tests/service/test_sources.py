@@ -40,6 +40,7 @@ def send_with_kcat(app, codec, lines):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("java")
 @pytest.mark.parametrize("send", [send_with_client, send_with_java, send_with_kcat])
 def test_every_codec_from_every_producer(app, send):

@@ -21,6 +21,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from dynsim.local import processes
+from tests.support.forked import Forked
 from tests.support.kafka import Cluster, wait_until
 
 needs_rocksdb = pytest.mark.skipif(
@@ -38,9 +39,12 @@ def short_timeouts(session=None):
 
 
 class Worker:
-    def __init__(self, command, state_dir, log, environment=None):
+    def __init__(self, command, state_dir, log, environment=None, *, forked=False):
         self.state_dir, self.log_path = state_dir, log
-        self.process = processes.spawn(command, log, os.environ | (environment or {}))
+        if forked and not environment:
+            self.process = Forked(command, log)
+        else:
+            self.process = processes.spawn(command, log, os.environ | (environment or {}))
 
     @property
     def log(self):
@@ -150,6 +154,8 @@ def decode(value):
 class App:
     """`flags` go to every worker. The public topics exist from the start."""
 
+    forks = False  # whether its workers start the quick way
+
     def __init__(
         self, address, directory, *flags, shards=3, partitions=3, timeouts=None, replicas=1
     ):
@@ -180,7 +186,7 @@ class App:
         state_dir, log = self.directory / name, self.directory / f"{len(self.workers)}-{name}.log"
         options = [*self.where, "--state-dir", state_dir, "--http-port", 0, *self.flags, *flags]
         command = list(map(str, [sys.executable, *launcher, "run", *options]))
-        self.workers.append(Worker(command, state_dir, log, environment))
+        self.workers.append(Worker(command, state_dir, log, environment, forked=self.forks))
         return self.workers[-1]
 
     def produce(self, value, key=None, topic="events", **options):
