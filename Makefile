@@ -13,8 +13,10 @@ WRAP := -Wl,--wrap=malloc,--wrap=calloc,--wrap=realloc,--wrap=aligned_alloc
 demo: .venv/.dynsim
 	$(BIN)/dynsim demo
 
-test: .venv/.test test-native
-	$(PYTEST) --numprocesses 4 --dist worksteal -m "not slow" $(ARGS)
+# On a fresh clone, the C tests are built while the packages are installed.
+test:
+	@$(MAKE) --no-print-directory -j2 .venv/.test test-native
+	$(PYTEST) --numprocesses 5 --dist worksteal -m "not slow" $(ARGS)
 
 # These mostly wait for time-outs, so more of them run at once.
 test-slow: .venv/.test
@@ -84,7 +86,7 @@ bench: .venv/.bench .venv/.test
 	touch $@
 
 .venv/.test .venv/.lint .venv/.deploy .venv/.bench: .venv/.%: pyproject.toml | .venv/.dynsim
-	$(BIN)/pip install --quiet --group $*
+	$(BIN)/pip install --quiet --no-compile --group $*
 	touch $@
 
 clean:

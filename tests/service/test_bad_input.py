@@ -108,6 +108,7 @@ def test_a_query_fails_at_its_deadline_and_the_queue_has_a_limit(make_app):
     assert app.ask(threshold=0.5).done["users"] == 1
 
 
+@pytest.mark.slow
 def test_a_join_that_passes_its_deadline_is_abandoned(make_app):
     app = make_app("--query-timeout", "8s")
     app.start().ready()

@@ -104,6 +104,7 @@ def test_neighbors_resume_between_their_two_rounds(folding_app, steps):
     assert app.answer(query).scores == {p: s for p, s in story.expected().items() if p[0] == "u0"}
 
 
+@pytest.mark.slow
 def test_a_query_passes_an_endless_one_and_resumes_after_a_crash(make_app):
     app = make_app(shards=1)
     profiles = {f"u{user}": {user // 4, -1 - user // 2} for user in range(300)}

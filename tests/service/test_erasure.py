@@ -86,6 +86,7 @@ def was_reset(where):
     return True
 
 
+@pytest.mark.slow
 def test_a_reset_that_is_cut_short_loses_no_erasure(app, monkeypatch):
     worker = app.start()
     app.send(BEFORE)
@@ -136,6 +137,7 @@ def test_a_new_app_brings_forgotten_users_back_unless_it_is_told(make_app, dynsi
 
 
 @needs_rocksdb
+@pytest.mark.slow
 def test_a_forgotten_user_leaves_every_disk_and_the_compacted_topics(make_app):
     app = make_app("--checkpoint-interval", "20ms", shards=1)
     first = app.start(name="a")

@@ -18,6 +18,7 @@ def test_what_is_unsupported_does_not_pass(name):
 
 
 @pytest.mark.parametrize("code", ["UNSUPPORTED_COMPRESSION_TYPE", "UNSUPPORTED_FOR_MESSAGE_FORMAT"])
+@pytest.mark.slow
 def test_a_broker_that_refuses_the_codec(app, proxy, code):
     topic = app.topic("updates").encode()
 

@@ -77,6 +77,7 @@ def test_a_coordinator_that_is_found_just_too_late_does_not_abort_the_process(pr
 
 
 @pytest.mark.parametrize("topic", ["journal", "manifest", "changelog"])
+@pytest.mark.slow
 def test_a_restart_that_gets_no_offsets_repeats_nothing(folding_app, proxy, topic):
     app = folding_app
     first = app.start()

@@ -110,6 +110,7 @@ def test_the_broker_command(tmp_path, dynsim):
     assert process.returncode == 0
 
 
+@pytest.mark.slow
 def test_an_open_transaction_is_named_in_the_log_the_status_and_the_failure(make_app, dynsim):
     app = make_app("--query-timeout", "2s")
     worker, partition = app.start().ready(), f"{app.topic('events')}[2]"

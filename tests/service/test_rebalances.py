@@ -5,6 +5,7 @@ from tests.support.app import needs_rocksdb
 from tests.support.kafka import wait_until
 
 
+@pytest.mark.slow
 def test_one_to_three_to_one_during_ingest_and_queries(folding_app):
     app, workers, queries = folding_app, [], []
     parts = [story.EVENTS[start : start + 4000] for start in range(0, len(story.EVENTS), 4000)]
@@ -57,6 +58,7 @@ def test_ingest_goes_on_during_a_join(app):
 
 
 @needs_rocksdb
+@pytest.mark.slow
 def test_a_shard_returns_to_a_stale_copy_after_its_tombstones_were_compacted(folding_app):
     app = folding_app
     leavers = [(f"leaver{user}", item, 1) for user in range(12) for item in range(100)]
@@ -81,6 +83,7 @@ def test_a_shard_returns_to_a_stale_copy_after_its_tombstones_were_compacted(fol
     assert "out of date" in returned.log
 
 
+@pytest.mark.slow
 def test_a_shard_returns_to_a_stale_copy_with_users_cleared_meanwhile(folding_app):
     app = folding_app
     first = app.start(name="a")
@@ -125,6 +128,7 @@ def test_aborted_source_transactions_and_new_partitions(folding_app):
 
 
 @needs_rocksdb
+@pytest.mark.slow
 def test_memory_and_stored_state_level_off_as_users_come_and_go(make_app):
     app = make_app("--checkpoint-interval", "50ms", shards=1)
     worker, sizes = app.start(), []

@@ -39,6 +39,7 @@ def test_changed_settings(app, stopped):
     assert app.ask(threshold=0.1).scores == ANSWER
 
 
+@pytest.mark.slow
 def test_source_offsets_lost_to_retention(app, stopped, dynsim):
     app.send([("ada", "lost", 1)])
     app.cluster.expire(app.topic("events"))
@@ -52,6 +53,7 @@ def test_source_offsets_lost_to_retention(app, stopped, dynsim):
     assert "no gap" in dynsim("accept-gap", *app.where).stderr
 
 
+@pytest.mark.slow
 def test_updates_lost_to_retention(app, stopped, dynsim):
     worker = app.start()
     app.send([("ada", "lost", 1)])
@@ -79,6 +81,7 @@ def test_a_source_topic_re_created_under_a_running_worker(app, stopped, dynsim):
 
 @pytest.mark.parametrize("topic", ["changelog", "manifest"])
 @needs_rocksdb
+@pytest.mark.slow
 def test_a_deleted_internal_topic_needs_a_reset(app, stopped, dynsim, topic):
     app.cluster.delete(app.topic(topic))
     refusal = app.start().refusal()

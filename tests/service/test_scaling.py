@@ -109,6 +109,7 @@ def test_a_shard_takes_events_while_another_cannot_finish_its_restore(make_app):
     assert app.ask("users").done["users"] == 100
 
 
+@pytest.mark.slow
 def test_a_rebalance_in_the_middle_of_a_commit_reloads_no_shard(make_app):
     app = make_app(*story.FLAGS, timeouts=["-Xtransaction.timeout.ms=60000"])
     first = app.start(fault="SLEEP owner.checkpoint*5 owner.produced").ready()

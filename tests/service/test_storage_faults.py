@@ -32,6 +32,7 @@ def stop_while_folded(app):
     ids=["deleted", "truncated", "corrupted", "tables corrupted", "CURRENT deleted"],
 )
 @needs_rocksdb
+@pytest.mark.slow
 def test_a_damaged_state_directory_is_rebuilt(folding_app, damage):
     damage(stop_while_folded(folding_app).state_dir)
     worker = folding_app.start()

@@ -131,6 +131,7 @@ def test_someone_elses_topic_of_that_name_is_not_emptied(app, dynsim):
         pytest.param("watcher.reply", marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_a_worker_with_an_empty_disk_publishes_only_what_is_missing(app, steps):
     app.send(EVENTS)
     query = app.submit("watch", top_k=3)

@@ -1,5 +1,6 @@
 """The right answers, from plain sets and exact fractions."""
 
+import functools
 import itertools
 import math
 from collections import Counter, defaultdict
@@ -53,11 +54,12 @@ def _cosine(a, b):
     return math.sqrt(Fraction(len(a & b) ** 2, product))
 
 
-def _rational(a, b, measure, universe_size):
-    x, y, z, z_prime = map(Fraction, WEIGHTS[measure] if isinstance(measure, str) else measure)
-    agreement = x * len(a & b) + y * (universe_size - len(a | b))
-    total = agreement + z_prime * len(a ^ b)
-    return (agreement + z * len(a ^ b)) / total if total else Fraction(1)
+@functools.cache
+def _rational(shared, different, weights, universe_size):
+    x, y, z, z_prime = map(Fraction, weights)
+    agreement = x * shared + y * (universe_size - shared - different)
+    total = agreement + z_prime * different
+    return (agreement + z * different) / total if total else Fraction(1)
 
 
 def similarity(a, b, measure="jaccard", root=1, universe_size=0):
@@ -66,7 +68,11 @@ def similarity(a, b, measure="jaccard", root=1, universe_size=0):
     elif measure == "overlap":
         plain = Fraction(len(a & b), min(len(a), len(b)) or 1)
     else:
-        plain = _rational(a, b, measure, universe_size)
+        weights, shared = (
+            WEIGHTS[measure] if isinstance(measure, str) else tuple(measure),
+            len(a & b),
+        )
+        plain = _rational(shared, len(a) + len(b) - 2 * shared, weights, universe_size)
     return plain if root == 1 else 1 - float(1 - plain) ** root
 
 
