@@ -22,6 +22,7 @@ SECTIONS = (
     "neighbors",
     "watch",
     "recommend",
+    "recommend_costs",
     "planner",
     "threads",
     "scale",

@@ -40,14 +40,16 @@ def cpu_seconds(worker: Worker) -> float:
 class LoadedApp:
     """Of a large answer it reads only the last message, which leaves the cores to the workers."""
 
-    def __init__(self, app: App) -> None:
-        self.app = app
+    def __init__(self, app: App, environment: dict[str, str] | None = None) -> None:
+        self.app, self._environment = app, environment
         self.workers: list[Worker] = []
         self._answers = app.cluster.consumer(app.topic("pairs"), wait_ms=400)
 
     def grow_to(self, count: int) -> None:
         while len(self.workers) < count:
-            self.workers.append(self.app.start(name=f"w{len(self.workers)}"))
+            self.workers.append(
+                self.app.start(name=f"w{len(self.workers)}", environment=self._environment)
+            )
         self.settle()
 
     def settle(self) -> None:
@@ -57,12 +59,12 @@ class LoadedApp:
         self.ask("users")
         wait_until(self._is_at_rest, "the workers to rest", 300)
 
-    def load(self, events: data.Stream) -> None:
+    def load(self, events: data.Stream, config: SketchConfig) -> None:
         """Writes as a router would, in order of user. Ingest is measured elsewhere."""
         order = np.argsort(events.users, kind="stable")
         for start in range(0, len(order), data.BATCH):
             part = order[start : start + data.BATCH]
-            updates = UpdateBatches(self.app.topic("updates"), SketchConfig(), SHARDS)
+            updates = UpdateBatches(self.app.topic("updates"), config, SHARDS)
             updates.add(EventBatch(events.users[part], events.items[part], events.ops[part]))
             for topic, shard, _, value, _ in updates.records():
                 self.app.producer.produce(topic, value, partition=shard)
@@ -135,9 +137,16 @@ class LoadedApp:
 
 
 @contextlib.contextmanager
-def loaded_app(broker: Broker, events: data.Stream, *flags: str) -> Iterator[LoadedApp]:
+def loaded_app(
+    broker: Broker,
+    events: data.Stream,
+    *flags: str,
+    keep_items: bool = False,
+    environment: dict[str, str] | None = None,
+) -> Iterator[LoadedApp]:
+    flags += ("--keep-items",) * keep_items
     with default_app(broker, "--threads", "1", *flags, shards=SHARDS) as app:
-        loaded = LoadedApp(app)
+        loaded = LoadedApp(app, environment)
         loaded.grow_to(1)
-        loaded.load(events)
+        loaded.load(events, SketchConfig.from_options(keep_items=keep_items))
         yield loaded

@@ -227,7 +227,7 @@ class Round:
         held, offered = app.submit("items", user=user), app.submit("recommend", user=user)
         assert {row["item"] for row in app.answer(held).messages} == self.profiles[user]
         rows = [(row["item"], row["score"]) for row in app.answer(offered).messages]
-        oracle.check_recommended(rows, oracle.votes(self.profiles, self.profiles[user], user))
+        oracle.check_recommended(rows, oracle.recommended(self.profiles, self.profiles[user], user))
 
 
 def run(brokers, directory, faults, seed, say=print):

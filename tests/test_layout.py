@@ -28,6 +28,7 @@ C_FOLDERS = [
     "join",
     "neighbors",
     "watch",
+    "recommend",
 ]
 SERVICE_FOLDERS = ["topics", "settings", "state", "replica", "runtime", "roles", "client", "admin"]
 RELEASED = {

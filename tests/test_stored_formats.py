@@ -14,7 +14,7 @@ from dynsim.core.events import Event, EventBatch, pack
 from dynsim.core.queries import PairsQuery
 from dynsim.core.search.join import Join
 from dynsim.core.table import Table
-from dynsim.service.roles.coordinator.batch_run import BatchRun
+from dynsim.service.roles.coordinator.batch_run import BatchRun, new_run
 from dynsim.service.roles.coordinator.query_run import QueryRun
 from dynsim.service.state import journal, wire
 from dynsim.service.state.changelog import Loader
@@ -206,3 +206,24 @@ def test_the_entries_of_live_lists():
     assert wire.decode(order, journal.WatchEntry) == journal.WatchEntry(7, 1, query, "t", 4)
     lists = bytes.fromhex("0282a8616e73776572656407ab7374616c655f73696e6365cf0000018bcfe56800")
     assert wire.decode(lists, journal.ListsEntry) == journal.ListsEntry(7, 1_700_000_000_000)
+
+
+@pytest.mark.parametrize("name", ["v2-items", "v3-items"])
+def test_a_recommend_is_replayed_from_its_replies(name):
+    packed = (Path(__file__).with_name("fixtures") / name / "topics.msgpack.gz").read_bytes()
+    topics, assembler = msgpack.unpackb(gzip.decompress(packed)), wire.ReplyAssembler()
+    stored = (v for _, _, key, v in topics["journal"] if key.startswith(b"query/") and v)
+    entries = [wire.decode(value, journal.QueryEntry) for value in stored]
+    entry = next(each for each in entries if b'"type":"recommend' in each.query)
+    config = SketchConfig.from_options(**FOLDING_SIZES, keep_items=True)
+    run, messages = new_run(entry, config, 2, 1 << 20), []
+    for _, _, key, value in topics["results"]:
+        if (reply := assembler.add(key, value)) and reply.query == entry.number:
+            run.accept(reply)
+    while rows := run.take_rows(100):
+        messages += run.messages(rows)
+    profiles, model = oracle.profiles_after(STORED[:-100]), "ridge" if entry.members else "votes"
+    found = [(each.item, each.score) for each in messages if each.user == "u0"]
+    oracle.check_recommended(found, oracle.recommended(profiles, profiles["u0"], "u0", model=model))
+    assert len(found) == 20
+    assert run.is_over

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from dynsim import _moved  # noqa: F401
 from dynsim.core.comparison import Comparison
+from dynsim.core.evaluation import Evaluation, EvaluationRow, evaluate
 from dynsim.core.index import SimilarityIndex
 from dynsim.core.pairs import Pair, Pairs
 from dynsim.core.recommend.recommendations import Recommendation, Recommendations
@@ -28,6 +29,8 @@ __all__ = [
     "Client",
     "Comparison",
     "DynsimError",
+    "Evaluation",
+    "EvaluationRow",
     "InputError",
     "Neighbor",
     "Pair",
@@ -37,4 +40,5 @@ __all__ = [
     "SimilarityIndex",
     "StateError",
     "Watch",
+    "evaluate",
 ]

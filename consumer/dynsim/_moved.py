@@ -9,7 +9,7 @@ from types import ModuleType
 # From one package to another: each module's name, or else "old>new".
 _MOVES = {
     ("core", "core"): "runner>table_engine",
-    ("core", "core.input"): "columns frames ids matrices text_column times",
+    ("core", "core.input"): "columns flat_json frames ids matrices text_column times",
     ("core", "core.recommend"): "kept_items recommendations",
     ("core", "core.search"): "join measures live_lists>list_keeper planner>cost_model "
     "planning>bands selection>top_k",
@@ -22,6 +22,13 @@ _MOVES = {
     ("formats.files", "formats.files.readers"): "columnar delimited item_lists json_cells "
     "json_records json_stream labels matrix_market splitting spreadsheets tables",
     ("service", "service.client"): "progress topic_watch",
+    ("service.roles", "service.roles.coordinator"): "admission batch_run blocks capacity dispatch "
+    "intake query_run routing_progress",
+    ("service.roles", "service.roles.joiner"): "task_queue",
+    ("service.roles", "service.roles.owner"): "arriving_shards",
+    ("service.roles", "service.roles.router"): "dead_letters",
+    ("service.roles", "service.roles.watcher"): "list_rounds",
+    ("service.state", "service.roles.owner"): "local_copy restore shard",
     ("service.admin", "service.state"): "provisioning spelling",
 }
 NEW_PATHS = {

@@ -17,6 +17,8 @@
 #define DS_MAX_BANDS 2048
 #define DS_MAX_THREADS 64
 #define DS_MAX_ASKED_ITEMS 8192
+#define DS_SAMPLED_HOLDERS 1000
+#define DS_SAMPLED_ITEMS 2048
 #define DS_SURVEY_CELLS 512
 #define DS_SURVEY_THINNING 16
 #define DS_MAX_TIME 253402300799999
@@ -272,20 +274,9 @@ typedef struct {
 
 ds_watch_counts ds_watch_counts_of(const ds_watch *watch);
 
-/* ---- Recommendations ---- */
+/* ---- Kept items ---- */
 
 /* Here an item is known by its 64-bit hash. A table that does not keep items has none. */
-
-/* A user's weight is the sum over the shared items of holders^-rarity, over the root of their size.
- * The best `voters` each give all their items weight^sharpness. */
-typedef struct {
-    double rarity, sharpness;
-    uint32_t voters;
-} ds_model;
-
-typedef struct {
-    uint64_t hash, votes;
-} ds_tally;
 
 /* Writes the hash of each name in a MessagePack array of strings. */
 ds_status ds_item_hashes(const uint8_t *names, size_t size, uint64_t seed, ds_buffer *out);
@@ -294,6 +285,8 @@ ds_status ds_item_hashes(const uint8_t *names, size_t size, uint64_t seed, ds_bu
 ds_status ds_table_held(const ds_table *table, const uint8_t *name, size_t size, bool *is_folded,
                         ds_buffer *out);
 
+size_t ds_table_held_count(const ds_table *table, const uint8_t *name, size_t size);
+
 /* A MessagePack array of these items' names, with nil for one that nobody here holds. */
 ds_status ds_table_item_names(const ds_table *table, const uint64_t *hashes, size_t count,
                               ds_buffer *out);
@@ -301,27 +294,91 @@ ds_status ds_table_item_names(const ds_table *table, const uint64_t *hashes, siz
 void ds_table_holders(const ds_table *table, const uint64_t *hashes, size_t count,
                       uint64_t *holders);
 
-/* This table's best voters for up to DS_MAX_ASKED_ITEMS distinct items, which have so many holders
- * in all tables. It leaves out the named user, and any who holds no other item. It writes a
- * MessagePack array of names, and a double for each. */
-ds_status ds_table_voters(ds_table *table, const ds_model *model, const uint8_t *name, size_t size,
-                          const uint64_t *hashes, const uint64_t *holders, size_t count,
-                          ds_buffer *names, ds_buffer *weights);
+/* ---- Recommendations ---- */
 
-/* Returns the sum of the votes. */
-uint64_t ds_votes_of_weights(const ds_model *model, const double *weights, size_t count,
-                             uint32_t *votes);
+/* docs/method.md explains the two models. */
+typedef struct {
+    bool is_ridge; /* which samples the holders of a popular item, and the items of a large voter */
+    uint32_t voters, min_voters;
+    double rarity, novelty;
+    double sharpness;                                       /* of votes */
+    double size_power, holders_power, penalty, few_penalty; /* of the ridge fit */
+} ds_model;
 
-/* Writes a ds_tally for each item of those of the named voters who are here, but for the `skipped`.
- * With a `top_k` it writes only the best, in order, where ties go to the lower hash. */
-ds_status ds_table_tally(ds_table *table, const uint8_t *names, size_t size, const uint32_t *votes,
-                         size_t count, const uint64_t *skipped, size_t skipped_count, size_t top_k,
-                         ds_buffer *out);
+typedef struct {
+    const uint64_t *numbers;
+    size_t count;
+} ds_numbers;
 
-/* All of those steps for the next `limit` users, as a MessagePack map of user to [names, scores].
- * Start `cursor` at 0; an empty map is the end. Of too many items, the highest hashes are asked. */
-ds_status ds_table_recommend_each(ds_table *table, const ds_model *model, size_t top_k,
-                                  size_t limit, uint32_t *cursor, ds_buffer *out);
+typedef struct {
+    ds_model model;
+    size_t top_k;
+    ds_numbers held, excluded; /* hashes. `held` has no repeats. */
+} ds_question;
+
+/* Threads, and room for each to work in. One thread at a time may use it, on any table, and
+ * changes nothing there. The caller frees it. */
+typedef struct ds_recommender ds_recommender;
+
+ds_status ds_recommender_new(uint32_t threads, ds_recommender **recommender);
+void ds_recommender_free(ds_recommender *recommender);
+
+/* Answers for the first of a MessagePack array of users, and for more as time allows. The user ""
+ * holds the question's items. It writes an array with nil for each unknown user, and otherwise
+ * [names, scores]: the best `top_k` and any that tie with the last of them, in no order. */
+ds_status ds_table_recommend(const ds_table *table, ds_recommender *recommender,
+                             const ds_question *question, const uint8_t *users, size_t size,
+                             ds_buffer *out);
+
+/* The rest is the same work in steps, for users who are spread over several tables. */
+
+typedef struct {
+    uint64_t user; /* the hash of the name */
+    double weight;
+    uint32_t size, index; /* how many items they hold, and where they are in their table */
+} ds_voter;
+
+/* Writes this table's best voters for up to DS_MAX_ASKED_ITEMS items, which have so many `holders`
+ * in all tables. It leaves out the named user. */
+ds_status ds_table_voters(const ds_table *table, ds_recommender *recommender, const ds_model *model,
+                          const uint8_t *name, size_t size, ds_numbers items,
+                          const uint64_t *holders, ds_buffer *out);
+
+/* Writes the best of several tables' voters. */
+ds_status ds_best_voters(ds_recommender *recommender, const ds_model *model, const ds_voter *voters,
+                         size_t count, ds_buffer *out);
+
+/* A user of `size` items, of which `count` lie in some entries, from `start` on. */
+typedef struct {
+    uint64_t user, start;
+    uint32_t count, size;
+} ds_holding;
+
+/* Writes a ds_holding for each of these voters who is here. An entry is a uint32_t, and the place
+ * of an item among the `hashes`. */
+ds_status ds_table_holdings(const ds_table *table, ds_recommender *recommender, ds_numbers voters,
+                            bool sampled, ds_buffer *holdings, ds_buffer *entries,
+                            ds_buffer *hashes);
+
+/* Those of several tables. Holdings ascend by user, and so do the hashes. */
+typedef struct {
+    const ds_holding *holdings;
+    const uint32_t *entries;
+    size_t holding_count, entry_count;
+    ds_numbers hashes;
+    const uint64_t *holders; /* of each, in all tables */
+} ds_gathered;
+
+typedef struct {
+    uint64_t hash;
+    double score;
+} ds_scored;
+
+/* Writes what ds_table_recommend would, as ds_scored. The voters are from ds_best_voters, and
+ * `asked` is how many of the items that found them have any holder. */
+ds_status ds_rank_gathered(ds_recommender *recommender, const ds_question *question,
+                           const ds_gathered *gathered, const ds_voter *voters, size_t count,
+                           size_t asked, ds_buffer *out);
 
 /* ---- Distances ---- */
 

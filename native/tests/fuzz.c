@@ -34,7 +34,16 @@ static ds_status use_table(ds_table *table, ds_status status) {
     fill(table, 10);
     ds_buffer samples = all_samples(table), states = export_all(table);
     OK(count_matches(samples, NULL, &plans[random_below(PLANS)], 1, &(size_t){0}));
-    OK(ds_table_recommend_each(table, &(ds_model){0.5, 1, 2}, 3, 9, &(uint32_t){0}, &states));
+    ds_recommender *recommender;
+    const ds_question question = {.model = {.is_ridge = true, .voters = 2, .penalty = 1},
+                                  .top_k = 3};
+    OK(ds_recommender_new(1, &recommender));
+    OK(ds_table_recommend(table, recommender, &question,
+                          (const uint8_t *)"\x92\xa1"
+                                           "0\xa1"
+                                           "1",
+                          5, &states));
+    ds_recommender_free(recommender);
     ds_buffer_free(&samples);
     ds_buffer_free(&states);
     return status;

@@ -1,10 +1,12 @@
 /* Kept items against a matrix of flags, with allocations that fail. */
 #include "base/sorting.h"
 #include "check.h"
+#include "items/set_samples.h"
 
 enum { USERS = 12, ITEMS = 200 };
 
-static const ds_model model = {0.5, 2, 5};
+static const ds_model models[] = {{false, 5, 1, 0.5, 0, 2, 0, 0, 0, 0},
+                                  {true, 600, 2, 0.5, 0.2, 0, 0.25, 0.25, 2, 50}};
 
 static void check_holders(const ds_table *table, bool held[USERS][ITEMS]) {
     for (uint64_t item = 0; item < ITEMS; item++) {
@@ -15,14 +17,57 @@ static void check_holders(const ds_table *table, bool held[USERS][ITEMS]) {
     }
 }
 
-static ds_status recommend(ds_table *table, ds_buffer *out) {
-    return ds_table_recommend_each(table, &model, 4, 1, &(uint32_t){0}, out);
+/* For the user 1, under both models. */
+static ds_status recommend(ds_table *table, ds_recommender *r, ds_buffer *out) {
+    static const uint8_t users[] = {0x91, 0xa1, '1'};
+    for (size_t i = 0; i < 2; i++)
+        TRY(ds_table_recommend(table, r, &(ds_question){.model = models[i], .top_k = 4}, users,
+                               sizeof users, out));
+    return DS_OK;
+}
+
+static int compare_numbers(const void *a, const void *b) {
+    return (*(const uint64_t *)a > *(const uint64_t *)b) -
+           (*(const uint64_t *)a < *(const uint64_t *)b);
+}
+
+static void check_steps(ds_table *table, ds_recommender *r, ds_question q) {
+    ds_buffer held = {0}, voters = {0}, rows = {0}, entries = {0}, hashes = {0}, scored = {0};
+    uint64_t users[600], holders[ITEMS];
+    OK(ds_table_held(table, (const uint8_t *)"1", 1, &(bool){0}, &held));
+    q.held = (ds_numbers){(const uint64_t *)held.data, held.size / sizeof(uint64_t)};
+    ds_table_holders(table, q.held.numbers, q.held.count, holders);
+    OK(ds_table_voters(table, r, &q.model, (const uint8_t *)"1", 1, q.held, holders, &voters));
+    const size_t count = voters.size / sizeof(ds_voter);
+    for (size_t i = 0; i < count; i++) users[i] = ((const ds_voter *)voters.data)[i].user;
+    qsort(users, count, sizeof *users, compare_numbers);
+    OK(ds_table_holdings(table, r, (ds_numbers){users, count}, true, &rows, &entries, &hashes));
+    CHECK(count > 3 && rows.size == count * sizeof(ds_holding));
+    const ds_numbers items = {(const uint64_t *)hashes.data, hashes.size / sizeof(uint64_t)};
+    ds_table_holders(table, items.numbers, items.count, holders);
+    ds_gathered all = {(const ds_holding *)rows.data,
+                       (const uint32_t *)entries.data,
+                       count,
+                       entries.size / sizeof(uint32_t),
+                       items,
+                       holders};
+    q.held.count = 0; /* the hashes are not in order, and only votes can do without any */
+    q.model = models[0];
+    OK(ds_rank_gathered(r, &q, &all, (const ds_voter *)voters.data, count, 9, &scored));
+    CHECK(scored.size >= q.top_k * sizeof(ds_scored));
+    all.entry_count--;
+    CHECK(ds_rank_gathered(r, &q, &all, (const ds_voter *)voters.data, count, 9, &scored) ==
+          DS_CORRUPT);
+    ds_buffer *used[] = {&held, &voters, &rows, &entries, &hashes, &scored};
+    for (size_t i = 0; i < sizeof used / sizeof *used; i++) ds_buffer_free(used[i]);
 }
 
 /* A call that fails must leave no count behind, or the next answer would differ. */
 static void check_copy(ds_table *table, const ds_config *config, bool held[USERS][ITEMS]) {
     ds_buffer states = export_all(table), expected = {0}, found = {0};
     ds_table *copy;
+    ds_recommender *r;
+    OK(ds_recommender_new(2, &r));
     OK(ds_table_new(config, NULL, &copy));
     ds_status status = DS_NO_MEMORY;
     for (long failing = 0; status; failing += 1 + failing / 8) {
@@ -33,11 +78,15 @@ static void check_copy(ds_table *table, const ds_config *config, bool held[USERS
     for (long failing = 0; status; failing++) {
         allocations_until_failure = failing;
         found.size = 0;
-        status = recommend(copy, &found);
+        status = recommend(copy, r, &found);
     }
     allocations_until_failure = -1;
     check_holders(copy, held);
-    OK(recommend(copy, &expected));
+    ds_recommender_free(r);
+    OK(ds_recommender_new(1, &r));
+    OK(recommend(copy, r, &expected));
+    check_steps(copy, r, (ds_question){.model = models[1], .top_k = 4});
+    ds_recommender_free(r);
     CHECK(found.size > 50 && same_bytes(found, expected));
     ds_buffer_free(&states);
     ds_table_free(copy);
@@ -63,6 +112,48 @@ static void churn(const ds_config *config) {
     ds_table_free(table);
 }
 
+/* Each read of a sample must give the members whose lot is under the bound, and no other. */
+static void check_sample(const catalog *c, member_set set) {
+    ds_buffer all = {0}, sampled = {0};
+    OK(samples_read(c, set, 0, &all));
+    OK(samples_read(c, set, set.count, &sampled));
+    uint64_t sum = 0;
+    for (const uint32_t *m = (uint32_t *)all.data; m < (uint32_t *)(all.data + all.size); m++) {
+        const uint64_t hash =
+            set.key & 1 ? catalog_item_at(c, *m)->hash : catalog_user_at(c, *m)->hash;
+        if (lot_of(hash) >> 32 < ((uint64_t)set.limit << 32) / set.count) sum += hash_word(*m, 0);
+    }
+    for (size_t i = 0; i < sampled.size / sizeof(uint32_t); i++)
+        sum -= hash_word(((uint32_t *)sampled.data)[i], 0);
+    CHECK(all.size == set.count * sizeof(uint32_t) && !sum);
+    ds_buffer_free(&all);
+    ds_buffer_free(&sampled);
+}
+
+/* The item 0 and the user 0 grow large and shrink, twice. */
+static void check_samples(void) {
+    catalog c = {0};
+    const uint64_t popular = id_hash(id_of_number(0), 0);
+    size_t most_kept = 0;
+    for (int step = 0; step < 120000; step++) {
+        const uint32_t other = (uint32_t)random_below(9000), user = step % 2 ? other : 0;
+        const id item = id_of_number(step % 2 ? 0 : other);
+        allocations_until_failure = random_below(50) ? -1 : (long)random_below(3);
+        if (random_below(10) < (step / 30000 % 2 ? 1 : 9))
+            catalog_add(&c, user, hash_word(user, 1), item, id_hash(item, 0), &(bool){0});
+        else catalog_remove(&c, user, id_hash(item, 0));
+        allocations_until_failure = -1;
+        if (step == 75000) catalog_clear(&c, 0);
+        most_kept = MAX(most_kept, c.sample_places.count);
+        if (step % 500 != 499) continue;
+        check_sample(&c, holder_set(&c, catalog_find(&c, popular)));
+        check_sample(&c, item_set(&c, 0));
+    }
+    for (uint32_t user = 0; user < 9000; user++) catalog_clear(&c, user);
+    CHECK(most_kept == 2 && !c.sample_places.count);
+    catalog_free(&c);
+}
+
 static void check_kth_largest(void) {
     for (int round = 0; round < 2000; round++) {
         uint64_t values[300], scratch[600];
@@ -77,6 +168,7 @@ static void check_kth_largest(void) {
 
 void test_items(void) {
     check_kth_largest();
+    check_samples();
     churn(&(ds_config){.sample_size = 256, .level_capacity = 256, .keep_items = true});
     churn(&(ds_config){.sample_size = 8, .level_capacity = 8, .min_count = 1, .keep_items = true});
 }

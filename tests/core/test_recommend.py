@@ -9,7 +9,6 @@ import pytest
 from dynsim import InputError, Recommendation, SimilarityIndex
 from dynsim.core.config import SketchConfig
 from dynsim.core.events import EventBatch, pack
-from dynsim.core.recommend.kept_items import MODEL
 from dynsim.core.table import Table
 from dynsim.errors import StateError
 from tests.support import oracle
@@ -30,12 +29,15 @@ def churn(rng, count, users, items):
         yield f"u{user}" if user % 2 else user, item if item % 3 else f"é-{item}", op
 
 
-def check_user(index, profiles, user, top_k=20):
-    shares = oracle.votes(profiles, profiles.get(user, ()), user)
-    oracle.check_recommended(index.recommend(user, top_k), shares, top_k)
+def check_user(index, profiles, user, top_k=20, **options):
+    for model in oracle.VOTERS:
+        shares = oracle.recommended(profiles, profiles.get(user, ()), user, model=model, **options)
+        oracle.check_recommended(
+            index.recommend(user, top_k, model=model, **options), shares, top_k
+        )
 
 
-@pytest.mark.parametrize(("users", "items"), [(5, 8), (60, 300), (4 * MODEL.voters, 12)])
+@pytest.mark.parametrize(("users", "items"), [(5, 8), (60, 300), (900, 12)])
 def test_every_answer_follows_the_events(users, items):
     rng, events, index = random.Random(users), [], SimilarityIndex(keep_items=True)
     for count in (12 * users, 1, 1, users, 3):
@@ -43,12 +45,15 @@ def test_every_answer_follows_the_events(users, items):
         profiles = oracle.profiles_after(events := events + later)
         everyone = index.recommend_all(7)
         assert everyone.keys() == profiles.keys()
-        for user in rng.sample(sorted(profiles), min(len(profiles), 15)):
+        for user in rng.sample(sorted(profiles), min(len(profiles), 8)):
             assert index.items(user) == sorted(profiles[user])
             check_user(index, profiles, user, rng.choice([1, 7, 10**9]))
+            check_user(
+                index, profiles, user, novelty=rng.random(), min_voters=rng.choice([1, 2, 9])
+            )
             assert everyone[user] == index.recommend(user, 7)
         asked, unwanted = [1, "é-0", "nobody's", 1.0], [2, "é-3"]
-        shares = oracle.votes(profiles, [1, "é-0"], exclude=unwanted)
+        shares = oracle.recommended(profiles, [1, "é-0"], exclude=unwanted)
         oracle.check_recommended(index.recommend(items=asked, exclude=unwanted), shares)
 
 
@@ -65,7 +70,9 @@ def test_the_next_answer_shows_each_change():
 
 
 def test_those_who_hold_nothing_more_take_no_voters_place():
-    profiles = {f"fan {n}": ["blur"] for n in range(2 * MODEL.voters)} | {"bob": LIKES["bob"]}
+    profiles = {f"fan {n}": ["blur"] for n in range(2 * oracle.VOTERS["ridge"])} | {
+        "bob": LIKES["bob"]
+    }
     index = SimilarityIndex.from_sets(profiles, keep_items=True)
     assert index.recommend("fan 1").item.tolist() == ["oasis"]
 
@@ -105,9 +112,10 @@ def test_a_huge_profile_asks_with_some_items_and_is_offered_none_of_them():
     index.add("ada", range(30_000))
     index.add("bob", range(20_000, 55_000))
     index.add("cy", [*range(100), "blur"])
-    found = index.recommend("ada", 10**6)
+    found = index.recommend("ada", 10**6, model="votes")
     assert set(found.item) == {"blur", *map(str, range(30_000, 55_000))}
-    assert found == index.recommend_all(10**6)["ada"]
+    assert found == index.recommend_all(10**6, model="votes")["ada"]
+    assert {"blur"} < set(index.recommend("ada", 10**6).item) < set(found.item)
 
 
 def test_items_whose_keys_collide_keep_their_own_names():
@@ -164,6 +172,11 @@ def test_a_table_that_keeps_items_refuses_input_without_names():
         ({"user": "ada", "items": ["blur"]}, "not both"),
         ({"user": "ada", "top_k": 0}, "top_k must be .* at least 1"),
         ({"user": "ada", "exclude": [""]}, "item is empty"),
+        ({"user": "ada", "model": "als"}, "model must be ridge or votes"),
+        ({"user": "ada", "novelty": 1.5}, "novelty must be .* at most 1"),
+        ({"user": "ada", "novelty": float("nan")}, "novelty must be"),
+        ({"user": "ada", "min_voters": 0}, "min_voters must be .* at least 1"),
+        ({"user": "ada", "model": "votes", "min_voters": 201}, "min_voters must be at most 200"),
         ({"user": "ada", "exlude": ["blur"]}, "exclude"),
     ],
 )

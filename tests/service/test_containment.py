@@ -15,7 +15,7 @@ POISONS = {
     "neighbors": ("table:Table.neighbors", {"type": "neighbors", "user": "ada"}),
     "snapshot": ("table:Table.survey", PAIRS),
     "join": ("search.join:Join.next_part", {"type": "all-neighbors"}),
-    "merge": ("queries.recommend.best_of", {"type": "recommend", "user": "ada"}),
+    "merge": ("recommend.recommender:Recommender.rank", {"type": "recommend", "user": "ada"}),
     "rows": ("comparison:Comparer.take", COMPARE),
     "items": ("recommend.kept_items:KeptItems.held_by", {"type": "items", "user": "ada"}),
     "watch": ("search.list_keeper:LiveLists.gather", {"type": "watch"}),
@@ -111,15 +111,18 @@ def test_each_kind_of_query_under_a_memory_cap(make_app):
 
 @linux_only
 @pytest.mark.slow
-def test_a_burst_of_recommendations_with_huge_voters_waits_its_turn(make_app):
+@pytest.mark.parametrize("model", ["ridge", "votes"])
+def test_a_burst_of_recommendations_with_huge_voters_waits_its_turn(make_app, model):
     app = make_app("--keep-items", "--level-capacity", "0", timeouts=[])
     worker = app.start()
     for number in range(4):
         send_profile(app, f"huge{number}", [0, *range(number * 10**6, number * 10**6 + 100_000)])
     app.send([(f"u{number}", 0, 1) for number in range(64)])
-    expected, before = app.ask("recommend", user="u0"), worker.memory("VmHWM")
+    expected, before = app.ask("recommend", user="u0", model=model), worker.memory("VmHWM")
     for number in range(64):
-        app.produce({"id": f"q{number}", "type": "recommend", "user": "u0"}, topic="queries")
+        app.produce(
+            {"id": f"q{number}", "type": "recommend", "user": "u0", "model": model}, topic="queries"
+        )
     app.flush()
     for number in range(64):
         found = app.answer(f"q{number}")

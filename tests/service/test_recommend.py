@@ -6,13 +6,12 @@ import random
 import pytest
 
 from dynsim import Client, InputError
-from dynsim.core.recommend.kept_items import MODEL
 from tests.core.test_recommend import churn
 from tests.support import oracle
 from tests.support.schemas import validator
 from tests.support.streams import index_of
 
-EVENTS = list(churn(random.Random(0), 30 * MODEL.voters, 3 * MODEL.voters, 60))
+EVENTS = list(churn(random.Random(0), 9000, 900, 60))
 
 
 def test_the_app_the_file_and_the_library_agree(app, dynsim, tmp_path):
@@ -21,8 +20,15 @@ def test_the_app_the_file_and_the_library_agree(app, dynsim, tmp_path):
     client, index = Client(app.where[1], app_id=app.id), index_of(EVENTS, keep_items=True)
     client.update(*zip(*EVENTS, strict=True))
     profiles = oracle.profiles_after(EVENTS)
-    oracle.check_recommended(client.recommend("u1"), oracle.votes(profiles, profiles["u1"], "u1"))
-    for asked in ({"user": 2, "top_k": 3}, {"items": ["é-0"], "exclude": [1]}, {"user": "nobody"}):
+    oracle.check_recommended(
+        client.recommend("u1"), oracle.recommended(profiles, profiles["u1"], "u1")
+    )
+    for asked in (
+        {"user": 2, "top_k": 3},
+        {"items": ["é-0"], "exclude": [1]},
+        {"user": "nobody"},
+        {"user": 2, "model": "votes", "novelty": 0.4, "min_voters": 3},
+    ):
         assert client.recommend(**asked) == index.recommend(**asked)
     assert client.items("u1") == sorted(profiles["u1"])
     for kind, schema in (("recommend", "recommendation"), ("items", "item")):
@@ -32,11 +38,24 @@ def test_the_app_the_file_and_the_library_agree(app, dynsim, tmp_path):
 
     lines = (json.dumps(dict(zip(("user", "item", "op"), each, strict=True))) for each in EVENTS)
     (tmp_path / "events.jsonl").write_text("\n".join(lines))
-    flags = ["--item", "é-0", "--exclude", 1, "--top-k", 4, "--output-format", "jsonl"]
+    flags = [
+        "--item",
+        "é-0",
+        "--exclude",
+        1,
+        "--top-k",
+        4,
+        "--novelty",
+        0.5,
+        "--min-voters",
+        2,
+        "--output-format",
+        "jsonl",
+    ]
     printed = dynsim("recommend", "events.jsonl", *flags).stdout
     assert printed == dynsim("query", "recommend", *flags, *app.where).stdout
     rows = [tuple(json.loads(line).values()) for line in printed.splitlines()]
-    assert rows == list(index.recommend(items="é-0", exclude=1, top_k=4))
+    assert rows == list(index.recommend(items="é-0", exclude=1, top_k=4, novelty=0.5, min_voters=2))
     printed = dynsim("items", "events.jsonl", "u1").stdout
     assert printed == dynsim("query", "items", "u1", *app.where).stdout
     assert printed.split() == ["item", *index.items("u1")]
@@ -74,7 +93,7 @@ def test_an_app_without_items_says_how_to_get_them(app, dynsim):
     dynsim("reset", "--yes", *app.where)
     app.start("--keep-items")
     assert dynsim("query", "recommend", "ada", *app.where).stdout == "item,score\noasis,1.000000\n"
-    assert json.loads(dynsim("status", "--json", *app.where).stdout)["format"] == 2
+    assert json.loads(dynsim("status", "--json", *app.where).stdout)["format"] == 3
 
 
 def test_the_file_commands_say_what_is_wrong(dynsim, tmp_path):

@@ -1,14 +1,17 @@
-"""Workers of the first release and of this one, side by side."""
+"""Workers of an earlier release and of this one, side by side."""
 
 import json
+import random
 import time
 
 import pytest
 
 from dynsim.service.topics import Topics
+from tests.core.test_recommend import churn
 from tests.support import story
 from tests.support.kafka import wait_until
 from tests.support.released import NO_HISTORY, released_environment
+from tests.support.streams import index_of
 
 pytestmark = pytest.mark.slow
 
@@ -16,6 +19,11 @@ pytestmark = pytest.mark.slow
 @pytest.fixture(scope="module")
 def old():
     return released_environment() or pytest.skip(NO_HISTORY)
+
+
+@pytest.fixture(scope="module")
+def second():
+    return released_environment(2) or pytest.skip(NO_HISTORY)
 
 
 def formats_written(app):
@@ -43,7 +51,7 @@ def test_one_worker_at_a_time(folding_app, dynsim, old, static):
     first = upgrade(first)
     app.send(story.SHRINKING)
     status = json.loads(dynsim("status", "--json", *app.where).stdout)
-    assert (status["format"], sorted(w["format"] for w in status["workers"])) == (1, [1, 2])
+    assert (status["format"], sorted(w["format"] for w in status["workers"])) == (1, [1, 3])
     assert app.ask("users").done["users"] == 41
     upgrade(second)
     app.send(story.PEELING)
@@ -153,3 +161,44 @@ def test_changes_count_in_their_order_once_every_worker_can_read_that(make_app, 
     replace_a_row_of("ada")
     assert (app.users(), formats_written(app)) == (["ada"], {1, 2})
     assert "Upgrade dynsim" in app.start(name="c", environment=old).refusal()
+
+
+LIKES = list(churn(random.Random(0), 1500, 150, 80))
+
+
+def check_recommend(app, model, query_id=None):
+    answer = app.answer(query_id or app.submit("recommend", user="u1", top_k=999))
+    expected = index_of(LIKES, keep_items=True).recommend("u1", 999, model=model)
+    assert {row["item"]: row["score"] for row in answer.messages} == dict(expected)
+
+
+@pytest.mark.parametrize("first_is_new", [False, True])
+def test_both_releases_recommend_during_an_upgrade(make_app, dynsim, second, first_is_new):
+    """The first to start stays the coordinator."""
+    app, releases = make_app("--keep-items"), [second, None][:: -1 if first_is_new else 1]
+    workers = [
+        app.start(name=name, environment=each).ready()
+        for name, each in zip("ab", releases, strict=True)
+    ]
+    wait_until(lambda: all(each.shard_count() for each in workers), "each to own a shard")
+    app.send(LIKES)
+    check_recommend(app, "votes")
+    assert app.ask("recommend", user="u1", min_voters=2).done["status"] == "failed"
+    assert 3 not in formats_written(app)
+    workers[releases.index(second)].stop()
+    wait_until(lambda: app.ask("recommend", user="u1", model="ridge").messages, "the upgrade")
+    check_recommend(app, "ridge")
+    app.start("--events-topic", f"{app.topic('events')},{app.topic('more')}", name="c").ready()
+    assert json.loads(dynsim("status", "--json", *app.where).stdout)["format"] == 3
+    assert "Upgrade dynsim" in app.start(name="d", environment=second).refusal()
+
+
+def test_the_second_release_finishes_a_recommend_that_this_one_began(make_app, second):
+    app = make_app("--keep-items")
+    new = app.start(fault="SIGKILL coordinator.answers coordinator.committed").ready()
+    older = app.start(name="b", environment=second)
+    wait_until(lambda: older.shard_count() > 0, "the old worker to own a shard")
+    app.send(LIKES)
+    query = app.submit("recommend", user="u1", top_k=999)
+    new.wait_killed()
+    check_recommend(app, "votes", query)

@@ -131,7 +131,9 @@ class SimulatedApp:
     def send(self, events):
         by_user = defaultdict(list)
         for event in events:
-            by_user[event[0]].append(dict(zip(("user", "item", "op", "ts"), event, strict=False)))
+            by_user[str(event[0])].append(
+                dict(zip(("user", "item", "op", "ts"), event, strict=False))
+            )
         for user, each in by_user.items():
             for at in range(0, len(each), 40):
                 self.kafka.append(

@@ -35,8 +35,8 @@ def _compare(profiles, users, **measure):
     ]
 
 
-def _recommend(profiles, user="", items=None, exclude=(), top_k=20):
-    shares = oracle.votes(profiles, items or profiles[user], user, exclude)
+def _recommend(profiles, user="", items=None, top_k=20, **options):
+    shares = oracle.recommended(profiles, items or profiles[user], user, **options)
     assert 0 < len(shares) <= top_k, "a cut could fall among ties"
     return [
         {"user": user, "item": i, "score": pytest.approx(s, abs=1e-4)} for i, s in shares.items()

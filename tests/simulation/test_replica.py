@@ -11,6 +11,7 @@ from dynsim.core.config import SketchConfig
 from dynsim.core.queries import QUERY_TYPES, ForgetQuery, parse_query
 from dynsim.kafka.errors import Interrupted
 from dynsim.service.state import wire
+from dynsim.service.state.changelog import Loader
 from tests.simulation.app import TOPICS, SimulatedApp
 from tests.simulation.kafka import PoorConnection
 from tests.simulation.test_simulation import EXAMPLES, SIZES, USERS, story
@@ -208,11 +209,12 @@ def test_with_kafka_away_it_answers_from_what_it_has(told):
 @pytest.mark.parametrize("cause", ["was reset", "newer than this release"])
 def test_one_that_can_no_longer_be_right_refuses_everything(told, replica, cause):
     replica.catch_up()
+    watch = replica.watch(3)
     if cause == "was reset":
         told.app.kafka.recreate(TOPICS.updates, 3)
     else:
         told.app.kafka.append(TOPICS.updates, bytes([wire.NEWEST_FORMAT + 1]), number=0)
-    for call in (replica.catch_up, replica.catch_up, replica.follow, replica.users):
+    for call in (replica.catch_up, replica.catch_up, replica.follow, replica.users, watch.changes):
         with pytest.raises(StateError, match=cause):
             call()
 
@@ -223,3 +225,25 @@ def test_a_changelog_that_lacks_users_is_refused(told, replica):
         log[:] = [message for message in log if message.key() != b"uada"]
     with pytest.raises(StateError, match="lacks users"):
         replica.catch_up()
+
+
+def test_a_close_in_the_middle_of_a_batch_repeats_none_of_it(monkeypatch):
+    with (
+        contextlib.closing(Story(1, min_count=2)) as told,
+        contextlib.closing(told.app.replica(told.app.kafka)) as replica,
+    ):
+        replica.catch_up()
+        told.send([("ada", "once", 1)])
+        told.app.run_until_quiet()
+        apply_one = replica._apply_one
+        with monkeypatch.context() as patch:
+            patch.setattr(replica, "_apply_one", lambda each: replica.close() or apply_one(each))
+            replica.follow()
+        told.check(replica)
+
+
+def test_one_miscount_on_each_shard_is_no_loss(told, replica, monkeypatch):
+    finish, calls = Loader.finish, iter([False, True, False])
+    monkeypatch.setattr(Loader, "finish", lambda loader: finish(loader) and next(calls, True))
+    replica.catch_up()
+    assert answers(replica) == answers(told.index)

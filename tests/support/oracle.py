@@ -3,10 +3,15 @@
 import functools
 import itertools
 import math
+import re
 from collections import Counter, defaultdict
 from fractions import Fraction
 
-from dynsim.core.recommend.kept_items import MODEL
+import numpy as np
+import scipy.linalg
+import xxhash
+
+VOTERS = {"ridge": 600, "votes": 200}
 
 WEIGHTS = {
     "jaccard": (1, 0, 0, 1),
@@ -122,20 +127,69 @@ def nearest(profiles, items, top_k=None, threshold=None, min_items=1, but=None, 
     return [(user, float(-score)) for score, user in ranked if score and -score >= least][:top_k]
 
 
-def votes(profiles, items, but=None, exclude=()):
-    """Each offered item's share of the votes. Rarities are rounded as in dynsim, for the ties."""
+def _lot(name):
+    """From the hash of an id, under the seed 0."""
+    if re.fullmatch("0|-?[1-9][0-9]*", name):
+        value = xxhash.xxh64_intdigest(int(name).to_bytes(8, "little", signed=True), 2**64 - 1)
+    else:
+        value = xxhash.xxh64_intdigest(name.encode())
+    for shift, prime in ((33, 0xC2B2AE3D27D4EB4F), (29, 0x165667B19E3779F9)):
+        value = (value ^ value >> shift) * prime % 2**64
+    return value ^ value >> 32
+
+
+def _is_sampled(name, count, limit):
+    return count <= limit or _lot(name) >> 32 < (limit << 32) // count
+
+
+def _voters(profiles, items, but, holders, model):
+    """Their weights. Rarities are rounded as in dynsim, for the ties."""
+    rarity = {item: int(max(holders[item], 1) ** -0.5 * 2**32) for item in items}
+    limit, ranked = 1000 if model == "ridge" else math.inf, []
+    for user, held in profiles.items():
+        shared = {item for item in items & held if _is_sampled(user, holders[item], limit)}
+        if user != but and shared and held - shared:
+            weight = sum(map(rarity.get, shared)) / 2**32 / math.sqrt(len(held))
+            ranked.append((-weight, _lot(user), user))
+    return {user: -weight for weight, _, user in sorted(ranked)[: VOTERS[model]]}
+
+
+def _fit(rows, sizes, weights, items, holders):
+    """Three steps of conjugate gradients give the best fit within the span of b, Ab and AAb."""
+    columns = sorted(set().union(*rows))
+    scales = np.array(sizes) ** -0.25
+    z = np.array([[item in row for item in columns] for row in rows]) * scales[:, None]
+    zr = z * np.array([holders[item] for item in columns]) ** -0.25
+    gram, b = zr @ z.T, zr @ np.array([item in items for item in columns])
+    is_sample = np.array(list(map(len, rows))) < sizes
+    b = np.maximum(b, is_sample * scales * np.array(weights) * np.sqrt(sizes))
+    asked = sum(holders[item] > 0 for item in items)
+    a = gram + np.eye(len(rows)) * gram.diagonal().mean() * (2 + 50 / asked)
+    span = scipy.linalg.orth(np.array([b, a @ b / a[0, 0], a @ a @ b / a[0, 0] ** 2]).T)
+    fitted = span @ np.linalg.solve(span.T @ a @ span, span.T @ b)
+    return dict(zip(columns, (fitted @ z).tolist(), strict=True))
+
+
+def recommended(profiles, items, but=None, exclude=(), model="ridge", novelty=None, min_voters=1):
+    """Each offered item's score."""
     items, holders = set(map(str, items)), Counter(itertools.chain(*profiles.values()))
-    rarity = {item: int(max(holders[item], 1) ** -MODEL.rarity * 2**32) for item in items}
-    ranked = sorted(
-        (-sum(map(rarity.get, items & held)) / math.sqrt(len(held)), user)
-        for user, held in profiles.items()
-        if user != but and items & held and held - items
+    if not (voters := _voters(profiles, items, but, holders, model)):
+        return Counter()
+    sizes, limit = [len(profiles[user]) for user in voters], 2048 if model == "ridge" else math.inf
+    rows = [{i for i in profiles[u] if _is_sampled(i, len(profiles[u]), limit)} for u in voters]
+    if model == "ridge":
+        scores = _fit(rows, sizes, list(voters.values()), items, holders)
+    else:
+        scores, total = Counter(), sum(weight**1.5 for weight in voters.values())
+        for row, weight in zip(rows, voters.values(), strict=True):
+            scores.update(dict.fromkeys(row, weight**1.5 / total))
+    power = 0.2 * (model == "ridge") if novelty is None else novelty
+    scores = {i: s * holders[i] ** -power for i, s in scores.items() if s > 0 and i not in items}
+    whole = max(scores.values(), default=1) if model == "ridge" else 1
+    counts, skipped = Counter(itertools.chain(*rows)), set(map(str, exclude))
+    return Counter(
+        {i: s / whole for i, s in scores.items() if i not in skipped and counts[i] >= min_voters}
     )
-    cast = {user: (-weight) ** MODEL.sharpness for weight, user in ranked[: MODEL.voters]}
-    shares, total, skipped = Counter(), sum(cast.values()), items.union(map(str, exclude))
-    for user, vote in cast.items():
-        shares.update(dict.fromkeys(profiles[user] - skipped, vote / total))
-    return shares
 
 
 def check_recommended(rows, shares, top_k=20):
@@ -144,4 +198,4 @@ def check_recommended(rows, shares, top_k=20):
     assert rows == sorted(set(rows), key=lambda row: (-row[1], row[0]))
     for (item, score), (_, due) in zip(rows, shares.most_common(top_k), strict=True):
         assert item in shares
-        assert max(abs(score - due), abs(score - shares[item])) < 1e-4, (item, score, due)
+        assert max(abs(score - due), abs(score - shares[item])) < 5e-4, (item, score, due)

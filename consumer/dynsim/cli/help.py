@@ -8,10 +8,11 @@ _SKETCHES = "Sketches"
 # Every option is in one section, by the name of its parameter.
 SECTIONS = {
     "Query": "everyone items exclude threshold top_k measure root universe_size min_items "
-    "max_pairs timeout",
+    "max_pairs model novelty min_voters timeout",
     "Search": "method recall rows bands verify",
     "Output": "output output_format as_json count labels top_users random_users",
-    "This command": "in_process port data_dir overrides start_from forgotten_from stop check yes",
+    "This command": "split test max_users "
+    "in_process port data_dir overrides start_from forgotten_from stop check yes",
     "This worker": "state_dir instance_id checkpoint_interval scrub_interval",
     "Kafka": "bootstrap_servers app_id kafka oauth_callback",
     "Topics": "events_topic queries_topic pairs_topic dead_letters_topic create_topics "

@@ -10,6 +10,7 @@ import click
 
 from dynsim.cli import client_commands, local_commands, operator_commands
 from dynsim.cli.check_command import check
+from dynsim.cli.evaluate_command import evaluate_file
 from dynsim.cli.logs import set_up_logs
 from dynsim.cli.question_commands import file_commands, query
 from dynsim.cli.report_command import report
@@ -22,7 +23,7 @@ BAD_INPUT, FAILURE, INTERRUPTED = 2, 1, 130
 
 _SECTIONS: dict[str, list[click.Command]] = {
     "Try it": [local_commands.demo, local_commands.broker],
-    "Files": file_commands,
+    "Files": [*file_commands, evaluate_file],
     "Kafka": [run, client_commands.send, query, client_commands.watch],
     "Files or Kafka": [check, report],
     "Operate": [

@@ -17,6 +17,7 @@ from dynsim.core.queries import (
     make_query,
 )
 from dynsim.core.queries.recommend import DEFAULT_RECOMMENDATIONS
+from dynsim.core.recommend.model import RIDGE, ModelName
 from dynsim.core.search import DEFAULT_MAX_PAIRS, DEFAULT_RECALL, Method
 
 
@@ -111,6 +112,16 @@ def _options_of(kind: type[Query[Any]], *options: Callable[[Any], Any]) -> Calla
     return bundle("asked", lambda **fields: make_query(kind, fields), *options)
 
 
+RANKING_OPTIONS = (
+    setting("--top-k", "How many items.", default=DEFAULT_RECOMMENDATIONS, metavar="K"),
+    setting(
+        "--novelty",
+        "From 0 to 1: how much to favour items that few hold.  "
+        f"[default: {RIDGE.novelty}; 0 for votes]",
+        type=float,
+    ),
+    setting("--min-voters", "Offer no item that fewer of the neighbors hold.", default=1),
+)
 pairs_options = _options_of(PairsQuery, *_search_options(threshold_required=True))
 compare_options = _options_of(
     CompareQuery, click.argument("users", nargs=-1, required=True), *_MEASURE_OPTIONS
@@ -132,5 +143,10 @@ recommend_options = bundle(
     click.option(
         "--exclude", multiple=True, metavar="ITEM", help="Leave this item out. It may be repeated."
     ),
-    setting("--top-k", "How many items.", default=DEFAULT_RECOMMENDATIONS, metavar="K"),
+    setting(
+        "--model",
+        "How the neighbors are weighed.  [default: ridge]",
+        type=click.Choice(get_args(ModelName)),
+    ),
+    *RANKING_OPTIONS,
 )

@@ -31,6 +31,7 @@ from dynsim.core.queries import (
 from dynsim.core.queries.checking import refuse_unknown_fields
 from dynsim.core.queries.protocol import Query, Result
 from dynsim.core.queries.recommend import DEFAULT_RECOMMENDATIONS
+from dynsim.core.recommend.model import ModelName
 from dynsim.core.recommend.recommendations import Recommendations
 from dynsim.core.search.spec import DEFAULT_MAX_PAIRS, DEFAULT_RECALL, Method
 from dynsim.core.watch import Watch
@@ -49,7 +50,7 @@ class _Measuring(TypedDict, total=False):
     universe_size: int | None
 
 
-def _checking_keywords(method: Callable[P, T]) -> Callable[P, T]:
+def checking_keywords(method: Callable[P, T]) -> Callable[P, T]:
     """A misspelt option is an `InputError` that suggests the right one."""
     known = frozenset(inspect.signature(method).parameters)
 
@@ -78,7 +79,7 @@ def _item_column(items: Iterable[Id] | Id) -> IdColumn:
     return id_column(items if _is_many(items) else [items], "items")  # type: ignore[arg-type]
 
 
-def _clean_items(items: Iterable[Id] | Id | None) -> list[str] | None:
+def clean_items(items: Iterable[Id] | Id | None) -> list[str] | None:
     return None if items is None else [clean_id(item, "item") for item in _item_column(items)]
 
 
@@ -106,7 +107,7 @@ class Engine(ABC):
         """Removes all of a user's items."""
         self.update([clean_id(user, "user")], [None], ["clear"])
 
-    @_checking_keywords
+    @checking_keywords
     def pairs(
         self,
         threshold: float,
@@ -129,7 +130,7 @@ class Engine(ABC):
         """
         return self.ask(make_query(PairsQuery, _fields(locals())))
 
-    @_checking_keywords
+    @checking_keywords
     def neighbors(
         self,
         user: Id | None = None,
@@ -156,10 +157,10 @@ class Engine(ABC):
         """
         if user is not None:
             user = clean_id(user, "user")
-        items = _clean_items(items)
+        items = clean_items(items)
         return self.ask(make_query(NeighborsQuery, _fields(locals())))
 
-    @_checking_keywords
+    @checking_keywords
     def all_neighbors(
         self,
         top_k: int | None = None,
@@ -179,7 +180,7 @@ class Engine(ABC):
         """Gives each user, as `user_a`, the rows that `neighbors` would, in order of user."""
         return self.ask(make_query(AllNeighborsQuery, _fields(locals())))
 
-    @_checking_keywords
+    @checking_keywords
     def watch(
         self,
         top_k: int | None = None,
@@ -197,7 +198,7 @@ class Engine(ABC):
         """
         return self._watch(make_query(WatchQuery, _fields(locals())))
 
-    @_checking_keywords
+    @checking_keywords
     def recommend(
         self,
         user: Id | None = None,
@@ -205,15 +206,20 @@ class Engine(ABC):
         *,
         items: Iterable[Id] | Id | None = None,
         exclude: Iterable[Id] | Id | None = None,
+        model: ModelName | None = None,
+        novelty: float | None = None,
+        min_voters: int = 1,
     ) -> Recommendations:
         """Finds items that `user` lacks and their neighbours hold, best first. Needs `keep_items`.
 
         An unknown user gets none, and is in the result's `unknown_users`. With `items` in place of
-        a user, it recommends to anyone who holds just these. It never offers one of `exclude`.
+        a user, it recommends to anyone who holds just these. It never offers one of `exclude`,
+        or an item that fewer than `min_voters` of the neighbours hold. `model` is "ridge" unless it
+        is given, and `novelty`, from 0 to 1, favours items that few hold.
         """
         if user is not None:
             user = clean_id(user, "user")
-        items, exclude = _clean_items(items), _clean_items(exclude)
+        items, exclude = clean_items(items), clean_items(exclude)
         return self.ask(make_query(RecommendQuery, _fields(locals())))
 
     def items(self, user: Id) -> list[str]:
@@ -230,7 +236,7 @@ class Engine(ABC):
     def compare(
         self, users: Iterable[Id] | CompareQuery, /, **options: Unpack[_Measuring]
     ) -> list[Comparison]: ...
-    @_checking_keywords
+    @checking_keywords
     def compare(
         self,
         *users: Any,
@@ -250,7 +256,7 @@ class Engine(ABC):
         comparisons = self.ask(query)
         return comparisons if listed or len(users) > 2 else comparisons[0]
 
-    @_checking_keywords
+    @checking_keywords
     def distance_matrix(
         self,
         users: Iterable[Id],

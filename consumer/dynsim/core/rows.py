@@ -17,14 +17,10 @@ Row = TypeVar("Row")
 _INTEGER = re.compile("0|-?[1-9][0-9]*")
 
 
-class Columns(Sequence[Row]):
-    """A subclass has an array for each of its `_FIELDS`. Those of ids hold objects."""
-
-    _FIELDS: ClassVar[tuple[str, ...]]
-
+class Frames:
+    @abstractmethod
     def to_dict(self) -> dict[str, Array]:
-        """The columns, by name."""
-        return {name: getattr(self, name) for name in self._FIELDS}
+        """The columns, by name. Those of ids hold objects."""
 
     def to_pandas(self, ids: type[str | int] = str) -> Any:
         """A pandas data frame. With `ids=int`, it joins with a frame that has integer ids."""
@@ -45,6 +41,16 @@ class Columns(Sequence[Row]):
 
     @abstractmethod
     def _with_integer_ids(self, ids: type) -> dict[str, Array]: ...
+
+
+class Columns(Sequence[Row], Frames):
+    """A subclass has an array for each of its `_FIELDS`."""
+
+    _FIELDS: ClassVar[tuple[str, ...]]
+
+    def to_dict(self) -> dict[str, Array]:
+        """The columns, by name."""
+        return {name: getattr(self, name) for name in self._FIELDS}
 
     def _describe(self, remark: str) -> str:
         rows = ", ".join([repr(row) for row in self[:5]] + ["..."] * (len(self) > 5))

@@ -1,6 +1,7 @@
 """A table of users' sketches in native memory. One thread at a time may use it."""
 
 import bisect
+import functools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from dynsim.core.input.times import SYSTEM_CLOCK, Clock
 from dynsim.core.native import Array, Bytes, Output, Scratch, check, ffi, lib, pointer
 from dynsim.core.pairs import Pairs, scores_of
 from dynsim.core.recommend.kept_items import KeptItems
+from dynsim.core.recommend.recommender import Recommender
 from dynsim.core.search.bands import Plan, native_plan
 from dynsim.core.search.cost_model import Survey, choose_method
 from dynsim.core.search.join import Join
@@ -58,6 +60,10 @@ class Table:
         self._handle = ffi.gc(made[0], lib.ds_table_free)
         self._scratch = Scratch()
         self.items = KeptItems(self._handle)
+
+    @functools.cached_property
+    def recommender(self) -> Recommender:
+        return Recommender()
 
     def counts(self) -> Any:
         """A `ds_counts`."""

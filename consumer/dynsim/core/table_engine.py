@@ -2,14 +2,14 @@
 
 import itertools
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from dynsim.core.comparison import Comparer
 from dynsim.core.config import whole_number
-from dynsim.core.engine import Engine, Id, Progress
+from dynsim.core.engine import Engine, Id, Progress, checking_keywords, clean_items
 from dynsim.core.events import EventBatch
 from dynsim.core.index_file import PATHS, Header, binary, replacing, write_index
 from dynsim.core.input.ids import clean_id
@@ -19,12 +19,15 @@ from dynsim.core.native import Array, lib
 from dynsim.core.queries import CompareQuery, RecommendQuery, WatchQuery, make_query
 from dynsim.core.queries.protocol import Ask, KeepLists, Query, Reply, Result, Rows, Run
 from dynsim.core.queries.recommend import DEFAULT_RECOMMENDATIONS
-from dynsim.core.recommend.recommendations import Recommendations
+from dynsim.core.recommend.model import ModelName
+from dynsim.core.recommend.recommendations import Recommendations, RecommendationsByUser
+from dynsim.core.recommend.recommender import Question, Recommender
 from dynsim.core.table import Table, Usage
 from dynsim.core.watch import TableWatch, Watch
 from dynsim.errors import InputError
 
 _SAVED_PART_BYTES = 1 << 22
+_MOST_USERS_PER_PART = 2000
 
 
 def usable_threads(wanted: int | None) -> int:
@@ -46,16 +49,52 @@ class TableEngine(Engine):
 
     def ask(self, query: Query[Result], *, progress: Progress | None = None) -> Result:
         """During a search of all users, it calls `progress` with the share that is done."""
+        query.check(self.config)
+        with self._lock:
+            if (answer := query.at_once(self._settled())) is not None:
+                return answer
         run = Run(query, self.config)
         parts = itertools.chain.from_iterable(map(_parts_of, self._rows(run, progress)))
         return query.result(parts, run.outcome)
 
-    def recommend_all(self, top_k: int = DEFAULT_RECOMMENDATIONS) -> dict[str, Recommendations]:
-        """Gives each user what `recommend` would, in a fraction of the time."""
-        query = make_query(RecommendQuery, {"items": [], "top_k": top_k})
+    @checking_keywords
+    def recommend_all(
+        self,
+        top_k: int = DEFAULT_RECOMMENDATIONS,
+        *,
+        exclude: Iterable[Id] | Id | None = None,
+        model: ModelName | None = None,
+        novelty: float | None = None,
+        min_voters: int = 1,
+        progress: Progress | None = None,
+    ) -> RecommendationsByUser:
+        """Gives each user what `recommend` would, on all threads, and tells `progress` how it goes.
+
+        Other threads may update the index meanwhile. Each answer is then that of some moment.
+        """
+        options = {"top_k": top_k, "model": model, "novelty": novelty, "min_voters": min_voters}
+        query = make_query(
+            RecommendQuery, {"items": [], "exclude": clean_items(exclude), **options}
+        )
         query.check(self.config)
-        with self._lock:
-            return dict(self._settled().items.recommend_each(query.top_k))
+        users, found = self._all_users(), RecommendationsByUser()
+        for done, part in self.recommend_each(users, query.question(self.config.seed)):
+            found.update(each for each in part if not each[1].unknown_users)
+            if progress:
+                progress(done / len(users))
+        return found
+
+    def recommend_each(
+        self, users: list[str], question: Question
+    ) -> Iterator[tuple[int, list[tuple[str, Recommendations]]]]:
+        """Yields how many users are done, and the latest answers. It locks for each part alone."""
+        done, own = 0, Recommender(self.threads) if len(users) > 1 else None
+        while asked := users[done : done + _MOST_USERS_PER_PART]:
+            with self._lock:
+                table = self._settled()
+                winners = (own or table.recommender).winners(table.items, question, asked)
+            done += len(winners)
+            yield done, list(zip(asked, map(question.result, asked, winners), strict=False))
 
     def usage(self) -> Usage:
         """The memory that the index holds, and the state of its sketches' rows."""
@@ -117,7 +156,7 @@ class TableEngine(Engine):
             return self._settled().names()
 
     def _watch(self, query: WatchQuery) -> Watch:
-        return TableWatch(self._readable(), self._lock, query.search())
+        return TableWatch(self._settled, self._lock, query.search())
 
     def _distances(self, query: CompareQuery) -> Array:
         """It makes no rows, which for thousands of users would take gigabytes."""

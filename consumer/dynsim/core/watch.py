@@ -1,6 +1,7 @@
 """What `watch` returns."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 
 from dynsim.core.search.list_keeper import Lists
@@ -25,20 +26,22 @@ class Watch(ABC):
 class TableWatch(Watch):
     """It does its work in `changes`, and holds the table's lock for that long."""
 
-    def __init__(self, table: Table, lock: AbstractContextManager[object], search: Search) -> None:
-        self._table, self._lock = table, lock
+    def __init__(
+        self, settled: Callable[[], Table], lock: AbstractContextManager[object], search: Search
+    ) -> None:
+        self._settled, self._lock = settled, lock
         self._unsaid: Lists = {}  # it outlasts an interrupted call
         self._has_begun = False
         with lock:
-            self.lists = table.live_lists(search)
+            self.lists = settled().live_lists(search)
             self.lists.keep({0})
 
     def changes(self) -> Lists:
         with self._lock:
-            self._table.settle()
+            table = self._settled()
             while not self.lists.gather(self._unsaid, _PART_BYTES):
                 continue
             if not self._has_begun:
-                self._unsaid = {user: self._unsaid.get(user, []) for user in self._table.names()}
+                self._unsaid = {user: self._unsaid.get(user, []) for user in table.names()}
             changes, self._unsaid, self._has_begun = self._unsaid, {}, True
             return changes

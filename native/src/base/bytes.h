@@ -55,6 +55,14 @@ static inline ds_status buffer_pad(ds_buffer *buffer, size_t size) {
     return DS_OK;
 }
 
+/* Makes it this long. What it then holds is undefined. */
+static inline ds_status buffer_resize(ds_buffer *buffer, size_t size) {
+    buffer->size = 0;
+    TRY(buffer_reserve(buffer, size));
+    buffer->size = size;
+    return DS_OK;
+}
+
 typedef struct {
     ds_buffer *buffer;
     ds_status status;

@@ -4,6 +4,7 @@
 /* A long job returns to its caller after this much work, which is a fraction of a second. */
 #define JOIN_WORK_PER_CALL 40000000ll     /* keys and bucket entries, for each thread */
 #define COMPARISON_WORK_PER_CALL 20000000 /* keys and cells */
+#define RECOMMEND_WORK_PER_CALL 4000000   /* holders and voters' items, for each thread */
 #define WORK_PER_CELL 16 /* peeling a cell costs about as much as comparing this many keys */
 
 /* How many users a thread takes at a time. */

@@ -2,11 +2,12 @@
 
 #include <stdlib.h>
 
+#include "items/set_samples.h"
+
 #define MAX_ITEMS (1u << 31)
 
 static number_map *own_holdings(catalog *c, uint32_t user) {
-    assert(user < catalog_user_slots(c));
-    return (number_map *)c->holdings.data + user;
+    return &catalog_user_at(c, user)->items;
 }
 
 static uint32_t short_hash(uint64_t hash) { return (uint32_t)hash | 1u << 31; }
@@ -69,11 +70,12 @@ static ds_status resize_holders(catalog_item *item) {
 }
 
 static ds_status reserve_holdings(catalog *c, uint32_t user, uint64_t extra) {
-    TRY(buffer_pad(&c->holdings, (user + 1ull) * sizeof(number_map)));
+    TRY(buffer_pad(&c->users, (user + 1ull) * sizeof(catalog_user)));
     return map_reserve(own_holdings(c, user), extra);
 }
 
-ds_status catalog_add(catalog *c, uint32_t user, id name, uint64_t hash, bool *is_new) {
+ds_status catalog_add(catalog *c, uint32_t user, uint64_t user_hash, id name, uint64_t hash,
+                      bool *is_new) {
     uint32_t number = catalog_find(c, hash);
     const number_map held = holdings_of(c, user);
     if (!(*is_new = !number || !map_find(&held, number, NULL))) return DS_OK;
@@ -83,32 +85,44 @@ ds_status catalog_add(catalog *c, uint32_t user, id name, uint64_t hash, bool *i
     if (item->count == item->capacity) TRY(resize_holders(item));
     map_put(own_holdings(c, user), (map_slot){number, item->count});
     holders_of(item)[item->count++] = user;
+    catalog_user_at(c, user)->hash = user_hash;
+    samples_note(c, holder_set(c, number), user, user_hash, true);
+    samples_note(c, item_set(c, user), number, hash, true);
     return DS_OK;
 }
 
 /* The item's last holder takes the place of the one who leaves. */
-static void leave_holders(catalog *c, map_slot held) {
+static void leave_holders(catalog *c, uint32_t user, map_slot held) {
     catalog_item *item = catalog_item_at(c, held.key);
     uint32_t *holders = holders_of(item);
     const uint32_t moved = holders[held.value] = holders[--item->count];
     map_find(own_holdings(c, moved), held.key, NULL)->value = held.value;
+    samples_note(c, holder_set(c, held.key), user, catalog_user_at(c, user)->hash, false);
     if (!item->count) drop_item(c, held.key);
     else if (item->count < item->capacity / 4) (void)resize_holders(item);
+}
+
+static void take_away(catalog *c, uint32_t user, map_slot *slot) {
+    const uint32_t number = slot->key;
+    const uint64_t hash = catalog_item_at(c, number)->hash;
+    leave_holders(c, user, *slot);
+    map_delete(own_holdings(c, user), slot);
+    samples_note(c, item_set(c, user), number, hash, false);
 }
 
 void catalog_remove(catalog *c, uint32_t user, uint64_t hash) {
     const number_map held = holdings_of(c, user);
     map_slot *slot = map_find(&held, catalog_find(c, hash), NULL);
     if (!slot) return;
-    leave_holders(c, *slot);
-    map_delete(own_holdings(c, user), slot);
+    take_away(c, user, slot);
     map_shrink(own_holdings(c, user));
 }
 
 void catalog_clear(catalog *c, uint32_t user) {
     const number_map held = holdings_of(c, user);
     for (uint32_t at = 0; at < held.capacity; at++)
-        if (held.slots[at].key) leave_holders(c, held.slots[at]);
+        if (held.slots[at].key) leave_holders(c, user, held.slots[at]);
+    if (may_have_a_sample(item_set(c, user))) samples_drop(c, item_set(c, user));
     if (held.capacity) map_free(own_holdings(c, user));
 }
 
@@ -117,10 +131,8 @@ void catalog_retain(catalog *c, uint32_t user, bool (*passes)(const void *contex
     if (user >= catalog_user_slots(c)) return;
     number_map *held = own_holdings(c, user);
     for (map_slot *slot = held->slots; held->count && slot < held->slots + held->capacity; slot++) {
-        while (slot->key && !passes(context, catalog_item_at(c, slot->key)->hash)) {
-            leave_holders(c, *slot);
-            map_delete(held, slot);
-        }
+        while (slot->key && !passes(context, catalog_item_at(c, slot->key)->hash))
+            take_away(c, user, slot);
     }
     map_shrink(held);
 }
@@ -137,19 +149,19 @@ bool catalog_skip(reader *in) {
     return !in->failed;
 }
 
-ds_status catalog_read(reader checked, catalog *c, uint32_t user) {
+ds_status catalog_read(reader checked, catalog *c, uint32_t user, uint64_t user_hash) {
     uint64_t left = read_varint(&checked);
     TRY(reserve_holdings(c, user, left));
     for (bool is_new; left; left--) {
         const id name = id_read(&checked);
-        TRY(catalog_add(c, user, name, id_hash(name, c->seed), &is_new));
+        TRY(catalog_add(c, user, user_hash, name, id_hash(name, c->seed), &is_new));
     }
     return DS_OK;
 }
 
 size_t catalog_bytes(const catalog *c) {
-    size_t bytes =
-        c->items.capacity + c->holdings.capacity + c->by_hash.capacity * sizeof(map_slot);
+    size_t bytes = c->items.capacity + c->users.capacity + c->by_hash.capacity * sizeof(map_slot) +
+                   samples_bytes(c);
     for (uint32_t user = 0; user < catalog_user_slots(c); user++)
         bytes += holdings_of(c, user).capacity * sizeof(map_slot);
     for (uint32_t number = 1; number < catalog_item_slots(c); number++) {
@@ -165,6 +177,7 @@ void catalog_free(catalog *c) {
     for (uint32_t number = 1; number < catalog_item_slots(c); number++)
         free_item(catalog_item_at(c, number));
     ds_buffer_free(&c->items);
-    ds_buffer_free(&c->holdings);
+    ds_buffer_free(&c->users);
+    samples_free(c);
     map_free(&c->by_hash);
 }

@@ -19,13 +19,20 @@ typedef struct {
     uint32_t count, capacity; /* of the holders. A free item has none. */
 } catalog_item;
 
+typedef struct {
+    number_map items; /* from each item to the user's place among its holders */
+    uint64_t hash;
+} catalog_user;
+
 /* Start it zeroed, and set the seed. */
 typedef struct {
     uint64_t seed;
     ds_buffer items;
-    ds_buffer holdings; /* for each user, a number_map from item to place among its holders */
+    ds_buffer users;
     number_map by_hash;
     uint32_t first_free;
+    ds_buffer samples;        /* see set_samples.h */
+    number_map sample_places; /* in those, by the key of a set */
 } catalog;
 
 static inline size_t catalog_item_slots(const catalog *c) {
@@ -41,18 +48,24 @@ static inline uint32_t *holders_of(catalog_item *item) {
 }
 
 static inline size_t catalog_user_slots(const catalog *c) {
-    return c->holdings.size / sizeof(number_map);
+    return c->users.size / sizeof(catalog_user);
+}
+
+static inline catalog_user *catalog_user_at(const catalog *c, uint32_t user) {
+    assert(user < catalog_user_slots(c));
+    return (catalog_user *)c->users.data + user;
 }
 
 static inline number_map holdings_of(const catalog *c, uint32_t user) {
-    return user < catalog_user_slots(c) ? ((number_map *)c->holdings.data)[user] : (number_map){0};
+    return user < catalog_user_slots(c) ? catalog_user_at(c, user)->items : (number_map){0};
 }
 
 /* The item's number, or 0 if nobody holds it. */
 uint32_t catalog_find(const catalog *c, uint64_t hash);
 
 /* After an error the user holds what they held. */
-ds_status catalog_add(catalog *c, uint32_t user, id name, uint64_t hash, bool *is_new);
+ds_status catalog_add(catalog *c, uint32_t user, uint64_t user_hash, id name, uint64_t hash,
+                      bool *is_new);
 void catalog_remove(catalog *c, uint32_t user, uint64_t hash);
 void catalog_clear(catalog *c, uint32_t user);
 
@@ -63,7 +76,7 @@ void catalog_retain(catalog *c, uint32_t user, bool (*passes)(const void *contex
 /* A user's stored items are a count, and then the names. Reading adds them to the user. */
 void catalog_write(writer *out, const catalog *c, uint32_t user);
 bool catalog_skip(reader *in);
-ds_status catalog_read(reader checked, catalog *c, uint32_t user);
+ds_status catalog_read(reader checked, catalog *c, uint32_t user, uint64_t user_hash);
 
 size_t catalog_bytes(const catalog *c); /* visits every user and item */
 void catalog_free(catalog *c);

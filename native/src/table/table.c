@@ -72,7 +72,6 @@ void ds_table_free(ds_table *table) {
     proactive_free(table->proactive);
     schedule_free(&table->changes);
     catalog_free(&table->items);
-    ballot_free(&table->ballot);
     ds_buffer_free(&table->stale);
     ds_buffer_free(&table->unmerged);
     free(table->users);

@@ -1,7 +1,8 @@
 /* The users of a table, and the index that finds them by name. */
 #pragma once
 
-#include "items/voting.h"
+#include "base/sorting.h"
+#include "items/catalog.h"
 #include "postings/changes.h"
 #include "postings/list_search.h"
 #include "table/activity.h"
@@ -60,7 +61,6 @@ struct ds_table {
     ds_buffer stale;          /* the users whose signatures may be out of date */
     ds_buffer unmerged;       /* those whose exact keys may have a log */
     catalog items;            /* empty without `keep_items` */
-    ballot ballot;
 };
 
 static inline bool name_is_allocated(const user *u) { return u->name_length > sizeof u->name; }
@@ -96,6 +96,9 @@ ds_status table_find_or_add(ds_table *table, id name, uint64_t hash, uint32_t *i
 
 /* Returns false for a user who holds nothing. The logs must be merged. */
 bool table_write_sample(const ds_table *table, uint32_t index, writer *out);
+
+/* Appends the hash of each of the user's kept items. */
+ds_status table_write_held(const ds_table *table, uint32_t user, ds_buffer *out);
 
 void table_drop_postings(ds_table *table);
 

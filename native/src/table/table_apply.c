@@ -37,7 +37,8 @@ static ds_status update_user_and_items(ds_table *table, uint32_t index, const ev
     const uint64_t hash = id_hash(*name, table->config.seed);
     const size_t before = *applied;
     bool is_new = false;
-    if (next->op == DS_ADD) TRY(catalog_add(&table->items, index, *name, hash, &is_new));
+    if (next->op == DS_ADD)
+        TRY(catalog_add(&table->items, index, next->user_hash, *name, hash, &is_new));
     const ds_status status = update_user(table, index, next, applied);
     const bool is_held = table->config.min_count
                              ? activity_holds(table->users[index].activity, &table->config,

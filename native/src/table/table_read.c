@@ -84,7 +84,7 @@ ds_usage ds_table_usage(ds_table *table) {
                                (table->index_mask + 1ull) * sizeof(index_slot) +
                                ds_table_counts(table).list_bytes +
                                proactive_bytes(table->proactive) + schedule_bytes(&table->changes) +
-                               catalog_bytes(&table->items) + ballot_bytes(&table->ballot)};
+                               catalog_bytes(&table->items)};
     for (uint32_t i = 0; i < table->user_count; i++) {
         const user *u = &table->users[i];
         usage.bytes += (name_is_allocated(u) ? u->name_length : 0) +

@@ -74,10 +74,10 @@ static ds_status read_state(msgpack_value state, const ds_config *config, user *
 static ds_status import_user(ds_table *table, id name, msgpack_value state, bool mark_stored) {
     user read = {0};
     uint32_t index = NO_USER;
+    const uint64_t hash = id_hash(name, table->config.seed);
     reader items = {0};
     ds_status status = read_state(state, &table->config, &read, &items);
-    if (status == DS_OK)
-        status = table_find_or_add(table, name, id_hash(name, table->config.seed), &index);
+    if (status == DS_OK) status = table_find_or_add(table, name, hash, &index);
     if (status == DS_OK && (status = table_mark_stale(table, index)) != DS_OK)
         table_drop_if_empty(table, index);
     if (status != DS_OK) {
@@ -91,7 +91,7 @@ static ds_status import_user(ds_table *table, id name, msgpack_value state, bool
     u->activity = read.activity;
     u->position = read.position;
     if (u->activity) schedule_now(&table->changes, index);
-    if (items.left && (status = catalog_read(items, &table->items, index)) != DS_OK)
+    if (items.left && (status = catalog_read(items, &table->items, index, hash)) != DS_OK)
         table_clear_user(table, index);
     mark_stored_as_it_is(table, index, mark_stored);
     return status;

@@ -14,6 +14,8 @@ from dynsim.core.queries.neighbors_batch import NeighborsBatch
 from dynsim.core.queries.pairs import PairsQuery
 from dynsim.core.queries.protocol import Query, Request
 from dynsim.core.queries.recommend import RecommendQuery
+from dynsim.core.queries.recommend_batch import RecommendBatch
+from dynsim.core.queries.recommend_format_2 import RecommendInFormat2
 from dynsim.core.queries.similarity_base import DEFAULT_NEIGHBORS, MeasuredQuery, SearchQuery
 from dynsim.core.queries.users import UsersQuery
 from dynsim.core.queries.watch import UnwatchQuery, WatchQuery
@@ -62,11 +64,15 @@ AnyQuery = (
 QUERY_TYPES: dict[str, type[Query[Any]]] = {
     kind.__struct_config__.tag: kind for kind in get_args(AnyQuery)
 }
-_BATCH_TAG = str(NeighborsBatch.__struct_config__.tag)
+# What a coordinator stores in place of the queries that came.
+_REWRITTEN: dict[str, type[Query[Any]]] = {
+    str(kind.__struct_config__.tag): kind
+    for kind in (NeighborsBatch, RecommendBatch, RecommendInFormat2)
+}
 
 
 def _stored_types() -> dict[str, type[Query[Any]]]:
-    return {**QUERY_TYPES, _BATCH_TAG: NeighborsBatch}
+    return QUERY_TYPES | _REWRITTEN
 
 
 def request_types() -> dict[str, type[Request]]:

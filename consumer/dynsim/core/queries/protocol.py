@@ -180,6 +180,10 @@ class Query(msgspec.Struct, Generic[Result], kw_only=True, tag_field="type", omi
     def check(self, config: SketchConfig) -> None:
         """Raises `InputError` if an index or app with these settings cannot answer it."""
 
+    def at_once(self, table: Table) -> Result | None:
+        """The answer, if one table that has every user can give it without the steps."""
+        return None
+
     def steps(self, run: "Run") -> Steps:
         """Yields each step, and goes on when all its replies are merged, or `run` is truncated."""
         raise NotImplementedError
@@ -206,10 +210,11 @@ class Run:
         config: SketchConfig,
         room: int = sys.maxsize,
         *,
+        shards: int = 1,
         begin: bool = True,
     ) -> None:
         query.check(config)
-        self.config, self.room = config, room
+        self.config, self.room, self.shards = config, room, shards
         self.outcome = Outcome()
         self.rows: deque[Rows] = deque()
         self.bytes_unranked = 0  # of pairs that are not yet sure to be rows

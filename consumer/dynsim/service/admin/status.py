@@ -117,7 +117,7 @@ def _queries(journal: Journal) -> list[QueryStatus]:
     return [
         QueryStatus(
             each.query_id,
-            "neighbors" if entry.members else msgspec.json.decode(entry.query)["type"],
+            msgspec.json.decode(entry.query)["type"].removesuffix("-batch"),
             _stage(entry),
             (times.now() - entry.arrived) // 1000,
             each.published,

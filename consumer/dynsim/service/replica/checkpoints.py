@@ -1,6 +1,7 @@
 """Loads every shard's checkpoint into one table, while the owners go on writing."""
 
 import contextlib
+from collections import Counter
 from collections.abc import Callable, Iterator
 
 from dynsim.core.table import Table
@@ -18,7 +19,7 @@ class Checkpoints:
     """`positions` says, for each shard that is loaded, where its updates go on."""
 
     def __init__(self, new_table: Callable[[], Table]) -> None:
-        self._new_table, self._miscounts = new_table, 0
+        self._new_table, self._miscounts = new_table, Counter[int]()
         self._start_afresh()
 
     def _start_afresh(self) -> None:
@@ -44,7 +45,7 @@ class Checkpoints:
                     self._loader, self._offset = Loader(self.table), 0
                 else:
                     self._start_afresh()
-                    self._miscounts += 1
-                    if self._miscounts >= FULL_READS:
+                    self._miscounts[shard] += 1
+                    if self._miscounts[shard] >= FULL_READS:
                         raise changelog.lacks_users(shard)
         self.table.unmark_stored()

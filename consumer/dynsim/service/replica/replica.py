@@ -94,8 +94,8 @@ class Replica(TableEngine):
                     yield from self._load(check)
                 self._check_topics()
                 ends = self._admin.end_offsets(self.positions)
-                for messages in self._reader().read_to(ends, check):
-                    self._apply(messages)
+                for messages in (reader := self._reader()).read_to(ends, check):
+                    self._apply(messages, reader)
                     yield
                 self._has_caught_up = True
                 return
@@ -107,7 +107,7 @@ class Replica(TableEngine):
         with self._riding_out_interruptions():
             if self._clock.monotonic() - self._checked_at > _SECONDS_BETWEEN_TOPIC_CHECKS:
                 self._check_topics()
-            self._apply(self._reader().read(1000, wait))
+            self._apply((reader := self._reader()).read(1000, wait), reader)
 
     def update(
         self, users: Column, items: Column, ops: Column | None = None, times: Column | None = None
@@ -174,12 +174,12 @@ class Replica(TableEngine):
             partition = Partition(app.topics.updates, shard)
             self.positions[partition] = manifest.resume_at(partition, position, 0)
 
-    def _apply(self, messages: list[Message]) -> None:
+    def _apply(self, messages: list[Message], reader: Reader) -> None:
         try:
             for message in messages:
                 with self._lock:
                     self._apply_one(message)
-            self.positions |= self._reader().positions
+            self.positions |= reader.positions
         except BaseException as error:  # some of a batch may be in, and must not count twice
             self._fail(f"an update could not be applied ({str(error) or type(error).__name__})")
             raise

@@ -9,7 +9,13 @@ from dynsim.kafka.admin import Admin, TopicInfo, TopicSpec
 from dynsim.service.settings import App, WorkerSettings
 from dynsim.service.state import history
 from dynsim.service.state.erasure import ErasedEvents
-from dynsim.service.state.manifest import Manifest, ManifestTopic, write_manifest
+from dynsim.service.state.manifest import (
+    Manifest,
+    ManifestTopic,
+    format_record,
+    write_manifest,
+    write_records,
+)
 from dynsim.service.state.provisioning import ensure_topics, warn_of_few_copies
 from dynsim.service.state.spelling import other_app_hint
 from dynsim.service.topics import DEFAULT_SHARDS, Topics, TopicSettings, unsafe_settings
@@ -125,4 +131,6 @@ def open_app(
             draft.skipped_to[draft.partition_id(partition)] = start
         for doubt in history.describe_lost_erasures(app, draft, new, stored.erasures(), check):
             log.warning("%s", doubt)
+        if settings.sketch.format > stored.format():
+            write_records(app, [format_record(app, settings.sketch.format)])
         write_manifest(app, draft)

@@ -56,9 +56,12 @@ class Upgrade:
         self._since: dict[str, float] = {}  # when each was first seen with that format
         self._looked_at = -math.inf
 
+    def has_reached(self, needed: int) -> bool:
+        return needed <= self._format
+
     def reach(self, needed: int, transaction: list[Record]) -> bool:
         """Whether this format may be written, with the transaction. False means: ask again soon."""
-        if needed <= self._format:
+        if self.has_reached(needed):
             return True
         if self._clock.monotonic() - self._looked_at > _SECONDS_BETWEEN_LOOKS:
             self._look(needed)

@@ -76,6 +76,7 @@ class QueryEntry(msgspec.Struct):
     published: int = 0
     join: JoinEntry | UnsetType = UNSET  # these two are from format 2
     members: list[BatchMember] | UnsetType = UNSET
+    finished: list[int] | UnsetType = UNSET  # from format 3: the members whose rows are all out
 
     def each_query(self) -> Sequence["QueryEntry | BatchMember"]:
         return self.members or [self]

@@ -129,8 +129,7 @@ def write_manifest(app: App, manifest: Manifest) -> None:
     """Proposes the next revision. Another writer may get there first, so read it back."""
     version = manifest.sketch.format if manifest.sketch else wire.FORMAT_VERSION
     value = wire.encode(msgspec.structs.replace(manifest, revision=manifest.revision + 1), version)
-    records = [format_record(app, version)] * (version > wire.FORMAT_VERSION)
-    write_records(app, [*records, Record(app.topics.manifest, 0, uuid.uuid4().bytes, value)])
+    write_records(app, [Record(app.topics.manifest, 0, uuid.uuid4().bytes, value)])
 
 
 def write_records(app: App, records: list[Record]) -> None:

@@ -23,7 +23,7 @@ from dynsim.errors import StateError, excerpt
 from dynsim.kafka.records import PART_BYTES, Record
 
 FORMAT_VERSION = 1
-NEWEST_FORMAT = 2
+NEWEST_FORMAT = 3
 ORDERED_UPDATES_FORMAT = 2
 VERSION_BYTE = bytes([FORMAT_VERSION])
 MARKER_KEY = b"marker"

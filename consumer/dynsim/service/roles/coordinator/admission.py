@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from dynsim.core.queries import NeighborsQuery, Query
+from dynsim.core.queries import NeighborsQuery, Query, RecommendQuery
 from dynsim.core.queries.neighbors_batch import NeighborsBatch
+from dynsim.core.queries.recommend_batch import MOST_ASKERS, Asker, RecommendBatch
 from dynsim.service.state.journal import BatchMember
 
 # A batch's entry must fit a record. It holds each id, and each user twice, once as JSON.
@@ -54,3 +55,29 @@ def _batches(empty: NeighborsBatch, queries: list[Admitted]) -> Iterator[Admitte
                 members[0].query_id, msgspec.structs.replace(empty, users=users), members
             )
             members, size = [], 0
+
+
+def recommendations_in_batches(queries: Sequence[Admitted]) -> Iterator[Admitted]:
+    """Each `recommend` goes in a batch with those next to it, whatever their options."""
+    members: list[BatchMember] = []
+    askers: list[Asker] = []
+    size = 0
+    for each, following in itertools.zip_longest(queries, queries[1:]):
+        if not isinstance(query := each.query, RecommendQuery):
+            yield each
+            continue
+        members.append(BatchMember(each.query_id, user := str(query.user or "")))
+        items, exclude = (list(map(str, ids or ())) for ids in (query.items, query.exclude))
+        askers.append(Asker(user, items, exclude, query.top_k, query.resolved_model()))
+        size += len(each.query_id.encode()) + len(msgspec.json.encode(askers[-1]))
+        is_last = not (following and isinstance(following.query, RecommendQuery))
+        if is_last or len(members) == MOST_ASKERS or size > _MOST_NAME_BYTES:
+            yield Admitted(members[0].query_id, RecommendBatch(askers=askers), members)
+            members, askers, size = [], [], 0
+
+
+def in_format_2(each: Admitted) -> Admitted:
+    """A worker of that format knows none of the options of `recommend` that came later."""
+    if not isinstance(each.query, RecommendQuery):
+        return each
+    return each._replace(query=msgspec.structs.replace(each.query, model=None, novelty=None))

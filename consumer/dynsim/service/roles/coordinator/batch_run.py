@@ -1,4 +1,4 @@
-"""Runs a batch of `neighbors` queries, and deals its rows out to them. It does no I/O."""
+"""Runs a batch of queries, and deals its rows out to them. It does no I/O."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -7,9 +7,10 @@ from typing import Any
 import msgspec
 
 from dynsim.core.config import SketchConfig
-from dynsim.core.queries import NeighborsQuery
+from dynsim.core.queries import NeighborsQuery, RecommendQuery, stored_query
 from dynsim.core.queries.neighbors_batch import NeighborsBatch
-from dynsim.formats.answers import DoneMessage, PairMessage
+from dynsim.core.queries.recommend_batch import RecommendBatch
+from dynsim.formats.answers import DoneMessage, PairMessage, RecommendationMessage
 from dynsim.service.roles.coordinator.query_run import QueryRun
 from dynsim.service.state.journal import BatchMember, QueryEntry
 
@@ -45,15 +46,56 @@ class BatchRun(QueryRun):
         return messages
 
     def dones(self) -> list[DoneMessage]:
-        (of_all,) = super().dones()
-        unknown = set(of_all.unknown_users)
-        return [
-            msgspec.structs.replace(
-                of_all,
-                query_id=member.query_id,
-                status="truncated" if member.truncated and not of_all.error else of_all.status,
-                pairs=member.published,
-                unknown_users=[member.user] if member.user in unknown else [],
+        return _for_each(self._members, *super().dones())
+
+
+class RecommendRun(QueryRun):
+    """A member whose rows are all out is complete, whatever becomes of the rest."""
+
+    def __init__(self, entry: QueryEntry, config: SketchConfig, shards: int, room: int) -> None:
+        super().__init__(entry, config, shards, room)
+        self._members = entry.members or []
+
+    @property
+    def type_name(self) -> str:
+        return str(RecommendQuery.__struct_config__.tag)
+
+    def messages(self, rows: Sequence[Any]) -> list[RecommendationMessage]:
+        messages = []
+        for place, item, score in rows:
+            member = self._members[place]
+            member.published += bool(item)
+            if item:
+                messages.append(RecommendationMessage(member.query_id, member.user, item, score))
+            else:
+                self.entry.finished = [*(self.entry.finished or ()), place]
+        return messages
+
+    def dones(self) -> list[DoneMessage]:
+        dones = _for_each(self._members, *super().dones())
+        for place in self.entry.finished or ():
+            dones[place].status, dones[place].error, dones[place].error_kind = (
+                "complete",
+                None,
+                None,
             )
-            for member in self._members
-        ]
+        return dones
+
+
+def new_run(entry: QueryEntry, config: SketchConfig, shards: int, room: int) -> QueryRun:
+    kinds: dict[type, type[QueryRun]] = {NeighborsBatch: BatchRun, RecommendBatch: RecommendRun}
+    return kinds.get(type(stored_query(entry.query)), QueryRun)(entry, config, shards, room)
+
+
+def _for_each(members: list[BatchMember], of_all: DoneMessage) -> list[DoneMessage]:
+    unknown = set(of_all.unknown_users)
+    return [
+        msgspec.structs.replace(
+            of_all,
+            query_id=member.query_id,
+            status="truncated" if member.truncated and not of_all.error else of_all.status,
+            pairs=member.published,
+            unknown_users=[member.user] if member.user in unknown else [],
+        )
+        for member in members
+    ]

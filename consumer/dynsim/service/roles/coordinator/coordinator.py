@@ -13,7 +13,7 @@ from dynsim.errors import excerpt
 from dynsim.formats.answers import DoneMessage
 from dynsim.kafka.records import Message, Partition
 from dynsim.service.roles.coordinator.admission import Admitted
-from dynsim.service.roles.coordinator.batch_run import BatchRun
+from dynsim.service.roles.coordinator.batch_run import new_run
 from dynsim.service.roles.coordinator.capacity import fitting_block_bytes, joiner_partitions
 from dynsim.service.roles.coordinator.dispatch import Dispatch
 from dynsim.service.roles.coordinator.intake import Intake
@@ -111,8 +111,7 @@ class Coordinator(Role):
 
     def _new_run(self, entry: QueryEntry) -> QueryRun:
         settings, shards = self._context.settings, self._context.manifest.shards
-        kind = BatchRun if entry.members else QueryRun
-        return kind(entry, settings.sketch, shards, settings.batches.reply_bytes)
+        return new_run(entry, settings.sketch, shards, settings.batches.reply_bytes)
 
     def _read_news(self, *, may_wait: bool) -> None:
         """It waits on the topic that the running queries are waiting for."""

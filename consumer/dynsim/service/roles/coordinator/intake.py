@@ -1,15 +1,26 @@
 """The coordinator's reading of the queries topic: it refuses, batches or admits each query."""
 
+import logging
 from collections.abc import Mapping
+from typing import Any
 
+from dynsim.core.queries import Query, RecommendQuery
 from dynsim.core.queries.neighbors_batch import NeighborsBatch
+from dynsim.core.queries.recommend_batch import RecommendBatch
 from dynsim.errors import InputError
 from dynsim.formats.query_messages import read_query
 from dynsim.kafka.records import Message, Partition, offset_of, partition_of
-from dynsim.service.roles.coordinator.admission import Admitted, in_batches
+from dynsim.service.roles.coordinator.admission import (
+    Admitted,
+    in_batches,
+    in_format_2,
+    recommendations_in_batches,
+)
 from dynsim.service.roles.coordinator.dispatch import Dispatch
 from dynsim.service.runtime.loop import Context
 from dynsim.service.runtime.upgrade import UnfinishedUpgrade, Upgrade
+
+log = logging.getLogger(__name__)
 
 _ARRIVALS_AT_A_TIME = 1000
 _MS_BETWEEN_TOPIC_CHECKS = 5000
@@ -21,6 +32,7 @@ class Intake:
         self._queries = context.settings.app.reader(wait_ms=600)
         self._recorded: Mapping[str, int] = {}
         self._topic_checked_at = 0
+        self._has_warned = False
 
     @property
     def positions(self) -> dict[Partition, int]:
@@ -46,6 +58,10 @@ class Intake:
     def admit(self, messages: list[Message], queued: int, out: Dispatch) -> list[Admitted]:
         """`queued` queries are open already."""
         queries = self._accept(messages, queued, out)
+        if self._upgrade.has_reached(RecommendBatch.FORMAT):
+            queries = list(recommendations_in_batches(queries))
+        else:
+            queries = list(map(in_format_2, queries))
         batched = list(in_batches(queries))
         is_shorter = len(batched) < len(queries)
         if is_shorter and self._upgrade.may_write(NeighborsBatch.FORMAT, out.records):
@@ -77,7 +93,7 @@ class Intake:
                 elif (count := queued + len(accepted)) >= limit:
                     error = f"{count:,} queries are queued, the most allowed; ask again later"
                     out.refuse(query_id, error, "service")
-                elif self._upgrade.reach(query.format, out.records):
+                elif self._knows_how_to_store(query, out):
                     accepted.append(Admitted(query_id, query))
                 else:
                     self._read_again(messages[at:])
@@ -85,6 +101,18 @@ class Intake:
             except UnfinishedUpgrade as refusal:
                 out.refuse(query_id, str(refusal), "service")
         return accepted
+
+    def _knows_how_to_store(self, query: Query[Any], out: Dispatch) -> bool:
+        """A `recommend` can do with format 2, but only once it is sure that it must."""
+        if not self._upgrade.reach(query.format, out.records):
+            return False
+        if not isinstance(query, RecommendQuery):
+            return True
+        may_batch = self._upgrade.may_write(RecommendBatch.FORMAT, out.records)
+        if may_batch is False and not query.model and not self._has_warned:
+            self._has_warned = True
+            log.warning("until every worker runs this release, recommend uses the votes model")
+        return may_batch is not None
 
     def _read_again(self, messages: list[Message]) -> None:
         firsts = {partition_of(message): offset_of(message) for message in reversed(messages)}

@@ -47,7 +47,7 @@ class QueryRun:
     def __init__(self, entry: QueryEntry, config: SketchConfig, shards: int, room: int) -> None:
         self.entry, self._shards = entry, shards
         self.query = stored_query(entry.query)
-        self._run = Run(self.query, config, room, begin=False)
+        self._run = Run(self.query, config, room, shards=shards, begin=False)
         self._round = 1
         self._awaited = set(range(shards))
         self._snapshots: dict[int, Snapshot] = {}

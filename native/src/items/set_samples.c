@@ -1,0 +1,130 @@
+#include "items/set_samples.h"
+
+#define EVERY_LOT (1ull << 32)
+
+/* It serves its set from three quarters of the size that it was built for, to half as much again.
+ */
+typedef struct {
+    number_map members; /* from each one's number, plus 1, to its short lot */
+    uint32_t key, built_for;
+    uint64_t bound;
+} kept_sample;
+
+static uint32_t short_lot(uint64_t hash) { return (uint32_t)(lot_of(hash) >> 32); }
+
+static uint64_t bound_for(member_set set, uint64_t total) {
+    return total <= set.limit ? EVERY_LOT : set.limit * EVERY_LOT / total;
+}
+
+static size_t sample_count(const catalog *c) { return c->samples.size / sizeof(kept_sample); }
+
+static kept_sample *sample_at(const catalog *c, size_t place) {
+    return (kept_sample *)c->samples.data + place;
+}
+
+static kept_sample *kept_for(const catalog *c, member_set set) {
+    const map_slot *slot = map_find(&c->sample_places, set.key, NULL);
+    return slot ? sample_at(c, slot->value) : NULL;
+}
+
+static uint32_t lot_of_member(const catalog *c, member_set set, uint32_t member) {
+    return short_lot(set.key & 1 ? catalog_item_at(c, member)->hash
+                                 : catalog_user_at(c, member)->hash);
+}
+
+static size_t read_all(const catalog *c, member_set set, uint32_t *restrict out) {
+    if (!(set.key & 1)) {
+        memcpy(out, holders_of(catalog_item_at(c, set.key >> 1)), set.count * sizeof *out);
+        return set.count;
+    }
+    const number_map held = holdings_of(c, set.key >> 1);
+    size_t count = 0;
+    for (uint32_t at = 0; at < held.capacity; at++) count += (out[count] = held.slots[at].key) != 0;
+    return count;
+}
+
+static ds_status read_under(const catalog *c, member_set set, uint64_t bound, ds_buffer *buffer) {
+    const kept_sample *kept = bound < EVERY_LOT ? kept_for(c, set) : NULL;
+    kept = kept && kept->bound >= bound ? kept : NULL;
+    TRY(buffer_reserve(buffer,
+                       ((kept ? kept->members.count : set.count) + 1ull) * sizeof(uint32_t)));
+    uint32_t *out = (uint32_t *)(buffer->data + buffer->size);
+    size_t count = 0;
+    if (kept) {
+        for (uint32_t at = 0; at < kept->members.capacity; at++) {
+            const map_slot slot = kept->members.slots[at];
+            out[count] = slot.key - 1;
+            count += (slot.key != 0) & (slot.value < bound);
+        }
+    } else if (bound == EVERY_LOT) {
+        count = read_all(c, set, out);
+    } else {
+        for (size_t i = 0, all = read_all(c, set, out); i < all; i++) {
+            const uint32_t member = out[count] = out[i];
+            count += lot_of_member(c, set, member) < bound;
+        }
+    }
+    buffer->size += count * sizeof *out;
+    return DS_OK;
+}
+
+ds_status samples_read(const catalog *c, member_set set, uint64_t total, ds_buffer *out) {
+    return read_under(c, set, bound_for(set, total), out);
+}
+
+void samples_drop(catalog *c, member_set set) {
+    kept_sample *kept = kept_for(c, set);
+    if (!kept) return;
+    map_free(&kept->members);
+    *kept = *sample_at(c, sample_count(c) - 1);
+    c->samples.size -= sizeof *kept;
+    map_find(&c->sample_places, kept->key, NULL)->value = (uint32_t)(kept - sample_at(c, 0));
+    map_delete(&c->sample_places, map_find(&c->sample_places, set.key, NULL));
+}
+
+static ds_status build(catalog *c, member_set set, ds_buffer *chosen) {
+    kept_sample made = {{0}, set.key, set.count, bound_for(set, set.count / 4 * 3)};
+    TRY(read_under(c, set, made.bound, chosen));
+    TRY(buffer_reserve(&c->samples, sizeof made));
+    TRY(map_reserve(&c->sample_places, 1));
+    TRY(map_reserve(&made.members, chosen->size / sizeof(uint32_t)));
+    for (size_t i = 0; i < chosen->size / sizeof(uint32_t); i++) {
+        const uint32_t member = ((const uint32_t *)chosen->data)[i];
+        map_put(&made.members, (map_slot){member + 1, lot_of_member(c, set, member)});
+    }
+    map_put(&c->sample_places, (map_slot){set.key, (uint32_t)sample_count(c)});
+    return buffer_append(&c->samples, &made, sizeof made);
+}
+
+static bool follow(kept_sample *kept, member_set set, map_slot member, bool has_joined) {
+    if (set.count < kept->built_for / 4 * 3 || set.count > kept->built_for / 2 * 3ull) return false;
+    if (member.value >= kept->bound) return true;
+    if (!has_joined) map_delete(&kept->members, map_find(&kept->members, member.key, NULL));
+    else if (map_reserve(&kept->members, 1) == DS_OK) map_put(&kept->members, member);
+    else return false;
+    return true;
+}
+
+void samples_update(catalog *c, member_set set, uint32_t member, uint64_t hash, bool has_joined) {
+    kept_sample *kept = kept_for(c, set);
+    if (kept && follow(kept, set, (map_slot){member + 1, short_lot(hash)}, has_joined)) return;
+    if (kept) samples_drop(c, set);
+    if (set.count < 2 * set.limit) return;
+    ds_buffer chosen = {0};
+    (void)build(c, set, &chosen);
+    ds_buffer_free(&chosen);
+}
+
+size_t samples_bytes(const catalog *c) {
+    size_t slots = c->sample_places.capacity;
+    for (size_t place = 0; place < sample_count(c); place++)
+        slots += sample_at(c, place)->members.capacity;
+    return c->samples.capacity + slots * sizeof(map_slot);
+}
+
+void samples_free(catalog *c) {
+    for (size_t place = 0; place < sample_count(c); place++)
+        map_free(&sample_at(c, place)->members);
+    ds_buffer_free(&c->samples);
+    map_free(&c->sample_places);
+}

@@ -1,0 +1,111 @@
+/* The steps of a recommendation, for users who are spread over several tables. */
+#include <stdlib.h>
+
+#include "recommend/recommender.h"
+#include "table/table.h"
+
+ds_status ds_table_voters(const ds_table *table, ds_recommender *r, const ds_model *model,
+                          const uint8_t *name, size_t size, ds_numbers items,
+                          const uint64_t *holders, ds_buffer *out) {
+    if (!model_is_valid(model) || items.count > DS_MAX_ASKED_ITEMS) return DS_BAD_ARGUMENT;
+    voter_search *s = &r->spaces->search;
+    TRY(find_voters(s, &table->items, model, items, holders, table_find_text(table, name, size)));
+    return buffer_append(out, s->voters.data, s->voters.size);
+}
+
+ds_status ds_best_voters(ds_recommender *r, const ds_model *model, const ds_voter *voters,
+                         size_t count, ds_buffer *out) {
+    if (!model_is_valid(model)) return DS_BAD_ARGUMENT;
+    voter_search *s = &r->spaces->search;
+    TRY(keep_best_voters(s, model, voters, count));
+    return buffer_append(out, s->voters.data, s->voters.size);
+}
+
+static uint32_t find_holder(const ds_table *table, uint64_t hash) {
+    for (uint32_t at = (uint32_t)hash;; at++) {
+        const index_slot slot = table->index[at & table->index_mask];
+        if (slot.user == NO_USER ||
+            (slot.hash == (uint32_t)hash && holdings_of(&table->items, slot.user).count &&
+             catalog_user_at(&table->items, slot.user)->hash == hash))
+            return slot.user;
+    }
+}
+
+ds_status ds_table_holdings(const ds_table *table, ds_recommender *r, ds_numbers users,
+                            bool sampled, ds_buffer *holdings, ds_buffer *entries,
+                            ds_buffer *hashes) {
+    ballot *b = &r->spaces->ballot;
+    TRY(buffer_resize(&r->spaces->scratch, users.count * sizeof(ds_voter)));
+    ds_voter *here = (ds_voter *)r->spaces->scratch.data;
+    size_t count = 0;
+    for (size_t i = 0; i < users.count; i++) {
+        here[count] =
+            (ds_voter){.user = users.numbers[i], .index = find_holder(table, users.numbers[i])};
+        count += here[count].index != NO_USER;
+    }
+    TRY(fill_ballot(b, &table->items, here, count, sampled));
+    for (size_t i = 0; i < count; i++) {
+        const ballot_row row = ((const ballot_row *)b->rows.data)[i];
+        const ds_holding holding = {here[i].user, row.start, row.count, row.size};
+        TRY(buffer_append(holdings, &holding, sizeof holding));
+    }
+    for (size_t column = 0; column < b->columns; column++) {
+        const uint32_t item = ((const uint32_t *)b->items.data)[column];
+        TRY(buffer_append(hashes, &catalog_item_at(&table->items, item)->hash, sizeof(uint64_t)));
+    }
+    return buffer_append(entries, b->entries.data, b->entries.size);
+}
+
+/* It also compares a user with a ds_holding, which starts with one. */
+static int compare_numbers(const void *left, const void *right) {
+    const uint64_t a = *(const uint64_t *)left, b = *(const uint64_t *)right;
+    return (a > b) - (a < b);
+}
+
+static void mark_all(ballot *b, ds_numbers hashes, ds_numbers marked, uint8_t mark) {
+    for (size_t i = 0; i < marked.count; i++) {
+        const uint64_t *found = bsearch(&marked.numbers[i], hashes.numbers, hashes.count,
+                                        sizeof *found, compare_numbers);
+        if (found) ballot_mark(b, (size_t)(found - hashes.numbers), mark);
+    }
+}
+
+/* A voter who has gone since they were found is left out. */
+static ds_status fill_gathered(ballot *b, const ds_gathered *g, const ds_voter *voters,
+                               size_t count) {
+    ballot_begin(b);
+    for (size_t i = 0; i < count; i++) {
+        const ds_holding *h =
+            bsearch(&voters[i].user, g->holdings, g->holding_count, sizeof *h, compare_numbers);
+        if (!h) continue;
+        if (h->start > g->entry_count || h->count > g->entry_count - h->start) return DS_CORRUPT;
+        TRY(buffer_append(&b->entries, g->entries + h->start, h->count * sizeof *g->entries));
+        TRY(ballot_end_row(b, h->size, voters[i].weight));
+    }
+    uint32_t highest = 0;
+    for (size_t i = 0; i < b->entries.size / sizeof highest; i++)
+        highest = MAX(highest, ((const uint32_t *)b->entries.data)[i]);
+    return highest < g->hashes.count ? ballot_make_columns(b, g->hashes.count) : DS_CORRUPT;
+}
+
+ds_status ds_rank_gathered(ds_recommender *r, const ds_question *q, const ds_gathered *g,
+                           const ds_voter *voters, size_t count, size_t asked, ds_buffer *buffer) {
+    if (!model_is_valid(&q->model) || !q->top_k) return DS_BAD_ARGUMENT;
+    if (!g->holding_count || !g->hashes.count) return DS_OK;
+    ballot *b = &r->spaces->ballot;
+    scoring *s = &r->spaces->scoring;
+    TRY(fill_gathered(b, g, voters, count));
+    for (size_t column = 0; column < b->columns; column++)
+        ((uint32_t *)b->holders.data)[column] =
+            (uint32_t)MIN(g->holders[((const uint32_t *)b->items.data)[column]], UINT32_MAX);
+    mark_all(b, g->hashes, q->held, IS_HELD);
+    mark_all(b, g->hashes, q->excluded, IS_EXCLUDED);
+    TRY(find_winners(s, b, q, asked));
+    writer out = {buffer, DS_OK};
+    for (size_t i = 0; i < winner_count(s); i++) {
+        const winner found = ((const winner *)s->winners.data)[i];
+        write_bytes(&out, &(ds_scored){g->hashes.numbers[found.item], found.score},
+                    sizeof(ds_scored));
+    }
+    return out.status;
+}
