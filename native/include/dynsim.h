@@ -360,6 +360,9 @@ ds_status ds_table_holdings(const ds_table *table, ds_recommender *recommender, 
                             bool sampled, ds_buffer *holdings, ds_buffer *entries,
                             ds_buffer *hashes);
 
+/* Gives each hash its place among all, which ascend, or their count if it is not there. */
+void ds_find_places(ds_numbers all, ds_numbers hashes, uint32_t *places);
+
 /* Those of several tables. Holdings ascend by user, and so do the hashes. */
 typedef struct {
     const ds_holding *holdings;

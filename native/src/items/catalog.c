@@ -24,6 +24,11 @@ uint32_t catalog_find(const catalog *c, uint64_t hash) {
     return slot ? slot->value : 0;
 }
 
+void catalog_prefetch(const catalog *c, uint64_t hash) {
+    if (c->by_hash.count)
+        __builtin_prefetch(&c->by_hash.slots[map_home(&c->by_hash, short_hash(hash))]);
+}
+
 static ds_status new_item(catalog *c, id name, uint64_t hash, uint32_t *number) {
     TRY(map_reserve(&c->by_hash, 1));
     if (!c->first_free) {

@@ -62,6 +62,7 @@ static inline number_map holdings_of(const catalog *c, uint32_t user) {
 
 /* The item's number, or 0 if nobody holds it. */
 uint32_t catalog_find(const catalog *c, uint64_t hash);
+void catalog_prefetch(const catalog *c, uint64_t hash);
 
 /* After an error the user holds what they held. */
 ds_status catalog_add(catalog *c, uint32_t user, uint64_t user_hash, id name, uint64_t hash,

@@ -1,6 +1,7 @@
 /* The steps of a recommendation, for users who are spread over several tables. */
 #include <stdlib.h>
 
+#include "base/sorting.h"
 #include "recommend/recommender.h"
 #include "table/table.h"
 
@@ -19,6 +20,11 @@ ds_status ds_best_voters(ds_recommender *r, const ds_model *model, const ds_vote
     voter_search *s = &r->spaces->search;
     TRY(keep_best_voters(s, model, voters, count));
     return buffer_append(out, s->voters.data, s->voters.size);
+}
+
+void ds_find_places(ds_numbers all, ds_numbers hashes, uint32_t *places) {
+    for (size_t i = 0; i < hashes.count; i++)
+        places[i] = (uint32_t)find_sorted(all.numbers, all.count, 1, hashes.numbers[i]);
 }
 
 static uint32_t find_holder(const ds_table *table, uint64_t hash) {
@@ -72,20 +78,28 @@ static void mark_all(ballot *b, ds_numbers hashes, ds_numbers marked, uint8_t ma
 
 /* A voter who has gone since they were found is left out. */
 static ds_status fill_gathered(ballot *b, const ds_gathered *g, const ds_voter *voters,
-                               size_t count) {
+                               size_t count, ds_buffer *scratch) {
+    TRY(buffer_resize(scratch, count * sizeof(size_t)));
+    size_t *places = (size_t *)scratch->data;
+    for (size_t i = 0; i < count; i++)
+        places[i] = find_sorted(&g->holdings->user, g->holding_count,
+                                sizeof(ds_holding) / sizeof(uint64_t), voters[i].user);
     ballot_begin(b);
     for (size_t i = 0; i < count; i++) {
-        const ds_holding *h =
-            bsearch(&voters[i].user, g->holdings, g->holding_count, sizeof *h, compare_numbers);
-        if (!h) continue;
+        if (places[i] == g->holding_count) continue;
+        const ds_holding *h = &g->holdings[places[i]];
+        const size_t ahead = places[MIN(i + 4, count - 1)];
+        if (ahead < g->holding_count)
+            __builtin_prefetch(g->entries + MIN(g->holdings[ahead].start, g->entry_count));
         if (h->start > g->entry_count || h->count > g->entry_count - h->start) return DS_CORRUPT;
         TRY(buffer_append(&b->entries, g->entries + h->start, h->count * sizeof *g->entries));
         TRY(ballot_end_row(b, h->size, voters[i].weight));
     }
-    uint32_t highest = 0;
-    for (size_t i = 0; i < b->entries.size / sizeof highest; i++)
-        highest = MAX(highest, ((const uint32_t *)b->entries.data)[i]);
-    return highest < g->hashes.count ? ballot_make_columns(b, g->hashes.count) : DS_CORRUPT;
+    const uint32_t *entries = (const uint32_t *)b->entries.data, limit = (uint32_t)g->hashes.count;
+    uint32_t is_past = 0;
+    for (size_t i = 0, all = b->entries.size / sizeof limit; i < all; i++)
+        is_past |= entries[i] >= limit;
+    return is_past ? DS_CORRUPT : ballot_make_columns(b, g->hashes.count);
 }
 
 ds_status ds_rank_gathered(ds_recommender *r, const ds_question *q, const ds_gathered *g,
@@ -94,7 +108,7 @@ ds_status ds_rank_gathered(ds_recommender *r, const ds_question *q, const ds_gat
     if (!g->holding_count || !g->hashes.count) return DS_OK;
     ballot *b = &r->spaces->ballot;
     scoring *s = &r->spaces->scoring;
-    TRY(fill_gathered(b, g, voters, count));
+    TRY(fill_gathered(b, g, voters, count, &r->spaces->scratch));
     for (size_t column = 0; column < b->columns; column++)
         ((uint32_t *)b->holders.data)[column] =
             (uint32_t)MIN(g->holders[((const uint32_t *)b->items.data)[column]], UINT32_MAX);

@@ -53,6 +53,7 @@ ds_status ds_table_item_names(const ds_table *table, const uint64_t *hashes, siz
 void ds_table_holders(const ds_table *table, const uint64_t *hashes, size_t count,
                       uint64_t *holders) {
     for (size_t i = 0; i < count; i++) {
+        catalog_prefetch(&table->items, hashes[MIN(i + 16, count - 1)]);
         const uint32_t number = catalog_find(&table->items, hashes[i]);
         holders[i] = number ? catalog_item_at(&table->items, number)->count : 0;
     }

@@ -41,14 +41,14 @@ from dynsim.core.queries.voter_requests import (
     decode_voters,
     shards_of_hashes,
 )
-from dynsim.core.recommend.kept_items import HASH, hashes_of
+from dynsim.core.recommend.kept_items import HASH, distinct, hashes_of, places_among
 from dynsim.core.recommend.model import Model
 from dynsim.core.recommend.recommendations import Recommendations
 from dynsim.core.recommend.recommender import Holdings, Question, Recommender
 
 T = TypeVar("T")
 
-MOST_ASKERS = 250
+MOST_ASKERS = 500
 _BATCHES_AT_ONCE, _SMALL_BATCHES_AT_ONCE = 2, 16
 _ASKED_PER_STEP = 30_000  # with their holders and the askers' names, they fit a record
 _ENTRIES_PER_STEP = 2_000_000
@@ -141,7 +141,7 @@ class _Work:
 
     def find_voters(self, cases: list[_Case]) -> Steps:
         """A shard first offers a little over its share, and more only if all of that is taken."""
-        items, shards = np.unique(np.concatenate([case.asked for case in cases])), self._run.shards
+        items, shards = distinct([case.asked for case in cases]), self._run.shards
         counts = yield from count_holders(items)
         for case in cases:
             case.holders = counts[np.searchsorted(items, case.asked)]
@@ -157,9 +157,10 @@ class _Work:
 
     def answer(self, cases: list[_Case]) -> Steps:
         """They have one kind of model. They share many voters, so what they need is not a sum."""
-        users, first = np.unique(np.concatenate([c.voters["user"] for c in cases]), True)
-        entries = np.concatenate([case.entries for case in cases])[first].sum()
-        if len(cases) > 1 and (len(users) > HASHES_PER_REQUEST or entries > _ENTRIES_PER_STEP):
+        voters = np.concatenate([case.voters["user"] for case in cases])
+        sizes = np.empty(len(users := distinct([voters])), np.int64)
+        sizes[places_among(users, voters)] = np.concatenate([case.entries for case in cases])
+        if len(cases) > 1 and (len(users) > HASHES_PER_REQUEST or sizes.sum() > _ENTRIES_PER_STEP):
             yield from self.answer(cases[: len(cases) // 2])
             yield from self.answer(cases[len(cases) // 2 :])
             return
@@ -192,9 +193,7 @@ class _Work:
             case.voters = self._recommender.best_voters(case.question.model, b"".join(offered))
 
     def _name(self, ranked: list[tuple[_Case, Array]]) -> Steps:
-        names = yield from name_items(
-            np.unique(np.concatenate([each["hash"] for _, each in ranked]))
-        )
+        names = yield from name_items(distinct([each["hash"] for _, each in ranked]))
         rows: list[Answered] = []
         for case, winners in ranked:
             named = ((names[item], score) for item, score in winners.tolist() if item in names)

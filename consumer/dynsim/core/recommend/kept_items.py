@@ -27,6 +27,20 @@ def hashes_of(items: Sequence[object], seed: int) -> bytes:
     return out.take()
 
 
+def distinct(hashes: Sequence[Array]) -> Array:
+    """In order. It is several times as fast as `np.unique`."""
+    ordered = np.sort(np.concatenate(hashes))
+    found: Array = ordered[np.append(True, ordered[1:] != ordered[:-1])[: len(ordered)]]
+    return found
+
+
+def places_among(ascending: Array, hashes: Array) -> Array:
+    """It is several times as fast as `np.searchsorted`."""
+    places = np.empty(len(hashes), np.uint32)
+    lib.ds_find_places(lend(ascending), lend(hashes), pointer(places, "uint32_t"))
+    return places
+
+
 class KeptItems:
     """`Table.items` is one, and to use it is to use that table. Bytes hold arrays of numbers."""
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from dynsim.core.input.ids import pack_ids
 from dynsim.core.native import Array, Bytes, Output, Scratch, check, ffi, lib, pointer
-from dynsim.core.recommend.kept_items import HASH, KeptItems, lend
+from dynsim.core.recommend.kept_items import HASH, KeptItems, distinct, lend, places_among
 from dynsim.core.recommend.model import Model
 from dynsim.core.recommend.recommendations import Recommendations
 
@@ -55,13 +55,13 @@ class Holdings(NamedTuple):
             [np.frombuffer(part[at], kind) for part in parts]
             for at, kind in enumerate((HOLDING, ENTRY, HASH))
         )
-        distinct, places = np.unique(np.concatenate(hashes), return_inverse=True)
-        by_part = np.split(places.astype(ENTRY), np.cumsum(list(map(len, hashes)))[:-1])
+        of_all = distinct(hashes)
+        by_part = [places_among(of_all, each) for each in hashes]
         rows = np.concatenate(holdings)
         starts = np.cumsum([0, *map(len, entries[:-1])], dtype=np.uint64)
         rows["start"] += np.repeat(starts, list(map(len, holdings)))
         renumbered = np.concatenate(list(map(np.take, by_part, entries)))
-        return cls(rows[np.argsort(rows["user"])], renumbered, distinct)
+        return cls(rows[np.argsort(rows["user"])], renumbered, of_all)
 
 
 class Recommender:
