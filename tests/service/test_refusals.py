@@ -126,9 +126,9 @@ def test_a_newer_format(app, stopped):
     before = stopped.stored_entries()
     assert "Upgrade dynsim" in app.start().refusal()
     assert stopped.stored_entries() == before
-    app.produce(b"\x03later", b"key", topic="manifest")
+    app.produce(b"\x04later", b"key", topic="manifest")
     app.flush()
-    assert "format 3" in app.start(name="b").refusal()
+    assert "format 4" in app.start(name="b").refusal()
 
 
 def test_unsafe_topic_settings(app, stopped):
