@@ -23,6 +23,7 @@ SECTIONS = (
     "watch",
     "recommend",
     "recommend_costs",
+    "product_page",
     "planner",
     "threads",
     "scale",

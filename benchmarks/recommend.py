@@ -17,7 +17,7 @@ from dynsim.core.evaluation.log import Log
 from dynsim.core.evaluation.methods import FromIndex
 from dynsim.core.evaluation.splits import split_log
 from dynsim.core.recommend.model import MODELS, RIDGE, Model
-from dynsim.core.recommend.recommender import Question
+from dynsim.core.recommend.question import Question
 
 ALS = "implicit's ALS"
 _OTHER_VALUES = {

@@ -18,6 +18,14 @@ channels:
       event:
         payload:
           $ref: ./event.schema.json
+  items:
+    address: "{app}.items"
+    description: Compacted, and keyed by item. Only an app that keeps items reads it.
+    parameters: *app
+    messages:
+      description:
+        payload:
+          $ref: ./description.schema.json
   queries:
     address: "{app}.queries"
     description: A query sees every event that Kafka acknowledged before it was sent.
@@ -70,6 +78,10 @@ operations:
     action: receive
     channel:
       $ref: "#/channels/events"
+  takeDescriptions:
+    action: receive
+    channel:
+      $ref: "#/channels/items"
   takeQueries:
     action: receive
     channel:

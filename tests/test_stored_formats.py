@@ -21,7 +21,7 @@ from dynsim.service.state.changelog import Loader
 from dynsim.service.state.erasure import ERASURE_PREFIX, ErasedEvents, Erasure
 from dynsim.service.state.manifest import FORMAT_KEY, Manifest
 from dynsim.service.state.store import Store
-from tests.fixtures.record import EVENTS, LATER, PLAYS, STORED
+from tests.fixtures.record import DESCRIBED, EVENTS, LATER, PLAYS, STORED
 from tests.support import oracle
 from tests.support.app import needs_rocksdb
 from tests.support.streams import FOLDING_SIZES, index_of, parts_of
@@ -227,3 +227,17 @@ def test_a_recommend_is_replayed_from_its_replies(name):
     oracle.check_recommended(found, oracle.recommended(profiles, profiles["u0"], "u0", model=model))
     assert len(found) == 20
     assert run.is_over
+
+
+def test_the_descriptions_of_format_3():
+    folder = Path(__file__).with_name("fixtures") / "v3-items"
+    index = SimilarityIndex.load(folder / "plain.dynsim")
+    assert [index.description(row.item) for row in DESCRIBED] == DESCRIBED
+    topics = msgpack.unpackb(gzip.decompress((folder / "topics.msgpack.gz").read_bytes()))
+    entries = {key.partition(b"/")[0]: value for _, _, key, value in topics["journal"]}
+    assert wire.decode(entries[b"description"], journal.KeptDescription) == journal.KeptDescription(
+        2, DESCRIBED[0]
+    )
+    assert list(
+        wire.decode(entries[b"descriptions"], journal.DescriptionsEntry).offsets.values()
+    ) == [3]

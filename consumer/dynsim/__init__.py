@@ -7,6 +7,7 @@ from dynsim.core.comparison import Comparison
 from dynsim.core.evaluation import Evaluation, EvaluationRow, evaluate
 from dynsim.core.index import SimilarityIndex
 from dynsim.core.pairs import Pair, Pairs
+from dynsim.core.recommend.descriptions import Description
 from dynsim.core.recommend.recommendations import Recommendation, Recommendations
 from dynsim.core.search.list_keeper import Neighbor
 from dynsim.core.watch import Watch
@@ -28,6 +29,7 @@ else:
 __all__ = [
     "Client",
     "Comparison",
+    "Description",
     "DynsimError",
     "Evaluation",
     "EvaluationRow",

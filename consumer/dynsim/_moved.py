@@ -26,7 +26,7 @@ _MOVES = {
     "intake query_run routing_progress",
     ("service.roles", "service.roles.joiner"): "task_queue",
     ("service.roles", "service.roles.owner"): "arriving_shards",
-    ("service.roles", "service.roles.router"): "dead_letters",
+    ("service.roles", "service.runtime"): "dead_letters",
     ("service.roles", "service.roles.watcher"): "list_rounds",
     ("service.state", "service.roles.owner"): "local_copy restore shard",
     ("service.admin", "service.state"): "provisioning spelling",

@@ -18,7 +18,11 @@
 #define DS_MAX_THREADS 64
 #define DS_MAX_ASKED_ITEMS 8192
 #define DS_SAMPLED_HOLDERS 1000
+#define DS_EXACT_HOLDERS 2000
 #define DS_SAMPLED_ITEMS 2048
+#define DS_MAX_TAGS 64
+#define DS_MAX_REASONS 3
+#define DS_FULL_WEIGHT 1048576
 #define DS_SURVEY_CELLS 512
 #define DS_SURVEY_THINNING 16
 #define DS_MAX_TIME 253402300799999
@@ -294,26 +298,56 @@ ds_status ds_table_item_names(const ds_table *table, const uint64_t *hashes, siz
 void ds_table_holders(const ds_table *table, const uint64_t *hashes, size_t count,
                       uint64_t *holders);
 
+/* ---- Descriptions of items ---- */
+
+/* Hashes, unless something else is said. */
+typedef struct {
+    const uint64_t *numbers;
+    size_t count;
+} ds_numbers;
+
+typedef struct ds_descriptions ds_descriptions;
+
+ds_status ds_descriptions_new(uint64_t seed, ds_descriptions **descriptions);
+void ds_descriptions_free(ds_descriptions *descriptions);
+
+/* Takes a MessagePack array of [item, tags, title or nil, hidden]. One that says nothing deletes.
+ */
+ds_status ds_describe(ds_descriptions *descriptions, const uint8_t *rows, size_t size);
+
+/* Writes such an array, for those of the items that have a description, or with NULL for all. */
+ds_status ds_descriptions_read(const ds_descriptions *descriptions, const ds_numbers *items,
+                               ds_buffer *out);
+
+/* Sets the bit of each item that is not hidden and has all the tags. */
+void ds_descriptions_sift(const ds_descriptions *descriptions, ds_numbers items, ds_numbers tags,
+                          uint8_t *bits);
+
+typedef struct {
+    size_t items, titles, bytes;
+} ds_description_counts;
+ds_description_counts ds_descriptions_count(const ds_descriptions *descriptions);
+
 /* ---- Recommendations ---- */
 
-/* docs/method.md explains the two models. */
+/* The first two recommend, and the next two find the items like one. For the last, an item's score
+ * is its number of holders. docs/method.md explains them. */
+typedef enum { DS_VOTES, DS_RIDGE, DS_ITEM_COSINE, DS_ITEM_JACCARD, DS_POPULAR } ds_model_kind;
+
 typedef struct {
-    bool is_ridge; /* which samples the holders of a popular item, and the items of a large voter */
+    ds_model_kind kind;
     uint32_t voters, min_voters;
     double rarity, novelty;
     double sharpness;                                       /* of votes */
     double size_power, holders_power, penalty, few_penalty; /* of the ridge fit */
 } ds_model;
 
-typedef struct {
-    const uint64_t *numbers;
-    size_t count;
-} ds_numbers;
-
+/* `items` has no repeats. They are all that the asker holds, or a user's latest, oldest first. */
 typedef struct {
     ds_model model;
     size_t top_k;
-    ds_numbers held, excluded; /* hashes. `held` has no repeats. */
+    ds_numbers items, excluded, only, tags;
+    bool has_only, explain;
 } ds_question;
 
 /* Threads, and room for each to work in. One thread at a time may use it, on any table, and
@@ -324,13 +358,22 @@ ds_status ds_recommender_new(uint32_t threads, ds_recommender **recommender);
 void ds_recommender_free(ds_recommender *recommender);
 
 /* Answers for the first of a MessagePack array of users, and for more as time allows. The user ""
- * holds the question's items. It writes an array with nil for each unknown user, and otherwise
- * [names, scores]: the best `top_k` and any that tie with the last of them, in no order. */
-ds_status ds_table_recommend(const ds_table *table, ds_recommender *recommender,
-                             const ds_question *question, const uint8_t *users, size_t size,
-                             ds_buffer *out);
+ * holds just the question's items. Each answer is [is known, names, scores, titles, reasons], best
+ * first. The titles are nil if no item has one, and the reasons if none were asked for. */
+ds_status ds_table_recommend(const ds_table *table, const ds_descriptions *descriptions,
+                             ds_recommender *recommender, const ds_question *question,
+                             const uint8_t *users, size_t size, ds_buffer *out);
 
 /* The rest is the same work in steps, for users who are spread over several tables. */
+
+typedef struct {
+    uint64_t hash;
+    uint32_t holders, weight; /* in all tables, and up to DS_FULL_WEIGHT */
+} ds_asked;
+
+/* Writes the items that find the voters, with no holders yet: DS_MAX_ASKED_ITEMS at most. */
+ds_status ds_choose_asked(ds_recommender *recommender, ds_numbers held, ds_numbers latest,
+                          ds_buffer *out);
 
 typedef struct {
     uint64_t user; /* the hash of the name */
@@ -338,11 +381,10 @@ typedef struct {
     uint32_t size, index; /* how many items they hold, and where they are in their table */
 } ds_voter;
 
-/* Writes this table's best voters for up to DS_MAX_ASKED_ITEMS items, which have so many `holders`
- * in all tables. It leaves out the named user. */
+/* Writes this table's best voters. The named user is not among them. */
 ds_status ds_table_voters(const ds_table *table, ds_recommender *recommender, const ds_model *model,
-                          const uint8_t *name, size_t size, ds_numbers items,
-                          const uint64_t *holders, ds_buffer *out);
+                          const uint8_t *name, size_t size, const ds_asked *asked, size_t count,
+                          ds_buffer *out);
 
 /* Writes the best of several tables' voters. */
 ds_status ds_best_voters(ds_recommender *recommender, const ds_model *model, const ds_voter *voters,
@@ -363,25 +405,31 @@ ds_status ds_table_holdings(const ds_table *table, ds_recommender *recommender, 
 /* Gives each hash its place among all, which ascend, or their count if it is not there. */
 void ds_find_places(ds_numbers all, ds_numbers hashes, uint32_t *places);
 
+/* Writes the hashes of at least `count` items, or of all. No other has over `most_left` holders. */
+ds_status ds_table_popular(const ds_table *table, size_t count, uint32_t *most_left,
+                           ds_buffer *out);
+
 /* Those of several tables. Holdings ascend by user, and so do the hashes. */
 typedef struct {
     const ds_holding *holdings;
     const uint32_t *entries;
     size_t holding_count, entry_count;
     ds_numbers hashes;
-    const uint64_t *holders; /* of each, in all tables */
+    const uint64_t *holders;       /* of each, in all tables */
+    const uint8_t *shown, *tagged; /* from ds_descriptions_sift, without and with the tags */
 } ds_gathered;
 
 typedef struct {
     uint64_t hash;
     double score;
+    uint64_t reasons[DS_MAX_REASONS], reason_count;
 } ds_scored;
 
-/* Writes what ds_table_recommend would, as ds_scored. The voters are from ds_best_voters, and
- * `asked` is how many of the items that found them have any holder. */
+/* Writes the best `top_k` and any that tie with the last, in no order. The question's items are all
+ * that the asker holds, and the voters are from ds_best_voters. */
 ds_status ds_rank_gathered(ds_recommender *recommender, const ds_question *question,
-                           const ds_gathered *gathered, const ds_voter *voters, size_t count,
-                           size_t asked, ds_buffer *out);
+                           const ds_gathered *gathered, const ds_voter *voters, size_t voter_count,
+                           const ds_asked *asked, size_t asked_count, ds_buffer *out);
 
 /* ---- Distances ---- */
 

@@ -35,15 +35,18 @@ static ds_status use_table(ds_table *table, ds_status status) {
     ds_buffer samples = all_samples(table), states = export_all(table);
     OK(count_matches(samples, NULL, &plans[random_below(PLANS)], 1, &(size_t){0}));
     ds_recommender *recommender;
-    const ds_question question = {.model = {.is_ridge = true, .voters = 2, .penalty = 1},
+    const ds_question question = {.model = {.kind = DS_RIDGE, .voters = 2, .penalty = 1},
                                   .top_k = 3};
     OK(ds_recommender_new(1, &recommender));
-    OK(ds_table_recommend(table, recommender, &question,
+    ds_descriptions *described;
+    OK(ds_descriptions_new(0, &described));
+    OK(ds_table_recommend(table, described, recommender, &question,
                           (const uint8_t *)"\x92\xa1"
                                            "0\xa1"
                                            "1",
                           5, &states));
     ds_recommender_free(recommender);
+    ds_descriptions_free(described);
     ds_buffer_free(&samples);
     ds_buffer_free(&states);
     return status;

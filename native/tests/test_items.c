@@ -5,8 +5,49 @@
 
 enum { USERS = 12, ITEMS = 200 };
 
-static const ds_model models[] = {{false, 5, 1, 0.5, 0, 2, 0, 0, 0, 0},
-                                  {true, 600, 2, 0.5, 0.2, 0, 0.25, 0.25, 2, 50}};
+static const ds_model models[] = {{DS_VOTES, 5, 1, 0.5, 0, 2, 0, 0, 0, 0},
+                                  {DS_RIDGE, 600, 2, 0.5, 0.2, 0, 0.25, 0.25, 2, 50},
+                                  {DS_ITEM_COSINE, 2000, 2, 0, 0, 0, 0, 0, 0, 0},
+                                  {DS_POPULAR, 1, 1, 0, 0, 0, 0, 0, 0, 0}};
+static ds_descriptions *described;
+
+/* Each item from "10" to "99" has the tags "a" and its last digit, and a title. A tenth is hidden.
+ */
+static ds_status describe(int item) {
+    const uint8_t tens = (uint8_t)('0' + item / 10), ones = (uint8_t)('0' + item % 10);
+    const uint8_t row[] = {0x91,
+                           0x94,
+                           0xa2,
+                           tens,
+                           ones,
+                           0x92,
+                           0xa1,
+                           'a',
+                           0xa1,
+                           ones,
+                           0xa1,
+                           'T',
+                           ones == '0' ? 0xc3 : 0xc2};
+    return ds_describe(described, row, sizeof row);
+}
+
+/* Rows that fail for want of memory, or are cut short, must leave the rest whole. */
+static void describe_again_and_again(void) {
+    OK(ds_descriptions_new(0, &described));
+    for (int step = 0; step < 9000; step++) {
+        allocations_until_failure = step < 8000 ? (long)random_below(30) : -1;
+        const ds_status status = describe(10 + step % 90);
+        allocations_until_failure = -1;
+        CHECK(status == DS_OK || (status == DS_NO_MEMORY && step < 8000));
+    }
+    ds_buffer all = {0};
+    OK(ds_descriptions_read(described, NULL, &all));
+    for (size_t size = 0; size < all.size; size += 7)
+        CHECK(ds_describe(described, all.data, size) == DS_CORRUPT);
+    const ds_description_counts counts = ds_descriptions_count(described);
+    CHECK(counts.items == 90 && counts.titles == 90 && counts.bytes < 40000);
+    ds_buffer_free(&all);
+}
 
 static void check_holders(const ds_table *table, bool held[USERS][ITEMS]) {
     for (uint64_t item = 0; item < ITEMS; item++) {
@@ -17,12 +58,15 @@ static void check_holders(const ds_table *table, bool held[USERS][ITEMS]) {
     }
 }
 
-/* For the user 1, under both models. */
+/* For the user 1, under each model, with no tag, a common one and a rare one. */
 static ds_status recommend(ds_table *table, ds_recommender *r, ds_buffer *out) {
     static const uint8_t users[] = {0x91, 0xa1, '1'};
-    for (size_t i = 0; i < 2; i++)
-        TRY(ds_table_recommend(table, r, &(ds_question){.model = models[i], .top_k = 4}, users,
-                               sizeof users, out));
+    const uint64_t tags[] = {ds_xxh64((const uint8_t *)"a", 1, 0), id_hash(id_of_number(3), 0)};
+    for (size_t i = 0; i < 12; i++) {
+        const ds_question q = {
+            models[i % 4], 4, {tags + 1, 1}, .tags = {tags, i / 4}, .explain = true};
+        TRY(ds_table_recommend(table, described, r, &q, users, sizeof users, out));
+    }
     return DS_OK;
 }
 
@@ -32,12 +76,15 @@ static int compare_numbers(const void *a, const void *b) {
 }
 
 static void check_steps(ds_table *table, ds_recommender *r, ds_question q) {
-    ds_buffer held = {0}, voters = {0}, rows = {0}, entries = {0}, hashes = {0}, scored = {0};
+    ds_buffer held = {0}, voters = {0}, rows = {0}, entries = {0}, hashes = {0}, scored = {0},
+              asked = {0};
     uint64_t users[600], holders[ITEMS];
     OK(ds_table_held(table, (const uint8_t *)"1", 1, &(bool){0}, &held));
-    q.held = (ds_numbers){(const uint64_t *)held.data, held.size / sizeof(uint64_t)};
-    ds_table_holders(table, q.held.numbers, q.held.count, holders);
-    OK(ds_table_voters(table, r, &q.model, (const uint8_t *)"1", 1, q.held, holders, &voters));
+    const ds_numbers own = {(const uint64_t *)held.data, held.size / sizeof(uint64_t)};
+    OK(ds_choose_asked(r, own, (ds_numbers){own.numbers, 1}, &asked));
+    CHECK(asked.size == own.count * sizeof(ds_asked));
+    OK(ds_table_voters(table, r, &q.model, (const uint8_t *)"1", 1, (const ds_asked *)asked.data,
+                       own.count, &voters));
     const size_t count = voters.size / sizeof(ds_voter);
     for (size_t i = 0; i < count; i++) users[i] = ((const ds_voter *)voters.data)[i].user;
     qsort(users, count, sizeof *users, compare_numbers);
@@ -50,15 +97,16 @@ static void check_steps(ds_table *table, ds_recommender *r, ds_question q) {
                        count,
                        entries.size / sizeof(uint32_t),
                        items,
-                       holders};
-    q.held.count = 0; /* the hashes are not in order, and only votes can do without any */
-    q.model = models[0];
-    OK(ds_rank_gathered(r, &q, &all, (const ds_voter *)voters.data, count, 9, &scored));
+                       holders,
+                       NULL,
+                       NULL};
+    q.model = models[0]; /* the hashes are not in order, and only votes can do without any */
+    OK(ds_rank_gathered(r, &q, &all, (const ds_voter *)voters.data, count, NULL, 0, &scored));
     CHECK(scored.size >= q.top_k * sizeof(ds_scored));
     all.entry_count--;
-    CHECK(ds_rank_gathered(r, &q, &all, (const ds_voter *)voters.data, count, 9, &scored) ==
+    CHECK(ds_rank_gathered(r, &q, &all, (const ds_voter *)voters.data, count, NULL, 0, &scored) ==
           DS_CORRUPT);
-    ds_buffer *used[] = {&held, &voters, &rows, &entries, &hashes, &scored};
+    ds_buffer *used[] = {&held, &voters, &rows, &entries, &hashes, &scored, &asked};
     for (size_t i = 0; i < sizeof used / sizeof *used; i++) ds_buffer_free(used[i]);
 }
 
@@ -169,6 +217,8 @@ static void check_kth_largest(void) {
 void test_items(void) {
     check_kth_largest();
     check_samples();
+    describe_again_and_again();
     churn(&(ds_config){.sample_size = 256, .level_capacity = 256, .keep_items = true});
     churn(&(ds_config){.sample_size = 8, .level_capacity = 8, .min_count = 1, .keep_items = true});
+    ds_descriptions_free(described);
 }

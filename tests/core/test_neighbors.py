@@ -74,6 +74,7 @@ def test_everyones_neighbors_are_those_of_plain_sets(measure):
 
 @pytest.mark.parametrize("sample_size", [4, 32, 300])
 @pytest.mark.parametrize("measure", MEASURES, ids=str)
+@pytest.mark.slow
 def test_lists_give_what_a_scan_gives_at_every_level(measure, sample_size, small_parts):
     index = indexed(adds(random.Random(sample_size), 150), sample_size=sample_size, threads=2)
     for limits in LIMITS:

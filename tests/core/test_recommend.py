@@ -169,7 +169,7 @@ def test_a_table_that_keeps_items_refuses_input_without_names():
     ("options", "problem"),
     [
         ({}, "user or items"),
-        ({"user": "ada", "items": ["blur"]}, "not both"),
+        ({"user": "ada", "offset": -1}, "offset must be"),
         ({"user": "ada", "top_k": 0}, "top_k must be .* at least 1"),
         ({"user": "ada", "exclude": [""]}, "item is empty"),
         ({"user": "ada", "model": "als"}, "model must be ridge or votes"),

@@ -122,6 +122,7 @@ def test_the_strimzi_topics_are_those_that_a_worker_would_make():
         for name, count, config in [
             *topics.public_specs(),
             topics.neighbors_spec(),
+            topics.items_spec(),
             *topics.internal_specs(12),
         ]
     }

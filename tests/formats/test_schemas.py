@@ -12,7 +12,7 @@ from dynsim.formats.answers import ROW_MESSAGES, messages_of, rows_of
 from tests.support.schemas import validator
 
 NAMES = ["event", "query", "pair", "comparison", "done", "neighbors", "dead-letter-headers"]
-NAMES += ["recommendation", "item"]
+NAMES += ["recommendation", "item", "description"]
 
 
 @pytest.mark.parametrize("name", NAMES)

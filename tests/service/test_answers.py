@@ -248,6 +248,7 @@ def test_two_queries_with_one_id_are_both_answered(app):
     assert sorted(message["type"] for message in twins) == ["done"] * 4 + ["pair"] * 2
 
 
+@pytest.mark.slow
 def test_sketches_and_snapshots_larger_than_a_record_get_through(make_app):
     app = make_app("--level-capacity", "0", shards=1)
     events = [(user, item + user, 1) for user in (0, 10) for item in range(230_000)]

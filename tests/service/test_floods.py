@@ -2,9 +2,13 @@
 
 import time
 
+import pytest
+
 from dynsim.service.state import wire
 from dynsim.service.state.journal import QueryEntry
 from tests.support.kafka import wait_until
+
+pytestmark = pytest.mark.slow
 
 
 def test_few_pairs_of_identical_users_make_a_small_transaction(make_app):

@@ -24,6 +24,8 @@ from tests.support.kafka import wait_until
 from tests.support.proxy import ACTIONS
 from tests.support.streams import grow_and_shrink
 
+pytestmark = pytest.mark.slow
+
 IMPATIENT = {
     "socket.timeout.ms": "2000",
     "api.version.request.timeout.ms": "2000",
@@ -77,7 +79,6 @@ def test_a_coordinator_that_is_found_just_too_late_does_not_abort_the_process(pr
 
 
 @pytest.mark.parametrize("topic", ["journal", "manifest", "changelog"])
-@pytest.mark.slow
 def test_a_restart_that_gets_no_offsets_repeats_nothing(folding_app, proxy, topic):
     app = folding_app
     first = app.start()
@@ -125,7 +126,6 @@ def test_cuts_of_every_connection_leave_nothing_behind(make_app, proxy, cuts):
     assert "no answer within" not in worker.log
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("request_type", FROM_WORKERS)
 def test_a_worker_at_start_up_in_ingest_and_in_a_query(make_app, proxy, request_type):
     app, history, struck = make_app(*story.FLAGS, *through(proxy)), [], set()
@@ -169,7 +169,6 @@ def test_a_worker_at_start_up_in_ingest_and_in_a_query(make_app, proxy, request_
     assert proxy.seen.keys() <= {*FROM_WORKERS, *ON_TAKING_OVER}, "a type of request is not tried"
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("request_type", ON_TAKING_OVER)
 def test_a_worker_that_takes_over_a_query(app, proxy, request_type):
     app.send([("ada", 1, 1), ("bob", 1, 1)])
@@ -183,7 +182,6 @@ def test_a_worker_that_takes_over_a_query(app, proxy, request_type):
         successor.stop()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("request_type", FROM_CLIENTS)
 def test_a_client(app, proxy, request_type):
     app.start()
@@ -199,7 +197,6 @@ def test_a_client(app, proxy, request_type):
     assert proxy.seen.keys() <= {*FROM_CLIENTS, *FROM_WORKERS}
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("request_type", FROM_OPERATORS)
 def test_status_and_reset(app, proxy, request_type):
     where = settings.App(Connection(proxy.address, IMPATIENT), Topics.of(app.id))

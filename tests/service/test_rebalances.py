@@ -6,6 +6,7 @@ from tests.support.kafka import wait_until
 
 
 @pytest.mark.slow
+@pytest.mark.slow
 def test_one_to_three_to_one_during_ingest_and_queries(folding_app):
     app, workers, queries = folding_app, [], []
     parts = [story.EVENTS[start : start + 4000] for start in range(0, len(story.EVENTS), 4000)]

@@ -6,8 +6,11 @@ import random
 import pytest
 
 from dynsim import Client, InputError
+from dynsim.core.queries import parse_query
+from tests.core.test_filters import questions, shop
 from tests.core.test_recommend import churn
 from tests.support import oracle
+from tests.support.kafka import wait_until
 from tests.support.schemas import validator
 from tests.support.streams import index_of
 
@@ -61,6 +64,38 @@ def test_the_app_the_file_and_the_library_agree(app, dynsim, tmp_path):
     assert printed.split() == ["item", *index.items("u1")]
 
 
+def test_descriptions_count_in_the_next_answer(app, dynsim, tmp_path):
+    app.start("--keep-items")
+    events, described = shop(rng := random.Random(1), users=200, items=300)
+    client, index = Client(app.where[1], app_id=app.id), index_of(events, keep_items=True)
+    client.update(*zip(*events, strict=True))
+    (tmp_path / "items.json").write_text(json.dumps([row._asdict() for row in described]))
+    dynsim("describe", "items.json", *app.where)
+    index.describe_all(described)
+    for query in map(parse_query, questions(rng, 5, users=200, items=300)):
+        assert client.ask(query) == index.ask(query)
+    for engine in (client, index):
+        engine.add("u1", '"quoted"')
+        engine.describe('"quoted"', tags="odd one", title="Quoted")
+        engine.describe(0, hidden=True)
+    for value in (b"{", {"Hidden": False}, {"tags": [1.5]}):
+        app.produce(value, "0", topic="items")
+    app.produce({"title": "no key"}, topic="items", key=b"\0\0\0\7")
+    app.flush()
+    assert client.popular(tags="odd one").title.tolist() == ["Quoted"]
+    assert client.popular() == index.popular()
+    wait_until(lambda: len(app.dead_letters()) == 4, "the dead letters")
+    assert b"did you mean 'hidden'" in dict(app.dead_letters()[1].headers())["dynsim.reason"]
+    answer = app.ask("recommend", user="u1", items=["unheld"], fallback=True, explain=True)
+    validator("recommendation").validate(answer.messages[0])
+    assert answer.done["unknown_items"] == ["unheld"]
+    index.save(tmp_path / "saved")
+    flags = ["--all", "--tag", "even", "--fallback", "--explain", "--top-k", 2]
+    printed = dynsim("query", "recommend", *flags, *app.where).stdout
+    assert printed == dynsim("recommend", "saved", *flags).stdout
+    assert printed.count("\n") == 1 + 2 * len(index)
+
+
 def test_names_outlast_a_kill_and_go_with_a_forgotten_user(make_app):
     app = make_app("--keep-items", "--checkpoint-interval", "20ms", "--sample-size", "4")
     first, client = app.start(), Client(app.where[1], app_id=app.id)
@@ -101,6 +136,6 @@ def test_the_file_commands_say_what_is_wrong(dynsim, tmp_path):
     assert dynsim("recommend", "-", "ada", stdin=rows).stdout == "item,score\n'=cmd(),1.000000\n"
     assert "'eve' is unknown" in dynsim("recommend", "-", "eve", stdin=rows).stderr
     assert "'eve' is unknown" in dynsim("items", "-", "eve", stdin=rows).stderr
-    assert "either USER or --item" in dynsim("recommend", "-", stdin=rows, status=2).stderr
+    assert "USER, --item or both" in dynsim("recommend", "-", stdin=rows, status=2).stderr
     index_of(EVENTS[:9]).save(tmp_path / "plain.dynsim")
     assert "keep_items=True" in dynsim("recommend", "plain.dynsim", "u1", status=2).stderr

@@ -10,6 +10,8 @@ from tests.support.app import App, needs_rocksdb
 from tests.support.faults import corrupt_files, truncate_files
 from tests.support.kafka import quick_broker, wait_until
 
+pytestmark = pytest.mark.slow
+
 
 def stop_while_folded(app):
     worker = app.start()
@@ -32,7 +34,6 @@ def stop_while_folded(app):
     ids=["deleted", "truncated", "corrupted", "tables corrupted", "CURRENT deleted"],
 )
 @needs_rocksdb
-@pytest.mark.slow
 def test_a_damaged_state_directory_is_rebuilt(folding_app, damage):
     damage(stop_while_folded(folding_app).state_dir)
     worker = folding_app.start()
@@ -100,7 +101,6 @@ def test_a_changelog_that_lies_behind_an_open_transaction(folding_app):
     story.check(app)
 
 
-@pytest.mark.slow
 @pytest.mark.usefixtures("java")
 def test_a_broker_that_is_absent_at_start_and_killed_under_load(tmp_path):
     with quick_broker(tmp_path / "broker") as broker:

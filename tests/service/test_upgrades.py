@@ -202,3 +202,22 @@ def test_the_second_release_finishes_a_recommend_that_this_one_began(make_app, s
     query = app.submit("recommend", user="u1", top_k=999)
     new.wait_killed()
     check_recommend(app, "votes", query)
+
+
+def test_an_app_of_the_second_release_gets_its_items_topic(make_app, second):
+    app = make_app("--keep-items")
+    older = app.start(environment=second)
+    app.send(LIKES)
+    check_recommend(app, "votes")
+    older.stop()
+    assert app.topic("items") not in app.cluster.admin.list_topics(timeout=30).topics
+    dying = app.start(fault="SIGKILL coordinator.consulted coordinator.committed").ready()
+    index = index_of(LIKES, keep_items=True)
+    index.describe(best := index.popular()[0].item, hidden=True)
+    app.produce({"hidden": True}, best, topic="items")
+    query = app.submit("popular")
+    dying.wait_killed()
+    app.start(name="b")
+    assert [(row["item"], row["score"]) for row in app.answer(query).messages] == list(
+        index.popular()
+    )

@@ -8,6 +8,7 @@ from collections import defaultdict
 from pathlib import Path
 
 from dynsim.core.input.times import Clock
+from dynsim.formats.item_messages import encode_description
 from dynsim.kafka.errors import Interrupted
 from dynsim.service.replica import Replica
 from dynsim.service.runtime.loop import Context, Loop
@@ -93,7 +94,8 @@ class SimulatedApp:
     def __init__(self, seed, sketch, crash_after=None, block_bytes=1600):
         self._rng, self.clock = random.Random(seed), TurnClock()
         public = [
-            s._replace(partition_count=2) for s in (*TOPICS.public_specs(), TOPICS.neighbors_spec())
+            s._replace(partition_count=2)
+            for s in (*TOPICS.public_specs(), TOPICS.neighbors_spec(), TOPICS.items_spec())
         ]
         specs = public + TOPICS.internal_specs(SHARDS)
         self.kafka = MemoryKafka(specs, self._rng, self.clock)
@@ -139,6 +141,10 @@ class SimulatedApp:
                 self.kafka.append(
                     TOPICS.events[0], json.dumps(each[at : at + 40]).encode(), user.encode()
                 )
+
+    def describe(self, rows):
+        for key, value in map(encode_description, rows):
+            self.kafka.append(TOPICS.items, value, key)
 
     def ask(self, query):
         return self.ask_at_once([query])[0]

@@ -43,6 +43,14 @@ def _recommend(profiles, user="", items=None, top_k=20, **options):
     ]
 
 
+def _ranked(scores_of):
+    def rows(profiles, top_k=10, offset=0, **options):
+        page = oracle.page(scores_of(profiles, **options), top_k, offset)
+        return [{"user": "", "item": item, "score": score} for item, score in page]
+
+    return rows
+
+
 def _forget(profiles, user):
     del profiles[user]
     return []
@@ -56,6 +64,8 @@ ROWS = {
     "compare": _compare,
     "forget": _forget,
     "recommend": _recommend,
+    "similar-items": _ranked(oracle.similar_items),
+    "popular": _ranked(oracle.popular),
     "items": lambda profiles, user: [{"user": user, "item": item} for item in profiles[user]],
     "users": lambda profiles, count: [],
     "watch": lambda profiles, **options: [],  # test_watch.py checks their topic

@@ -6,8 +6,9 @@ import random
 import pytest
 
 from dynsim.core.config import SketchConfig
-from dynsim.core.queries import parse_query, recommend_batch
+from dynsim.core.queries import parse_query, recommend_batch, recommend_steps
 from dynsim.core.queries.voter_requests import FindVotersOfEach, ReadHoldings
+from dynsim.core.recommend.recommendations import Offer
 from dynsim.service.runtime.upgrade import Upgrade
 from tests.core.test_recommend import churn
 from tests.simulation.app import SimulatedApp
@@ -25,10 +26,11 @@ BURST = [
 
 
 @contextlib.contextmanager
-def filled_app(events, crash_after=None):
+def filled_app(events, crash_after=None, described=()):
     sketch = SketchConfig.from_options(keep_items=True)
     with contextlib.closing(SimulatedApp(0, sketch, crash_after)) as app:
         app.send(events)
+        app.describe(described)
         app.ask({"type": "users"})
         yield app
 
@@ -40,14 +42,18 @@ def ask(app, burst):
 def check(answer, query, index):
     expected = index.ask(parse_query({"type": "recommend"} | query))
     assert (answer.done["status"], answer.done["users"]) == ("complete", len(index))
-    assert [(row["item"], row["score"]) for row in answer.messages] == list(expected)
+    assert [Offer(*map(row.get, Offer._fields)) for row in answer.messages] == list(
+        expected.offers()
+    )
+    assert tuple(answer.done.get("unknown_items", ())) == expected.unknown_items
     assert tuple(answer.done.get("unknown_users", ())) == expected.unknown_users
 
 
-def play(events, burst, crash_after=None):
+def play(events, burst, crash_after=None, described=()):
     """Returns the transactions that the burst took."""
     index = index_of(events, keep_items=True)
-    with filled_app(events, crash_after) as app:
+    index.describe_all(described)
+    with filled_app(events, crash_after, described) as app:
         before = len(app.kafka.transactions)
         for answer, query in zip(ask(app, burst), burst, strict=True):
             check(answer, query, index)
@@ -66,7 +72,7 @@ def test_a_crash_after_each_transaction_of_a_burst():
 )
 def test_a_burst_that_is_too_large_for_one_step(limit, monkeypatch):
     whole = len(play(EVENTS, BURST))
-    monkeypatch.setattr(recommend_batch, limit, 3)
+    monkeypatch.setattr(recommend_batch if "ASKED" in limit else recommend_steps, limit, 3)
     transactions = play(EVENTS, BURST)
     assert len(transactions) > whole
     play(EVENTS, BURST, transactions[-4])
@@ -78,8 +84,8 @@ def test_samples_ties_and_shards_that_must_offer_more_give_the_librarys_answers(
     burst = [{"user": user, "model": m} for user in (7, "large", "ada") for m in ("ridge", "votes")]
     serve, served = FindVotersOfEach.serve, []
     monkeypatch.setattr(FindVotersOfEach, "serve", lambda *a: served.append(a[0]) or serve(*a))
-    monkeypatch.setattr(recommend_batch, "_SPARE_DEVIATIONS", 0)
-    monkeypatch.setattr(recommend_batch, "_SPARE_VOTERS", 0)
+    monkeypatch.setattr(recommend_steps, "_SPARE_DEVIATIONS", 0)
+    monkeypatch.setattr(recommend_steps, "_SPARE_VOTERS", 0)
     play(events, burst)
     assert {model.voters for each in served for model, *_ in each.askers} == {66, 200, 600}
 
@@ -105,7 +111,7 @@ def test_a_query_that_runs_out_of_memory_takes_none_of_its_batch_with_it(monkeyp
         return reply
 
     monkeypatch.setattr(ReadHoldings, "serve", serve_in_little_memory)
-    monkeypatch.setattr(recommend_batch, "_ENTRIES_PER_STEP", 2500)
+    monkeypatch.setattr(recommend_steps, "_ENTRIES_PER_STEP", 2500)
     with filled_app(events) as app:
         failed, *others = ask(app, [{"user": "fan", "model": "votes"}, *BURST])
     assert "ran out of memory" in failed.done["error"]

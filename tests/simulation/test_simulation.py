@@ -19,6 +19,7 @@ from tests.support.streams import index_of
 SIZES = {"sample_size": 16, "level_capacity": 16}
 USERS = ["ada", "bob", *(f"u{number}" for number in range(8))]
 EXAMPLES = validator("query").schema["examples"]
+NEED_ITEMS = ("recommend", "similar-items", "popular", "items")
 EVERYTHING = {"type": "pairs", "threshold": 0.01}
 
 
@@ -60,7 +61,7 @@ def play(seed, query, crash_after=None):
     """Also returns how many transactions came before the query, and how many up to its done."""
     events = story(seed)
     profiles = oracle.profiles_after(events)
-    sketch = SketchConfig.from_options(**SIZES, keep_items=query["type"] in ("recommend", "items"))
+    sketch = SketchConfig.from_options(**SIZES, keep_items=query["type"] in NEED_ITEMS)
     app = SimulatedApp(seed, sketch, crash_after)
     with contextlib.closing(app):
         app.send(events)

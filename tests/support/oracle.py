@@ -144,10 +144,10 @@ def _is_sampled(name, count, limit):
 
 def _voters(profiles, items, but, holders, model):
     """Their weights. Rarities are rounded as in dynsim, for the ties."""
-    rarity = {item: int(max(holders[item], 1) ** -0.5 * 2**32) for item in items}
+    rarity = {item: int(max(holders[item], 1) ** -0.5 * items[item] * 2**32) for item in items}
     limit, ranked = 1000 if model == "ridge" else math.inf, []
     for user, held in profiles.items():
-        shared = {item for item in items & held if _is_sampled(user, holders[item], limit)}
+        shared = {item for item in items.keys() & held if _is_sampled(user, holders[item], limit)}
         if user != but and shared and held - shared:
             weight = sum(map(rarity.get, shared)) / 2**32 / math.sqrt(len(held))
             ranked.append((-weight, _lot(user), user))
@@ -160,19 +160,57 @@ def _fit(rows, sizes, weights, items, holders):
     scales = np.array(sizes) ** -0.25
     z = np.array([[item in row for item in columns] for row in rows]) * scales[:, None]
     zr = z * np.array([holders[item] for item in columns]) ** -0.25
-    gram, b = zr @ z.T, zr @ np.array([item in items for item in columns])
+    gram, b = zr @ z.T, zr @ np.array([items.get(item, 0) for item in columns])
     is_sample = np.array(list(map(len, rows))) < sizes
     b = np.maximum(b, is_sample * scales * np.array(weights) * np.sqrt(sizes))
-    asked = sum(holders[item] > 0 for item in items)
+    known = np.array([weight for item, weight in items.items() if holders[item]])
+    asked = known.sum() ** 2 / (known**2).sum()
     a = gram + np.eye(len(rows)) * gram.diagonal().mean() * (2 + 50 / asked)
     span = scipy.linalg.orth(np.array([b, a @ b / a[0, 0], a @ a @ b / a[0, 0] ** 2]).T)
     fitted = span @ np.linalg.solve(span.T @ a @ span, span.T @ b)
     return dict(zip(columns, (fitted @ z).tolist(), strict=True))
 
 
-def recommended(profiles, items, but=None, exclude=(), model="ridge", novelty=None, min_voters=1):
+def _taste(items, latest):
+    """Each item's weight, rounded as in dynsim."""
+    newest_first = list(dict.fromkeys(map(str, reversed(latest))))
+    items = {*map(str, items), *newest_first}
+    bonus = {item: 0.3 * 0.7**age for age, item in enumerate(newest_first)}
+    weights = {item: 1 / len(items) + bonus.get(item, 0) for item in items}
+    return (
+        {item: int(w / max(weights.values()) * 2**20) / 2**20 for item, w in weights.items()}
+        if latest
+        else dict.fromkeys(items, 1)
+    )
+
+
+def similar_items(profiles, item, measure="cosine", min_voters=1):
+    holders = Counter(itertools.chain(*profiles.values()))
+    both = Counter(itertools.chain(*(held for held in profiles.values() if str(item) in held)))
+    own = both.pop(str(item), 0)
+    return {
+        other: math.sqrt(n * n / (own * holders[other]))
+        if measure == "cosine"
+        else n / (own + holders[other] - n)
+        for other, n in both.items()
+        if n >= min_voters
+    }
+
+
+def popular(profiles, min_voters=1):
+    holders = Counter(itertools.chain(*profiles.values()))
+    return {item: n / len(profiles) for item, n in holders.items() if n >= min_voters}
+
+
+def page(scores, top_k=10, offset=0):
+    return sorted(scores.items(), key=lambda row: (-row[1], row[0]))[offset : offset + top_k]
+
+
+def recommended(
+    profiles, items, but=None, exclude=(), model="ridge", novelty=None, min_voters=1, latest=()
+):
     """Each offered item's score."""
-    items, holders = set(map(str, items)), Counter(itertools.chain(*profiles.values()))
+    items, holders = _taste(items, latest), Counter(itertools.chain(*profiles.values()))
     if not (voters := _voters(profiles, items, but, holders, model)):
         return Counter()
     sizes, limit = [len(profiles[user]) for user in voters], 2048 if model == "ridge" else math.inf

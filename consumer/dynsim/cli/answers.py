@@ -1,17 +1,36 @@
-"""Prints an answer: its rows on standard output, and its summary on standard error."""
+"""Prints an answer: its rows on standard output or to a file, and its summary on standard error."""
 
 import logging
+import operator
 import sys
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple, get_type_hints
 
 from dynsim.core.pairs import Pairs
-from dynsim.core.queries import CompareQuery, ItemsQuery, Query
-from dynsim.core.recommend.recommendations import Recommendations
+from dynsim.core.queries import CompareQuery, ItemsQuery, Query, RecommendQuery
+from dynsim.core.recommend.recommendations import Offer, Recommendations
 from dynsim.errors import excerpt
+from dynsim.formats.field_names import list_names
 from dynsim.formats.output import OutputFormat, write_rows
+from dynsim.formats.output_files import Kinds, write_file
 
 log = logging.getLogger(__name__)
+
+_OFFER_KINDS = get_type_hints(Offer)
+
+
+class Output(NamedTuple):
+    """With a path, its ending gives the style."""
+
+    style: OutputFormat
+    path: Path | None = None
+
+    def write(self, kinds: Kinds, rows: Iterable[Sequence[Any]]) -> None:
+        if self.path:
+            write_file(self.path, kinds, rows)
+        else:
+            write_rows(sys.stdout, self.style, list(kinds), rows)
 
 
 def note_unknown(users: Iterable[str]) -> None:
@@ -19,10 +38,17 @@ def note_unknown(users: Iterable[str]) -> None:
         log.warning("the user %s is unknown, or holds no items", excerpt(user))
 
 
-def print_answer(asked: Query[Any], found: Any, style: OutputFormat) -> None:
+def _note_unknown_items(items: Sequence[str]) -> None:
+    if items:
+        log.warning("nobody holds the item%s %s", "s" * (len(items) > 1), list_names(items))
+
+
+def print_answer(asked: Query[Any], found: Any, output: Output) -> None:
+    if isinstance(found, Recommendations):
+        _print_items(found, output)
+        return
     assert asked.ROW is not None
-    rows = zip(found) if isinstance(asked, ItemsQuery) else found
-    write_rows(sys.stdout, style, asked.ROW._fields, rows)
+    output.write(get_type_hints(asked.ROW), zip(found) if isinstance(asked, ItemsQuery) else found)
     if isinstance(asked, ItemsQuery):
         note_unknown([] if found else [str(asked.user)])
     elif isinstance(asked, CompareQuery):
@@ -34,8 +60,43 @@ def print_answer(asked: Query[Any], found: Any, style: OutputFormat) -> None:
         log.info("%s among %s", counted(len(found), "pair"), counted(found.users, "user"))
         if found.truncated:
             log.warning("truncated: there are more pairs; raise --max-pairs or --threshold")
-    elif isinstance(found, Recommendations) and not found and not found.unknown_users:
-        log.info("found no neighbour, or the nearest hold only items that are held or excluded")
+
+
+def _print_items(found: Recommendations, output: Output) -> None:
+    kinds = {name: _OFFER_KINDS[name] for name in found.fields}
+    output.write(kinds, map(operator.attrgetter(*kinds), found.offers()))
+    note_unknown(found.unknown_users)
+    _note_unknown_items(found.unknown_items)
+    if not found and not found.unknown_users:
+        log.info("found no neighbour, or no item that is not held and passes the filters")
+
+
+def print_everyones(
+    asked: RecommendQuery,
+    found: Iterable[tuple[str, Recommendations]],
+    output: Output,
+    *,
+    has_titles: bool,
+) -> None:
+    """It holds no more than a few users' rows at a time."""
+    is_left_out = {
+        "source": not asked.fallback,
+        "because": not asked.explain,
+        "title": not has_titles,
+    }
+    kinds = {name: kind for name, kind in _OFFER_KINDS.items() if not is_left_out.get(name)}
+    cells, users = operator.attrgetter(*kinds), 0
+
+    def rows() -> Iterable[Sequence[Any]]:
+        nonlocal users
+        for user, each in found:
+            _note_unknown_items(() if users else each.unknown_items)
+            users += 1
+            for rank, offer in enumerate(each.offers(), asked.offset + 1):
+                yield user, rank, *cells(offer)
+
+    output.write({"user": str, "rank": int} | kinds, rows())
+    log.info("recommended to %s", counted(users, "user"))
 
 
 def counted(number: int, noun: str) -> str:

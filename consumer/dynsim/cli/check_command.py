@@ -3,7 +3,6 @@
 import dataclasses
 import itertools
 import logging
-import sys
 from collections.abc import Iterable
 from datetime import UTC, datetime
 from typing import BinaryIO
@@ -11,7 +10,7 @@ from typing import BinaryIO
 import click
 
 from dynsim.cli import options
-from dynsim.cli.answers import counted
+from dynsim.cli.answers import Output, counted
 from dynsim.cli.help import Command
 from dynsim.cli.inputs import Source
 from dynsim.cli.settings import config_option, setting
@@ -21,14 +20,13 @@ from dynsim.errors import InputError, excerpt
 from dynsim.formats.files import CheckedTimes, FileOptions
 from dynsim.formats.mapping import FieldMapping
 from dynsim.formats.messages import MessageDecoder, SchemaDecoder
-from dynsim.formats.output import OutputFormat, write_rows
 from dynsim.kafka.records import offset_of, partition_of
 from dynsim.service.admin.preview import first_messages
 from dynsim.service.settings import App
 
 log = logging.getLogger(__name__)
 
-_COLUMNS = ("user", "item", "op", "time")
+_COLUMNS = dict.fromkeys(["user", "item", "op", "time"], str)
 
 
 def _cells(event: Event) -> tuple[str, str, str, str]:
@@ -41,7 +39,7 @@ def _describe(stream: BinaryIO, name: str) -> None:
     log.info("%s is a saved index of %s, which holds no events to show", name, users)
 
 
-def _check_file(source: Source, count: int, margin: int | None, style: OutputFormat) -> int:
+def _check_file(source: Source, count: int, margin: int | None, output: Output) -> int:
     lenient = dataclasses.replace(source.options, skip_bad_rows=True, most_bad_rows=count)
     read_time = None if margin is None else CheckedTimes(margin)
     events: list[Event] = []
@@ -50,11 +48,11 @@ def _check_file(source: Source, count: int, margin: int | None, style: OutputFor
         read_time,
         on_saved_index=_describe,
     )
-    write_rows(sys.stdout, style, _COLUMNS, map(_cells, events))
+    output.write(_COLUMNS, map(_cells, events))
     return found.skipped
 
 
-def _check_topics(app: App, decoder: MessageDecoder, count: int, style: OutputFormat) -> int:
+def _check_topics(app: App, decoder: MessageDecoder, count: int, output: Output) -> int:
     rows: list[tuple[str, ...]] = []
     bad = 0
     for message in first_messages(app, count):
@@ -65,7 +63,7 @@ def _check_topics(app: App, decoder: MessageDecoder, count: int, style: OutputFo
             log.warning("%s holds %s: %s", where, excerpt(message.value()), error)
             read, bad = [("", "", "dead letter", "")], bad + 1
         rows += [(where, *cells) for cells in read or [("", "", "ignored", "")]]
-    write_rows(sys.stdout, style, ("record", *_COLUMNS), rows)
+    output.write({"record": str} | _COLUMNS, rows)
     if not rows:
         log.info("there are no records in %s", ", ".join(app.topics.events))
     return bad
@@ -91,7 +89,7 @@ def check(
     file: str | None,
     inputs: tuple[str, ...],
     count: int,
-    output_format: OutputFormat,
+    output: Output,
     mapping: FieldMapping,
     file_options: FileOptions,
     expire_after: str | None,
@@ -105,8 +103,8 @@ def check(
     """
     margin = future_margin if expire_after or mapping.time_field else None
     if not (paths := [*filter(None, [file]), *inputs]):
-        bad = _check_topics(app, MessageDecoder(mapping, margin, schemas), count, output_format)
+        bad = _check_topics(app, MessageDecoder(mapping, margin, schemas), count, output)
     else:
-        bad = _check_file(Source(paths, mapping, file_options), count, margin, output_format)
+        bad = _check_file(Source(paths, mapping, file_options), count, margin, output)
     if bad:
         raise InputError(f"{counted(bad, 'record')} could not be read")

@@ -10,13 +10,13 @@ from click.core import ParameterSource
 from dynsim.cli import options
 from dynsim.cli.answers import counted, note_unknown
 from dynsim.cli.help import Command
-from dynsim.cli.inputs import Source
+from dynsim.cli.inputs import Source, read_items_file
 from dynsim.cli.progress import working
 from dynsim.cli.query_options import watch_options
-from dynsim.cli.settings import config_option
+from dynsim.cli.settings import config_option, setting
 from dynsim.core.queries import ForgetQuery, WatchQuery, make_query
 from dynsim.errors import InputError, excerpt
-from dynsim.formats.files.options import FileOptions, time_as_given
+from dynsim.formats.files.options import FileOptions, ItemFields, time_as_given
 from dynsim.formats.mapping import FieldMapping
 from dynsim.service.client import Client
 from dynsim.service.settings import App
@@ -75,6 +75,28 @@ def send(
         raise InputError(f"{error}; only the first {counted(sent, 'event')} went out") from None
     client.flush()
     log.info("sent %s to %s", counted(sent, "event"), app.topics.events[0])
+    client.warn_if_no_worker()
+
+
+@click.command(cls=Command)
+@click.argument("file")
+@options.item_field_options
+@setting("--item-field", "The events' field of items, which FILE may share.")
+@options.file_options
+@options.app_options
+@config_option
+def describe(
+    file: str, item_fields: ItemFields, item_field: str | None, file_options: FileOptions, app: App
+) -> None:
+    """Publish the tags and titles in a table of items.
+
+    FILE is CSV, JSON, Parquet, Arrow or Excel, and is checked before any of it is sent. Each row
+    replaces all that was known about its item, and other items stay as they are.
+    """
+    rows = read_items_file(file, item_fields, file_options, item_field)
+    with Client(app) as client:
+        client.describe_all(rows)
+    log.info("sent %s to %s", counted(len(rows), "description"), app.topics.items)
     client.warn_if_no_worker()
 
 

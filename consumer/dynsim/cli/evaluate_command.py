@@ -2,12 +2,13 @@
 
 import logging
 import sys
-from typing import TYPE_CHECKING, Any, get_args
+from typing import TYPE_CHECKING, Any, get_args, get_type_hints
 
 import click
 import numpy as np
 
 from dynsim.cli import options
+from dynsim.cli.answers import Output
 from dynsim.cli.help import Command
 from dynsim.cli.inputs import Source
 from dynsim.cli.progress import awaiting
@@ -21,7 +22,6 @@ from dynsim.core.input.times import MAX_TIME, parse_time
 from dynsim.errors import InputError
 from dynsim.formats.files import FileOptions
 from dynsim.formats.mapping import FieldMapping
-from dynsim.formats.output import OutputFormat, write_rows
 
 if TYPE_CHECKING:
     from dynsim.formats.files import EventFile
@@ -66,10 +66,10 @@ def _columns(source: Source, *, with_times: bool) -> tuple[Any, ...]:
     return users, items, words, each_time.astype("datetime64[ms]")
 
 
-def _print(found: Evaluation, style: OutputFormat) -> None:
+def _print(found: Evaluation, output: Output) -> None:
     """A terminal gets each figure and its interval in one cell."""
-    if style != "table":
-        write_rows(sys.stdout, style, EvaluationRow._fields, found)
+    if output.style != "table" or output.path:
+        output.write(get_type_hints(EvaluationRow), found)
         return
 
     def cell(row: EvaluationRow, figure: str) -> str:
@@ -77,7 +77,7 @@ def _print(found: Evaluation, style: OutputFormat) -> None:
         return f"{middle:.3f} ({low:.3f}-{high:.3f})"
 
     rows = ([*row[:3], *(cell(row, figure) for figure in FIGURES)] for row in found)
-    write_rows(sys.stdout, style, [*EvaluationRow._fields[:3], *FIGURES], rows)
+    output.write(dict.fromkeys([*EvaluationRow._fields[:3], *FIGURES]), rows)
 
 
 @click.command("evaluate", cls=Command)
@@ -106,7 +106,7 @@ def evaluate_file(
     test: str | None,
     ranking: dict[str, Any],
     sketch: dict[str, Any],
-    output_format: OutputFormat,
+    output: Output,
     **others: Any,
 ) -> None:
     """Measure how well the recommendations foretell a part of a file.
@@ -126,4 +126,4 @@ def evaluate_file(
     with awaiting("Evaluating") as report:
         options = ranking | sketch | others
         found = evaluate(*columns, split=split, test=held_out, progress=report, **options)
-    _print(found, output_format)
+    _print(found, output)

@@ -7,10 +7,10 @@ _SKETCHES = "Sketches"
 
 # Every option is in one section, by the name of its parameter.
 SECTIONS = {
-    "Query": "everyone items exclude threshold top_k measure root universe_size min_items "
-    "max_pairs model novelty min_voters timeout",
+    "Query": "everyone items threshold top_k offset exclude only tags fallback explain measure "
+    "root universe_size min_items max_pairs model novelty min_voters timeout",
     "Search": "method recall rows bands verify",
-    "Output": "output output_format as_json count labels top_users random_users",
+    "Output": "output output_path output_format as_json count labels top_users random_users",
     "This command": "split test max_users "
     "in_process port data_dir overrides start_from forgotten_from stop check yes",
     "This worker": "state_dir instance_id checkpoint_interval scrub_interval",
@@ -22,6 +22,7 @@ SECTIONS = {
     "ignore_values event_format full_old_rows user_from_key key_separator null_is_remove "
     "schema_registry_url future_margin max_bad_share",
     "Files": "inputs layout undirected raw_ids sheet delimiter header encoding skip_bad_rows",
+    "Items": "items_file item_id_field tags_field tag_separator title_field hidden_field",
     "Serving queries": "query_timeout max_queued_queries block_bytes answer_format",
     "Speed": "threads proactive_threshold",
     "Monitoring": "http_port http_host log_format log_level",
@@ -35,7 +36,10 @@ _IDLE = {
     "pairs": "proactive_threshold",
     "neighbors": "proactive_threshold",
     "compare": "proactive_threshold threads",
-    "recommend": "proactive_threshold threads",
+    "recommend": "proactive_threshold",
+    "similar-items": "proactive_threshold threads",
+    "popular": "proactive_threshold threads",
+    "describe": "layout undirected events_topic queries_topic pairs_topic dead_letters_topic",
     "items": "proactive_threshold threads",
     "send": "queries_topic pairs_topic dead_letters_topic",
     "query": _ASKING,

@@ -14,16 +14,19 @@ import msgspec
 from click.core import ParameterSource
 
 from dynsim.cli.answers import counted
-from dynsim.cli.progress import reading
+from dynsim.cli.progress import reading, working
 from dynsim.core.config import SketchConfig
 from dynsim.core.index import SimilarityIndex
+from dynsim.core.queries.checking import Q
 from dynsim.core.queries.items import require_kept_items
 from dynsim.core.queries.protocol import Query, Result
+from dynsim.core.recommend.descriptions import Description
 from dynsim.errors import InputError
 from dynsim.formats.files import CheckedTimes, FileOptions
 from dynsim.formats.files.containers import unpacked
 from dynsim.formats.files.folders import Part, parts_of
-from dynsim.formats.files.notes import Reading
+from dynsim.formats.files.notes import Notes, Reading
+from dynsim.formats.files.options import ItemFields
 from dynsim.formats.mapping import FieldMapping
 from dynsim.formats.values import TimeReader
 
@@ -77,15 +80,18 @@ class Loaded(NamedTuple):
     floats_changed: set[str]
 
     def ask(self, query: Query[Result], **options: Any) -> Result:
+        return self.engine.ask(self.as_in_the_files(query), **options)
+
+    def as_in_the_files(self, query: Q) -> Q:
         """The ids in the query are read as the files' were."""
         from dynsim.formats.files.id_text import among_whole_numbers as whole  # it imports Arrow
 
         ids: dict[str, Any] = {}
-        for name in ("user", "users", "items", "exclude"):
+        for name in ("user", "users", "item", "items", "exclude", "only"):
             role = "user" if name.startswith("user") else "item"
             if role in self.floats_changed and (given := getattr(query, name, None)):
-                ids[name] = whole(given) if name == "user" else list(map(whole, given))
-        return self.engine.ask(msgspec.structs.replace(query, **ids), **options)
+                ids[name] = whole(given) if name in ("user", "item") else list(map(whole, given))
+        return msgspec.structs.replace(query, **ids)
 
 
 @dataclass(frozen=True)
@@ -180,6 +186,23 @@ class Source:
             warn(f"skipped {counted(found.skipped, 'bad row')} in all")
         if not found.event_count:
             warn("found no events")
+
+
+def read_items_file(
+    path: str, fields: ItemFields, options: FileOptions, of_events: str | None = None
+) -> list[Description]:
+    from dynsim.formats.files.item_file import ItemFile  # which imports Arrow
+
+    notes = Notes(options, note_about(path), note_about(path, logging.WARNING))
+    file = ItemFile(fields, options, notes, of_events)
+    for part in parts_of(path):
+        with open_bytes(part.path) as stream, working("Reading the items"):
+            file.read(stream, part.constants)
+    if notes.reading.skipped:
+        notes.warn(f"skipped {counted(notes.reading.skipped, 'bad row')} in all")
+    if not file.found:
+        notes.warn("found no items")
+    return list(file.found.values())
 
 
 def _say_nothing(_: str) -> None:

@@ -24,7 +24,7 @@ BAD_INPUT, FAILURE, INTERRUPTED = 2, 1, 130
 _SECTIONS: dict[str, list[click.Command]] = {
     "Try it": [local_commands.demo, local_commands.broker],
     "Files": [*file_commands, evaluate_file],
-    "Kafka": [run, client_commands.send, query, client_commands.watch],
+    "Kafka": [run, client_commands.send, client_commands.describe, query, client_commands.watch],
     "Files or Kafka": [check, report],
     "Operate": [
         operator_commands.status,
@@ -39,7 +39,7 @@ class _Commands(click.Group):
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         for title, commands in _SECTIONS.items():
             with formatter.section(title):
-                formatter.write_dl([(f"{c.name:<10}", c.get_short_help_str(80)) for c in commands])
+                formatter.write_dl([(f"{c.name:<13}", c.get_short_help_str(80)) for c in commands])
 
     def invoke(self, ctx: click.Context) -> None:
         try:

@@ -2,11 +2,13 @@
 
 import re
 import sys
+from pathlib import Path
 from typing import Any, get_args
 from urllib.parse import unquote, urlsplit
 
 import click
 
+from dynsim.cli.answers import Output
 from dynsim.cli.logs import hide
 from dynsim.cli.settings import (
     DurationType,
@@ -20,10 +22,11 @@ from dynsim.cli.settings import (
 from dynsim.core.config import DEFAULT_SAMPLE_SIZE
 from dynsim.core.input.times import DEFAULT_FUTURE_MARGIN
 from dynsim.errors import InputError, import_extra
-from dynsim.formats.files.options import FileOptions, RowLayout
+from dynsim.formats.files.options import FileOptions, ItemFields, RowLayout
 from dynsim.formats.mapping import EventFormat, FieldMapping
 from dynsim.formats.messages import SchemaDecoder
 from dynsim.formats.output import OutputFormat
+from dynsim.formats.output_files import check_destination
 from dynsim.kafka.connection import Connection
 from dynsim.service.client import DEFAULT_TIMEOUT_SECONDS, Client
 from dynsim.service.settings import App
@@ -184,11 +187,42 @@ proactive_option = setting(
 threads_option = setting("--threads", "For joins.  [default: the cores, up to 8]", type=int)
 
 
-output_option = setting(
-    "--output-format",
-    "How rows are printed.  [default: table on a terminal, else csv]",
-    type=click.Choice(get_args(OutputFormat)),
-    callback=lambda _, __, style: style or ("table" if sys.stdout.isatty() else "csv"),
+def _output(output_format: OutputFormat | None, output_path: Path | None) -> Output:
+    if output_path:
+        check_destination(output_path)
+    is_for_people = sys.stdout.isatty() and not output_path
+    return Output(output_format or ("table" if is_for_people else "csv"), output_path)
+
+
+output_option = bundle(
+    "output",
+    _output,
+    setting(
+        "--output-format",
+        "How rows are printed.  [default: table on a terminal, else csv]",
+        type=click.Choice(get_args(OutputFormat)),
+    ),
+    click.option(
+        "--output",
+        "output_path",
+        type=click.Path(path_type=Path),
+        metavar="PATH",
+        help="Write the rows to this .csv, .jsonl or .parquet file.",
+    ),
+)
+item_field_options = bundle(
+    "item_fields",
+    ItemFields,
+    setting("--item-id-field", "The items file's field of ids.  [default: detected]"),
+    setting(
+        "--tags-field", "Its field of tags. It may be repeated.  [default: detected]", multiple=True
+    ),
+    setting("--tag-separator", "What parts the tags in one cell.  [default: | or ; or ,]"),
+    setting("--title-field", "Its field of titles.  [default: title or name]"),
+    setting("--hidden-field", "Its field that is true for a hidden item.  [default: hidden]"),
+)
+items_file_option = setting(
+    "--items-file", "A table of the items' tags and titles.", metavar="PATH"
 )
 client_options = bundle(
     "client",

@@ -12,12 +12,14 @@ from dynsim.core.queries import (
     ItemsQuery,
     NeighborsQuery,
     PairsQuery,
+    PopularQuery,
     Query,
     RecommendQuery,
+    SimilarItemsQuery,
     make_query,
 )
-from dynsim.core.queries.recommend import DEFAULT_RECOMMENDATIONS
-from dynsim.core.recommend.model import RIDGE, ModelName
+from dynsim.core.queries.recommend import DEFAULT_ITEMS, DEFAULT_RECOMMENDATIONS
+from dynsim.core.recommend.model import RIDGE, ItemMeasure, ModelName
 from dynsim.core.search import DEFAULT_MAX_PAIRS, DEFAULT_RECALL, Method
 
 
@@ -87,25 +89,35 @@ watch_options = bundle(
 )
 
 
-def _item_option(purpose: str) -> Callable[[F], F]:
-    meaning = f"{purpose} these items, in place of USER. Repeat it for each."
-    return click.option("--item", "items", multiple=True, metavar="ITEM", help=meaning)
+def _repeated(flag: str, name: str, meaning: str) -> Callable[[F], F]:
+    """Left out, it is None."""
+    return click.option(
+        flag,
+        name,
+        multiple=True,
+        metavar="TAG" if name == "tags" else "ITEM",
+        help=f"{meaning} Repeat it for each.",
+        callback=lambda _, __, given: given or None,
+    )
 
 
 def _neighbors(
-    user: str | None, everyone: bool, items: tuple[str, ...], **fields: Any
+    user: str | None, everyone: bool, items: tuple[str, ...] | None, **fields: Any
 ) -> Query[Any]:
     if (user is not None) + everyone + bool(items) != 1:
         raise click.UsageError("Say whose neighbors to find, with one of USER, --all and --item.")
     if everyone:
         return make_query(AllNeighborsQuery, fields)
-    return make_query(NeighborsQuery, {"user": user, "items": items or None} | fields)
+    return make_query(NeighborsQuery, {"user": user, "items": items} | fields)
 
 
-def _recommend(user: str | None, items: tuple[str, ...], **fields: Any) -> RecommendQuery:
-    if (user is not None) == bool(items):
-        raise click.UsageError("Say whom to recommend to, with either USER or --item.")
-    return make_query(RecommendQuery, {"user": user, "items": items or None} | fields)
+def _recommend(everyone: bool, **fields: Any) -> RecommendQuery:
+    """One with no user and an empty list of items is for everyone."""
+    if everyone == (fields["user"] is not None or bool(fields["items"])):
+        raise click.UsageError(
+            "Say whom to recommend to, with USER, --item or both; or with --all."
+        )
+    return make_query(RecommendQuery, fields | ({"items": []} if everyone else {}))
 
 
 def _options_of(kind: type[Query[Any]], *options: Callable[[Any], Any]) -> Callable[[F], F]:
@@ -132,16 +144,38 @@ neighbors_options = bundle(
     _neighbors,
     click.argument("user", required=False),
     click.option("--all", "everyone", is_flag=True, help="Find every user's, in place of USER's."),
-    _item_option("Find the users most like"),
+    _repeated("--item", "items", "Find the users most like these items, in place of USER."),
     *_search_options(threshold_required=False),
 )
+_FILTER_OPTIONS = (
+    click.option("--offset", default=0, metavar="N", help="Skip so many rows, for a later page."),
+    _repeated("--exclude", "exclude", "Leave these items out."),
+    _repeated("--only", "only", "Offer no other items."),
+    _repeated("--tag", "tags", "Offer only items that have these tags."),
+)
+_ITEM_COUNT_OPTION = setting("--top-k", "How many items.", default=DEFAULT_ITEMS, metavar="K")
 recommend_options = bundle(
     "asked",
     _recommend,
     click.argument("user", required=False),
-    _item_option("Recommend to anyone who holds"),
-    click.option(
-        "--exclude", multiple=True, metavar="ITEM", help="Leave this item out. It may be repeated."
+    click.option("--all", "everyone", is_flag=True, help="Recommend to every user."),
+    _repeated(
+        "--item",
+        "items",
+        "What USER has just done, oldest first; or with no USER, all that someone holds.",
+    ),
+    *_FILTER_OPTIONS,
+    setting(
+        "--fallback/--no-fallback",
+        "Fill a short list with popular items.",
+        default=False,
+        show_default=False,
+    ),
+    setting(
+        "--explain/--no-explain",
+        "Say which of the asker's items led to each row.",
+        default=False,
+        show_default=False,
     ),
     setting(
         "--model",
@@ -149,4 +183,24 @@ recommend_options = bundle(
         type=click.Choice(get_args(ModelName)),
     ),
     *RANKING_OPTIONS,
+)
+similar_items_options = _options_of(
+    SimilarItemsQuery,
+    click.argument("item"),
+    _ITEM_COUNT_OPTION,
+    *_FILTER_OPTIONS,
+    click.option(  # no setting, since that of this name is about users
+        "--measure",
+        default="cosine",
+        show_default=True,
+        type=click.Choice(get_args(ItemMeasure)),
+        help="How two items' holders are compared.",
+    ),
+    setting("--min-voters", "Offer no item that fewer users hold together with ITEM.", default=1),
+)
+popular_options = _options_of(
+    PopularQuery,
+    _ITEM_COUNT_OPTION,
+    *_FILTER_OPTIONS,
+    setting("--min-voters", "Offer no item that fewer users hold.", default=1),
 )

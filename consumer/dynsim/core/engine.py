@@ -3,7 +3,7 @@
 import functools
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from enum import Enum
 from typing import Any, ParamSpec, TypedDict, TypeVar, Unpack, overload
 
@@ -23,20 +23,25 @@ from dynsim.core.queries import (
     ItemsQuery,
     NeighborsQuery,
     PairsQuery,
+    PopularQuery,
     RecommendQuery,
+    SimilarItemsQuery,
     UsersQuery,
     WatchQuery,
     make_query,
 )
-from dynsim.core.queries.checking import refuse_unknown_fields
+from dynsim.core.queries.checking import Q, refuse_unknown_fields
 from dynsim.core.queries.protocol import Query, Result
-from dynsim.core.queries.recommend import DEFAULT_RECOMMENDATIONS
-from dynsim.core.recommend.model import ModelName
-from dynsim.core.recommend.recommendations import Recommendations
+from dynsim.core.queries.recommend import DEFAULT_ITEMS, DEFAULT_RECOMMENDATIONS
+from dynsim.core.recommend.descriptions import Description, clean_description, clean_tags
+from dynsim.core.recommend.model import ItemMeasure, ModelName
+from dynsim.core.recommend.recommendations import Recommendations, RecommendationsByUser
 from dynsim.core.search.spec import DEFAULT_MAX_PAIRS, DEFAULT_RECALL, Method
 from dynsim.core.watch import Watch
+from dynsim.errors import InputError, excerpt
 
 Id = str | int
+Ids = Iterable[Id] | Id | None
 Progress = Callable[[float], object]  # it is given the share that is done
 MeasureName = str | Sequence[float]  # or the four weights
 
@@ -83,6 +88,17 @@ def clean_items(items: Iterable[Id] | Id | None) -> list[str] | None:
     return None if items is None else [clean_id(item, "item") for item in _item_column(items)]
 
 
+def _ranking(kind: type[Q], arguments: dict[str, Any]) -> Q:
+    fields = _fields(arguments)
+    for name in fields.keys() & {"items", "exclude", "only"}:
+        fields[name] = clean_items(fields[name])
+    for name in fields.keys() & {"user", "item"}:
+        fields[name] = clean_id(fields[name], name)
+    if "tags" in fields:
+        fields["tags"] = clean_tags(fields["tags"])
+    return make_query(kind, fields)
+
+
 class Engine(ABC):
     """The base of `SimilarityIndex` and `Client`. docs/queries.md explains the options."""
 
@@ -106,6 +122,25 @@ class Engine(ABC):
     def clear(self, user: Id) -> None:
         """Removes all of a user's items."""
         self.update([clean_id(user, "user")], [None], ["clear"])
+
+    def describe(
+        self, item: Id, tags: Ids = None, title: str | None = None, hidden: bool = False
+    ) -> None:
+        """Replaces what is known about an item. With the item alone, it deletes that.
+
+        A hidden item is never offered or given as a reason, but still counts towards taste.
+        """
+        self._describe([clean_description(item, tags, title, hidden)])
+
+    def describe_all(self, descriptions: Iterable[Description]) -> None:
+        """As `describe`, for many. If one is bad, none is applied."""
+        rows = list(descriptions)
+        for row in rows:
+            if not isinstance(row, tuple) or not 0 < len(row) <= len(Description._fields):
+                raise InputError(
+                    f"a description is (item, tags, title, hidden), not {excerpt(row)}"
+                )
+        self._describe([clean_description(*row) for row in rows])
 
     @checking_keywords
     def pairs(
@@ -204,23 +239,90 @@ class Engine(ABC):
         user: Id | None = None,
         top_k: int = DEFAULT_RECOMMENDATIONS,
         *,
-        items: Iterable[Id] | Id | None = None,
-        exclude: Iterable[Id] | Id | None = None,
+        items: Ids = None,
+        offset: int = 0,
+        exclude: Ids = None,
+        only: Ids = None,
+        tags: Ids = None,
+        fallback: bool = False,
+        explain: bool = False,
         model: ModelName | None = None,
         novelty: float | None = None,
         min_voters: int = 1,
     ) -> Recommendations:
         """Finds items that `user` lacks and their neighbours hold, best first. Needs `keep_items`.
 
-        An unknown user gets none, and is in the result's `unknown_users`. With `items` in place of
-        a user, it recommends to anyone who holds just these. It never offers one of `exclude`,
-        or an item that fewer than `min_voters` of the neighbours hold. `model` is "ridge" unless it
-        is given, and `novelty`, from 0 to 1, favours items that few hold.
+        Args:
+            items: What the user has just done, oldest first. With no user, all that someone holds.
+            offset: Skips so many rows, for a later page.
+            exclude: Never offers these items.
+            only: Offers no other items.
+            tags: Offers only items that have all of these.
+            fallback: Fills a short list with popular items that pass the same filters.
+            explain: Gives each row a `because`: up to three of the asker's items.
+            model: "ridge", unless it is given.
+            novelty: From 0 to 1: how much to favour items that few hold.
+            min_voters: Offers no item that fewer of the neighbours hold.
         """
-        if user is not None:
-            user = clean_id(user, "user")
-        items, exclude = clean_items(items), clean_items(exclude)
-        return self.ask(make_query(RecommendQuery, _fields(locals())))
+        return self.ask(_ranking(RecommendQuery, locals()))
+
+    @checking_keywords
+    def recommend_all(
+        self,
+        top_k: int = DEFAULT_RECOMMENDATIONS,
+        *,
+        offset: int = 0,
+        exclude: Ids = None,
+        only: Ids = None,
+        tags: Ids = None,
+        fallback: bool = False,
+        explain: bool = False,
+        model: ModelName | None = None,
+        novelty: float | None = None,
+        min_voters: int = 1,
+        progress: Progress | None = None,
+    ) -> RecommendationsByUser:
+        """Gives each user what `recommend` would, on all threads, and tells `progress` how it goes.
+
+        Other threads may update the index meanwhile. Each answer is then that of some moment.
+        """
+        query = _ranking(RecommendQuery, locals() | {"items": [], "progress": None})
+        found = RecommendationsByUser(self.recommend_to_everyone(query, progress))
+        found.first_rank += query.offset
+        return found
+
+    @checking_keywords
+    def similar_items(
+        self,
+        item: Id,
+        top_k: int = DEFAULT_ITEMS,
+        *,
+        measure: ItemMeasure = "cosine",
+        offset: int = 0,
+        exclude: Ids = None,
+        only: Ids = None,
+        tags: Ids = None,
+        min_voters: int = 1,
+    ) -> Recommendations:
+        """Finds the items whose holders are most like this one's, with the filters of `recommend`.
+
+        The scores are exact if it has up to 2,000 holders. `min_voters` must hold both items.
+        """
+        return self.ask(_ranking(SimilarItemsQuery, locals()))
+
+    @checking_keywords
+    def popular(
+        self,
+        top_k: int = DEFAULT_ITEMS,
+        *,
+        offset: int = 0,
+        exclude: Ids = None,
+        only: Ids = None,
+        tags: Ids = None,
+        min_voters: int = 1,
+    ) -> Recommendations:
+        """Finds the items that most users hold. A score is the share of users who do."""
+        return self.ask(_ranking(PopularQuery, locals()))
 
     def items(self, user: Id) -> list[str]:
         """The items that a user holds, in order. It needs `keep_items`, and an unfolded profile."""
@@ -274,6 +376,15 @@ class Engine(ABC):
         if count is None:
             return sorted(self._all_users())
         return list(self.ask(UsersQuery(count=count)).picked_users)
+
+    @abstractmethod
+    def recommend_to_everyone(
+        self, query: RecommendQuery, progress: Progress | None = None
+    ) -> Iterator[tuple[str, Recommendations]]:
+        """Yields what `recommend_all` gathers, as it is found. The query's user is ignored."""
+
+    @abstractmethod
+    def _describe(self, rows: list[Description]) -> None: ...
 
     @abstractmethod
     def _all_users(self) -> Iterable[str]: ...

@@ -15,7 +15,9 @@ from dynsim.core.input import times as clock
 from dynsim.core.input.columns import Column, id_column, op_column, time_column
 from dynsim.core.input.ids import clean_id
 from dynsim.core.input.matrices import held_in
+from dynsim.core.queries.items import require_kept_items
 from dynsim.core.queries.pairs import plan_proactive
+from dynsim.core.recommend.descriptions import Description
 from dynsim.core.table import Table
 from dynsim.core.table_engine import TableEngine, usable_threads
 from dynsim.errors import InputError, excerpt
@@ -40,7 +42,7 @@ class SimilarityIndex(TableEngine):
         future_margin: With `expire_after`, a time this far past the clock is a bad event.
         proactive_threshold: Keep band tables current for this Jaccard threshold. They serve
             `neighbors` with `method="bands"`, for more memory and slower updates.
-        threads: For `pairs` and `all_neighbors`. The default is one for each core, up to 8.
+        threads: For questions about all users. The default is one for each core, up to 8.
     """
 
     def __init__(
@@ -149,7 +151,7 @@ class SimilarityIndex(TableEngine):
         whole: bool = False,
     ) -> Self:
         """As `load`, from a stream that errors call `name`. If `whole`, nothing may follow."""
-        header, states = read_index(binary(file, "read"), name, may_go_on=not whole)
+        header, described, states = read_index(binary(file, "read"), name, may_go_on=not whole)
         config = header.config
         index = cls(
             sample_size=config.sample_size,
@@ -162,6 +164,8 @@ class SimilarityIndex(TableEngine):
             proactive_threshold=header.proactive_threshold,
             threads=threads,
         )
+        if described is not None:
+            index._table.descriptions.load(described)
         for part in states:
             index._table.import_states(part, mark_stored=False)
         index._table.settle(header.clock)
@@ -177,6 +181,11 @@ class SimilarityIndex(TableEngine):
     @classmethod
     def _from_bytes(cls, saved: bytes, threads: int) -> Self:
         return cls.read(io.BytesIO(saved), threads=threads)
+
+    def _describe(self, rows: list[Description]) -> None:
+        require_kept_items(self.config)
+        with self._lock:
+            self._table.descriptions.put(rows)
 
     def _update_one(self, user: Id, items: Iterable[Id] | Id, op: int, ts: object) -> None:
         if type(user) in (str, int) and not self.config.expire_after_ms:

@@ -1,6 +1,7 @@
 """A saved index: magic, format version, and frames. Each frame has a length and a CRC-32.
 
-The first frame is the header, the next ones hold users' states, and an empty one ends the file.
+The first frame is the header, the next ones hold users' states, and an empty one ends the file. In
+format 3, the second frame holds the descriptions of items.
 """
 
 import contextlib
@@ -19,7 +20,8 @@ import msgspec
 from dynsim.core.config import SketchConfig
 from dynsim.errors import InputError, StateError, excerpt
 
-FORMAT_VERSION = 2  # the newest. An index that keeps no items is still saved in format 1.
+FORMAT_VERSION = 3  # the newest. An index is saved in the oldest format that can hold it.
+_DESCRIBED_FORMAT = 3
 MAGIC = b"\x89dynsim\n"
 PATHS = (str, bytes, os.PathLike)
 _VERSION = struct.Struct("<I")
@@ -40,9 +42,13 @@ def _write_frame(file: BinaryIO, frame: bytes) -> None:
     file.write(frame)
 
 
-def write_index(file: BinaryIO, header: Header, states: Iterable[bytes]) -> None:
-    file.write(MAGIC + _VERSION.pack(header.config.format))
+def write_index(
+    file: BinaryIO, header: Header, states: Iterable[bytes], described: bytes | None = None
+) -> None:
+    file.write(MAGIC + _VERSION.pack(_DESCRIBED_FORMAT if described else header.config.format))
     _write_frame(file, msgspec.msgpack.encode(header))
+    if described:
+        _write_frame(file, described)
     for part in states:
         _write_frame(file, part)
     _write_frame(file, b"")
@@ -109,8 +115,8 @@ def _read_frames(file: BinaryIO, name: str, *, may_go_on: bool) -> Iterator[byte
 
 def read_index(
     file: BinaryIO, name: str, *, may_go_on: bool = True
-) -> tuple[Header, Iterator[bytes]]:
-    """`may_go_on` says that the stream may hold something else after the index."""
+) -> tuple[Header, bytes | None, Iterator[bytes]]:
+    """The header, any descriptions, and the states. If `may_go_on`, something else may follow."""
     start = _read_up_to(file, len(MAGIC) + _VERSION.size)
     if len(start) < len(MAGIC) + _VERSION.size or not start.startswith(MAGIC):
         raise StateError(f"{name} is not a saved dynsim index")
@@ -122,6 +128,7 @@ def read_index(
         )
     frames = _read_frames(file, name, may_go_on=may_go_on)
     try:
-        return msgspec.msgpack.decode(next(frames, b""), type=Header), frames
+        header = msgspec.msgpack.decode(next(frames, b""), type=Header)
     except msgspec.DecodeError as error:
         raise StateError(f"{name} has a damaged header: {error}") from None
+    return header, next(frames, b"") if version >= _DESCRIBED_FORMAT else None, frames

@@ -14,6 +14,7 @@ from dynsim.errors import InputError, excerpt
 
 Row = TypeVar("Row")
 
+_TEXTS, _LISTS_OF_IDS = ("source", "title"), ("because",)  # any other objects are ids
 _INTEGER = re.compile("0|-?[1-9][0-9]*")
 
 
@@ -27,17 +28,20 @@ class Frames:
         pandas = importlib.import_module("pandas")
         if ids is str:
             return pandas.DataFrame(self.to_dict())
-        arrays = self._with_integer_ids(ids).items()
-        return pandas.DataFrame(
-            {n: pandas.array(a, "Int64") if a.dtype == object else a for n, a in arrays}
-        )
+        arrays = self._with_integer_ids(ids)
+        for name, array in arrays.items():
+            if array.dtype == object and name not in _TEXTS + _LISTS_OF_IDS:
+                arrays[name] = pandas.array(array, "Int64")
+        return pandas.DataFrame(arrays)
 
     def to_polars(self, ids: type[str | int] = str) -> Any:
         """A Polars data frame. With `ids=int`, it joins with a frame that has integer ids."""
         arrays = self.to_dict() if ids is str else self._with_integer_ids(ids)
         lists = {name: array.tolist() for name, array in arrays.items() if array.dtype == object}
-        schema = dict.fromkeys(lists, ids)
-        return importlib.import_module("polars").DataFrame(arrays | lists, schema_overrides=schema)
+        polars = importlib.import_module("polars")
+        others = dict.fromkeys(_TEXTS, str) | dict.fromkeys(_LISTS_OF_IDS, polars.List(ids))
+        schema = {name: others.get(name, ids) for name in lists}
+        return polars.DataFrame(arrays | lists, schema_overrides=schema)
 
     @abstractmethod
     def _with_integer_ids(self, ids: type) -> dict[str, Array]: ...

@@ -13,6 +13,7 @@ from dynsim.core.input.ids import pack_ids
 from dynsim.core.input.times import SYSTEM_CLOCK, Clock
 from dynsim.core.native import Array, Bytes, Output, Scratch, check, ffi, lib, pointer
 from dynsim.core.pairs import Pairs, scores_of
+from dynsim.core.recommend.descriptions import Descriptions
 from dynsim.core.recommend.kept_items import KeptItems
 from dynsim.core.recommend.recommender import Recommender
 from dynsim.core.search.bands import Plan, native_plan
@@ -59,7 +60,7 @@ class Table:
         check(lib.ds_table_new(config.to_native(), plan, made))
         self._handle = ffi.gc(made[0], lib.ds_table_free)
         self._scratch = Scratch()
-        self.items = KeptItems(self._handle)
+        self.items, self.descriptions = KeptItems(self._handle), Descriptions(config.seed)
 
     @functools.cached_property
     def recommender(self) -> Recommender:
@@ -74,6 +75,7 @@ class Table:
 
     def usage(self) -> Usage:
         usage = lib.ds_table_usage(self._handle)
+        usage.bytes += self.descriptions.counts().bytes
         return Usage(*(getattr(usage, name) for name in Usage._fields))
 
     def apply(self, batch: EventBatch) -> None:

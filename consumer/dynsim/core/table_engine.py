@@ -2,32 +2,33 @@
 
 import itertools
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from dynsim.core.comparison import Comparer
 from dynsim.core.config import whole_number
-from dynsim.core.engine import Engine, Id, Progress, checking_keywords, clean_items
+from dynsim.core.engine import Engine, Id, Progress
 from dynsim.core.events import EventBatch
 from dynsim.core.index_file import PATHS, Header, binary, replacing, write_index
 from dynsim.core.input.ids import clean_id
 from dynsim.core.input.times import DEFAULT_FUTURE_MARGIN, parse_duration
 from dynsim.core.locks import fork_safe_lock
 from dynsim.core.native import Array, lib
-from dynsim.core.queries import CompareQuery, RecommendQuery, WatchQuery, make_query
-from dynsim.core.queries.protocol import Ask, KeepLists, Query, Reply, Result, Rows, Run
-from dynsim.core.queries.recommend import DEFAULT_RECOMMENDATIONS
-from dynsim.core.recommend.model import ModelName
-from dynsim.core.recommend.recommendations import Recommendations, RecommendationsByUser
-from dynsim.core.recommend.recommender import Question, Recommender
+from dynsim.core.queries import CompareQuery, RecommendQuery, WatchQuery
+from dynsim.core.queries.protocol import Ask, Consult, KeepLists, Query, Reply, Result, Rows, Run
+from dynsim.core.recommend.answering import answers
+from dynsim.core.recommend.descriptions import Description
+from dynsim.core.recommend.question import Question
+from dynsim.core.recommend.recommendations import Recommendations
+from dynsim.core.recommend.recommender import Recommender
 from dynsim.core.table import Table, Usage
 from dynsim.core.watch import TableWatch, Watch
 from dynsim.errors import InputError
 
 _SAVED_PART_BYTES = 1 << 22
-_MOST_USERS_PER_PART = 2000
+_MOST_USERS_PER_PART, _MOST_USERS_TO_FILL = 2000, 200
 
 
 def usable_threads(wanted: int | None) -> int:
@@ -57,44 +58,36 @@ class TableEngine(Engine):
         parts = itertools.chain.from_iterable(map(_parts_of, self._rows(run, progress)))
         return query.result(parts, run.outcome)
 
-    @checking_keywords
-    def recommend_all(
-        self,
-        top_k: int = DEFAULT_RECOMMENDATIONS,
-        *,
-        exclude: Iterable[Id] | Id | None = None,
-        model: ModelName | None = None,
-        novelty: float | None = None,
-        min_voters: int = 1,
-        progress: Progress | None = None,
-    ) -> RecommendationsByUser:
-        """Gives each user what `recommend` would, on all threads, and tells `progress` how it goes.
-
-        Other threads may update the index meanwhile. Each answer is then that of some moment.
-        """
-        options = {"top_k": top_k, "model": model, "novelty": novelty, "min_voters": min_voters}
-        query = make_query(
-            RecommendQuery, {"items": [], "exclude": clean_items(exclude), **options}
-        )
+    def recommend_to_everyone(
+        self, query: RecommendQuery, progress: Progress | None = None
+    ) -> Iterator[tuple[str, Recommendations]]:
         query.check(self.config)
-        users, found = self._all_users(), RecommendationsByUser()
-        for done, part in self.recommend_each(users, query.question(self.config.seed)):
-            found.update(each for each in part if not each[1].unknown_users)
-            if progress:
-                progress(done / len(users))
-        return found
+        found = self.recommend_each(sorted(self._all_users()), query.question(), progress)
+        return (each for each in found if not each[1].unknown_users)
 
     def recommend_each(
-        self, users: list[str], question: Question
-    ) -> Iterator[tuple[int, list[tuple[str, Recommendations]]]]:
-        """Yields how many users are done, and the latest answers. It locks for each part alone."""
+        self, users: list[str], question: Question, progress: Progress | None = None
+    ) -> Iterator[tuple[str, Recommendations]]:
+        """It locks for a few users at a time."""
         done, own = 0, Recommender(self.threads) if len(users) > 1 else None
-        while asked := users[done : done + _MOST_USERS_PER_PART]:
+        most = _MOST_USERS_TO_FILL if question.fallback else _MOST_USERS_PER_PART
+        while asked := users[done : done + most]:
             with self._lock:
-                table = self._settled()
-                winners = (own or table.recommender).winners(table.items, question, asked)
-            done += len(winners)
-            yield done, list(zip(asked, map(question.result, asked, winners), strict=False))
+                found = answers(self._settled(), question, asked, own)
+            yield from zip(asked, found, strict=False)
+            done += len(found)
+            if progress:
+                progress(done / len(users))
+
+    def description(self, item: Id) -> Description | None:
+        """What `describe` last said of the item."""
+        with self._lock:
+            return self._readable().descriptions.get(clean_id(item, "item"))
+
+    @property
+    def has_titles(self) -> bool:
+        with self._lock:
+            return bool(self._readable().descriptions.counts().titles)
 
     def usage(self) -> Usage:
         """The memory that the index holds, and the state of its sketches' rows."""
@@ -123,7 +116,8 @@ class TableEngine(Engine):
         table = self._readable()
         now = table.counts().clock
         header = Header(self.config, now, self._future_margin, self._proactive_threshold)
-        write_index(file, header, table.export_all(_SAVED_PART_BYTES))
+        described = table.descriptions.export() if table.descriptions.counts().items else None
+        write_index(file, header, table.export_all(_SAVED_PART_BYTES), described)
 
     def _rows(self, run: Run, progress: Progress | None = None) -> Iterator[Rows]:
         """Does for one table what the coordinator does for many shards.
@@ -139,6 +133,7 @@ class TableEngine(Engine):
                     raise InputError(
                         "an index has no topic to keep lists in; call its watch method"
                     )
+                assert not isinstance(run.step, Consult), "only batches consult"
                 join = table.join(run.step.search, self.threads) if run.step else None
                 users = table.user_count()
             if join:

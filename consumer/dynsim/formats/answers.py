@@ -10,7 +10,7 @@ import msgspec
 from dynsim.core.comparison import Comparison
 from dynsim.core.pairs import Pair, Pairs
 from dynsim.core.queries.items import Item
-from dynsim.core.recommend.recommendations import Recommendation
+from dynsim.core.recommend.recommendations import Offer
 from dynsim.errors import InputError
 from dynsim.formats.decoding import MSGPACK_STARTS
 
@@ -48,8 +48,11 @@ class ItemMessage(RowMessage, tag="item"):
     item: str
 
 
-class RecommendationMessage(ItemMessage, tag="recommendation"):
+class RecommendationMessage(ItemMessage, tag="recommendation", omit_defaults=True):
     score: float
+    source: str | None = None
+    because: list[str] | None = None
+    title: str | None = None
 
 
 class DoneMessage(msgspec.Struct, tag="done", omit_defaults=True):
@@ -61,6 +64,7 @@ class DoneMessage(msgspec.Struct, tag="done", omit_defaults=True):
     error_kind: Literal["query", "service"] | None = None
     unknown_users: list[str] = []
     picked_users: list[str] = []
+    unknown_items: list[str] = []
 
 
 Answer = PairMessage | ComparisonMessage | ItemMessage | RecommendationMessage | DoneMessage
@@ -70,7 +74,7 @@ ROW_MESSAGES: dict[type[Any], type[RowMessage]] = {
     Pair: PairMessage,
     Comparison: ComparisonMessage,
     Item: ItemMessage,
-    Recommendation: RecommendationMessage,
+    Offer: RecommendationMessage,
 }
 
 _PAIR_FIELDS = PairMessage.__struct_fields__[1:]

@@ -128,7 +128,7 @@ class MessageDecoder:
         if self._schemas and names_a_schema(data, message, part):
             return self._schemas.decode(data, message, part)
         try:
-            return decode(data) if part == "value" else _plain_key(data)
+            return decode(data) if part == "value" else plain_key(data)
         except InputError:
             if names_a_schema(data, message, part):
                 raise InputError(
@@ -147,7 +147,7 @@ class MessageDecoder:
             return None  # a change event rarely needs its key, and says so if it does
 
 
-def _plain_key(data: bytes) -> Any:
+def plain_key(data: bytes) -> Any:
     """A key is text, unless it is a JSON or MessagePack object, or a JSON string."""
     if data.startswith((b"{", b'"')) or data[0] in MSGPACK_STARTS:
         return decode(data)

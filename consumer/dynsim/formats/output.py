@@ -25,6 +25,8 @@ def printable(text: str) -> str:
 
 
 def _csv_cell(value: object) -> object:
+    if isinstance(value, list):
+        value = "|".join(value)
     if isinstance(value, str):
         if value.isalnum():
             return value
@@ -45,6 +47,8 @@ def _json_cell(value: object) -> str:
 
 
 def _table_cell(value: object) -> str:
+    if isinstance(value, list):
+        value = ", ".join(value)
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):

@@ -59,6 +59,7 @@ class Topics:
     dead_letters: str
 
     neighbors = _OwnTopic()  # it is public, but only an app that watches has it
+    items = _OwnTopic()  # likewise, for an app that keeps items
     manifest, journal, updates, changelog = _OwnTopic(), _OwnTopic(), _OwnTopic(), _OwnTopic()
     snapshots, tasks, results = _OwnTopic(), _OwnTopic(), _OwnTopic()
 
@@ -130,6 +131,15 @@ class Topics:
 
     def neighbors_spec(self) -> TopicSpec:
         return TopicSpec(self.neighbors, 4, _compacted(1 << 27, _DAY))
+
+    def items_spec(self) -> TopicSpec:
+        """Compaction waits, so that a bad description is seen beside the one before it."""
+        if self.items in self.public:
+            raise InputError(
+                f"{self.items} has another job in this app, so it cannot hold descriptions"
+            )
+        lags = {"min.compaction.lag.ms": str(_DAY), "max.compaction.lag.ms": str(7 * _DAY)}
+        return TopicSpec(self.items, 1, _compacted(1 << 27, _DAY) | lags)
 
     def internal_specs(self, shards: int) -> list[TopicSpec]:
         scratch = _expiring(2 * _HOUR, 10 * _MINUTE)

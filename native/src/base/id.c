@@ -1,5 +1,7 @@
 #include "base/id.h"
 
+#include <stdlib.h>
+
 #include "base/msgpack.h"
 
 static bool parse_integer(const uint8_t *text, size_t length, int64_t *number) {
@@ -55,4 +57,15 @@ void id_write_msgpack(writer *out, id value) {
     value = id_as_text(value, decimal);
     msgpack_close(out, msgpack_open(out, MSGPACK_STR32), value.length);
     write_bytes(out, value.text, value.length);
+}
+
+ds_status id_own(id *value) {
+    if (!value->length) return DS_OK;
+    uint8_t *text = malloc(value->length);
+    if (text) value->text = memcpy(text, value->text, value->length);
+    return text ? DS_OK : DS_NO_MEMORY;
+}
+
+void id_free(id owned) {
+    if (owned.length) free((void *)owned.text);
 }

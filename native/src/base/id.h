@@ -34,6 +34,10 @@ static inline bool id_equal(id a, id b) {
     return a.length ? memcmp(a.text, b.text, a.length) == 0 : a.number == b.number;
 }
 
+/* Points the id at a copy of its text, which id_free gives back. */
+ds_status id_own(id *value);
+void id_free(id owned);
+
 #define DECIMAL_BYTES 20
 
 /* The id as text, which may lie in `decimal`. */

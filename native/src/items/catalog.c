@@ -10,8 +10,6 @@ static number_map *own_holdings(catalog *c, uint32_t user) {
     return &catalog_user_at(c, user)->items;
 }
 
-static uint32_t short_hash(uint64_t hash) { return (uint32_t)hash | 1u << 31; }
-
 static map_slot *slot_of_hash(const catalog *c, uint64_t hash) {
     map_slot *slot = NULL;
     do slot = map_find(&c->by_hash, short_hash(hash), slot);
@@ -34,14 +32,11 @@ static ds_status new_item(catalog *c, id name, uint64_t hash, uint32_t *number) 
     if (!c->first_free) {
         const size_t next = MAX(catalog_item_slots(c), 1);
         if (next >= MAX_ITEMS) return DS_NO_MEMORY;
+        TRY(popularity_reserve(&c->popular, next + 1));
         TRY(buffer_pad(&c->items, (next + 1) * sizeof(catalog_item)));
         c->first_free = (uint32_t)next;
     }
-    if (name.length) {
-        uint8_t *text = malloc(name.length);
-        if (!text) return DS_NO_MEMORY;
-        name.text = memcpy(text, name.text, name.length);
-    }
+    TRY(id_own(&name));
     catalog_item *item = catalog_item_at(c, *number = c->first_free);
     c->first_free = item->holders.next_free;
     *item = (catalog_item){.hash = hash, .name = name, .capacity = FEW_HOLDERS};
@@ -50,7 +45,7 @@ static ds_status new_item(catalog *c, id name, uint64_t hash, uint32_t *number) 
 }
 
 static void free_item(catalog_item *item) {
-    if (item->name.length) free((void *)item->name.text);
+    id_free(item->name);
     if (item->capacity > FEW_HOLDERS) free(item->holders.many);
 }
 
@@ -90,6 +85,7 @@ ds_status catalog_add(catalog *c, uint32_t user, uint64_t user_hash, id name, ui
     if (item->count == item->capacity) TRY(resize_holders(item));
     map_put(own_holdings(c, user), (map_slot){number, item->count});
     holders_of(item)[item->count++] = user;
+    popularity_rise(&c->popular, number, item->count);
     catalog_user_at(c, user)->hash = user_hash;
     samples_note(c, holder_set(c, number), user, user_hash, true);
     samples_note(c, item_set(c, user), number, hash, true);
@@ -100,6 +96,7 @@ ds_status catalog_add(catalog *c, uint32_t user, uint64_t user_hash, id name, ui
 static void leave_holders(catalog *c, uint32_t user, map_slot held) {
     catalog_item *item = catalog_item_at(c, held.key);
     uint32_t *holders = holders_of(item);
+    popularity_fall(&c->popular, held.key, item->count);
     const uint32_t moved = holders[held.value] = holders[--item->count];
     map_find(own_holdings(c, moved), held.key, NULL)->value = held.value;
     samples_note(c, holder_set(c, held.key), user, catalog_user_at(c, user)->hash, false);
@@ -166,7 +163,7 @@ ds_status catalog_read(reader checked, catalog *c, uint32_t user, uint64_t user_
 
 size_t catalog_bytes(const catalog *c) {
     size_t bytes = c->items.capacity + c->users.capacity + c->by_hash.capacity * sizeof(map_slot) +
-                   samples_bytes(c);
+                   c->popular.order.capacity + c->popular.places.capacity + samples_bytes(c);
     for (uint32_t user = 0; user < catalog_user_slots(c); user++)
         bytes += holdings_of(c, user).capacity * sizeof(map_slot);
     for (uint32_t number = 1; number < catalog_item_slots(c); number++) {
@@ -183,6 +180,8 @@ void catalog_free(catalog *c) {
         free_item(catalog_item_at(c, number));
     ds_buffer_free(&c->items);
     ds_buffer_free(&c->users);
+    ds_buffer_free(&c->popular.order);
+    ds_buffer_free(&c->popular.places);
     samples_free(c);
     map_free(&c->by_hash);
 }

@@ -6,6 +6,7 @@
 
 #include "base/id.h"
 #include "items/number_map.h"
+#include "items/popularity.h"
 
 #define FEW_HOLDERS 2
 
@@ -31,6 +32,7 @@ typedef struct {
     ds_buffer users;
     number_map by_hash;
     uint32_t first_free;
+    popularity popular;
     ds_buffer samples;        /* see set_samples.h */
     number_map sample_places; /* in those, by the key of a set */
 } catalog;

@@ -13,6 +13,8 @@ typedef struct {
     uint32_t count, capacity;
 } number_map;
 
+static inline uint32_t short_hash(uint64_t hash) { return (uint32_t)hash | 1u << 31; }
+
 static inline uint32_t map_home(const number_map *map, uint32_t key) {
     return (uint32_t)((uint64_t)(key * 0x9E3779B1u) * map->capacity >> 32);
 }

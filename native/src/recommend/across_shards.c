@@ -1,16 +1,19 @@
 /* The steps of a recommendation, for users who are spread over several tables. */
-#include <stdlib.h>
-
 #include "base/sorting.h"
 #include "recommend/recommender.h"
 #include "table/table.h"
 
+ds_status ds_choose_asked(ds_recommender *r, ds_numbers held, ds_numbers latest, ds_buffer *out) {
+    return choose_asked(held, latest, &r->spaces->scratch, out);
+}
+
 ds_status ds_table_voters(const ds_table *table, ds_recommender *r, const ds_model *model,
-                          const uint8_t *name, size_t size, ds_numbers items,
-                          const uint64_t *holders, ds_buffer *out) {
-    if (!model_is_valid(model) || items.count > DS_MAX_ASKED_ITEMS) return DS_BAD_ARGUMENT;
+                          const uint8_t *name, size_t size, const ds_asked *asked, size_t count,
+                          ds_buffer *out) {
+    if (!model_is_valid(model) || count > DS_MAX_ASKED_ITEMS) return DS_BAD_ARGUMENT;
     voter_search *s = &r->spaces->search;
-    TRY(find_voters(s, &table->items, model, items, holders, table_find_text(table, name, size)));
+    TRY(find_voters(s, &table->items, model, (taste){asked, count},
+                    table_find_text(table, name, size)));
     return buffer_append(out, s->voters.data, s->voters.size);
 }
 
@@ -56,24 +59,30 @@ ds_status ds_table_holdings(const ds_table *table, ds_recommender *r, ds_numbers
         TRY(buffer_append(holdings, &holding, sizeof holding));
     }
     for (size_t column = 0; column < b->columns; column++) {
-        const uint32_t item = ((const uint32_t *)b->items.data)[column];
+        const uint32_t item = ballot_item(b, column);
         TRY(buffer_append(hashes, &catalog_item_at(&table->items, item)->hash, sizeof(uint64_t)));
     }
     return buffer_append(entries, b->entries.data, b->entries.size);
 }
 
-/* It also compares a user with a ds_holding, which starts with one. */
-static int compare_numbers(const void *left, const void *right) {
-    const uint64_t a = *(const uint64_t *)left, b = *(const uint64_t *)right;
-    return (a > b) - (a < b);
+ds_status ds_table_popular(const ds_table *table, size_t count, uint32_t *most_left,
+                           ds_buffer *out) {
+    const popularity *p = &table->items.popular;
+    const unsigned level = popularity_level(p, count);
+    *most_left = (1u << level) - 1;
+    for (uint32_t i = 0; i < p->reaching[level]; i++) {
+        const catalog_item *item = catalog_item_at(&table->items, ((uint32_t *)p->order.data)[i]);
+        TRY(buffer_append(out, &item->hash, sizeof item->hash));
+    }
+    return DS_OK;
 }
 
-static void mark_all(ballot *b, ds_numbers hashes, ds_numbers marked, uint8_t mark) {
-    for (size_t i = 0; i < marked.count; i++) {
-        const uint64_t *found = bsearch(&marked.numbers[i], hashes.numbers, hashes.count,
-                                        sizeof *found, compare_numbers);
-        if (found) ballot_mark(b, (size_t)(found - hashes.numbers), mark);
-    }
+static ds_status fill_with_all(ballot *b, size_t item_count) {
+    ballot_begin(b);
+    for (uint32_t item = 0; item < item_count; item++)
+        TRY(buffer_append(&b->entries, &item, sizeof item));
+    TRY(ballot_end_row(b, 1, 1));
+    return ballot_make_columns(b, item_count);
 }
 
 /* A voter who has gone since they were found is left out. */
@@ -103,23 +112,24 @@ static ds_status fill_gathered(ballot *b, const ds_gathered *g, const ds_voter *
 }
 
 ds_status ds_rank_gathered(ds_recommender *r, const ds_question *q, const ds_gathered *g,
-                           const ds_voter *voters, size_t count, size_t asked, ds_buffer *buffer) {
-    if (!model_is_valid(&q->model) || !q->top_k) return DS_BAD_ARGUMENT;
-    if (!g->holding_count || !g->hashes.count) return DS_OK;
+                           const ds_voter *voters, size_t voter_count, const ds_asked *asked,
+                           size_t asked_count, ds_buffer *buffer) {
+    if (!question_is_valid(q)) return DS_BAD_ARGUMENT;
+    const bool is_popular = q->model.kind == DS_POPULAR;
+    if (!g->hashes.count || !(is_popular || g->holding_count)) return DS_OK;
     ballot *b = &r->spaces->ballot;
-    scoring *s = &r->spaces->scoring;
-    TRY(fill_gathered(b, g, voters, count, &r->spaces->scratch));
-    for (size_t column = 0; column < b->columns; column++)
-        ((uint32_t *)b->holders.data)[column] =
-            (uint32_t)MIN(g->holders[((const uint32_t *)b->items.data)[column]], UINT32_MAX);
-    mark_all(b, g->hashes, q->held, IS_HELD);
-    mark_all(b, g->hashes, q->excluded, IS_EXCLUDED);
-    TRY(find_winners(s, b, q, asked));
+    election *e = &r->spaces->election;
+    TRY(is_popular ? fill_with_all(b, g->hashes.count)
+                   : fill_gathered(b, g, voters, voter_count, &r->spaces->scratch));
+    TRY(find_winners(e, b, (item_source){.gathered = g}, q, (taste){asked, asked_count}));
     writer out = {buffer, DS_OK};
-    for (size_t i = 0; i < winner_count(s); i++) {
-        const winner found = ((const winner *)s->winners.data)[i];
-        write_bytes(&out, &(ds_scored){g->hashes.numbers[found.item], found.score},
-                    sizeof(ds_scored));
+    for (size_t i = 0; i < winner_count(e); i++) {
+        const winner found = ((const winner *)e->winners.data)[i];
+        ds_scored row = {
+            g->hashes.numbers[ballot_item(b, found.column)], found.score, {0}, found.reason_count};
+        for (size_t at = 0; at < found.reason_count; at++)
+            row.reasons[at] = g->hashes.numbers[ballot_item(b, found.reasons[at])];
+        write_bytes(&out, &row, sizeof row);
     }
     return out.status;
 }

@@ -35,7 +35,8 @@ ds_status ballot_make_columns(ballot *b, size_t item_count) {
         entries[i] = column_of[item] - 1;
     }
     b->columns = columns;
-    b->marks.size = 0;
+    b->marks.size = b->weights.size = 0;
+    TRY(buffer_pad(&b->weights, (columns + 1ull) * sizeof(uint32_t)));
     TRY(buffer_pad(&b->marks, columns + 1ull));
     return buffer_resize(&b->holders, columns * sizeof(uint32_t));
 }
@@ -53,6 +54,7 @@ void ballot_add_up(const ballot *b, const int32_t *by_row, int32_t *by_column) {
 }
 
 void ballot_free(ballot *b) {
-    ds_buffer *all[] = {&b->rows, &b->entries, &b->column_of, &b->items, &b->holders, &b->marks};
+    ds_buffer *all[] = {&b->rows,    &b->entries, &b->column_of, &b->items,
+                        &b->holders, &b->weights, &b->marks};
     for (size_t i = 0; i < sizeof all / sizeof *all; i++) ds_buffer_free(all[i]);
 }

@@ -3,7 +3,7 @@
 
 #include "base/bytes.h"
 
-enum { IS_HELD = 1, IS_EXCLUDED = 2 };
+enum { IS_HELD = 1, IS_EXCLUDED = 2, IS_LISTED = 4 };
 
 typedef struct {
     size_t start;         /* in the entries */
@@ -12,20 +12,20 @@ typedef struct {
 } ballot_row;
 
 /* Start it zeroed. To fill it: begin; for each voter, append their items' numbers to `entries` and
- * end the row; make the columns; and then set `holders`, and mark the asker's items. */
+ * end the row; and make the columns. Ranking fills in what it knows of each. */
 typedef struct {
-    ds_buffer rows,
-        entries;         /* an entry is a uint32_t: at first an item's number, then its column */
-    ds_buffer column_of; /* for each item's number: its column plus 1, or 0 */
-    ds_buffer items, holders, marks; /* for each column: uint32_t, uint32_t and uint8_t */
+    ds_buffer rows;
+    ds_buffer entries;                 /* of uint32_t: at first an item's number, then its column */
+    ds_buffer column_of;               /* for each item's number: its column plus 1, or 0 */
+    ds_buffer items, holders, weights; /* for each column, uint32_t. A weight is of the asker. */
+    ds_buffer marks;                   /* for each column, uint8_t */
     size_t columns;
 } ballot;
 
 static inline size_t ballot_row_count(const ballot *b) { return b->rows.size / sizeof(ballot_row); }
 
-static inline void ballot_mark(ballot *b, size_t item, uint8_t mark) {
-    const uint32_t column = ((const uint32_t *)b->column_of.data)[item];
-    if (column) b->marks.data[column - 1] |= mark;
+static inline uint32_t ballot_item(const ballot *b, size_t column) {
+    return ((const uint32_t *)b->items.data)[column];
 }
 
 void ballot_begin(ballot *b);

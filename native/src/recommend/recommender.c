@@ -19,13 +19,19 @@ void ds_recommender_free(ds_recommender *r) {
     for (workspace *w = r->spaces; w < r->spaces + pool_size(r->pool); w++) {
         voter_search_free(&w->search);
         ballot_free(&w->ballot);
-        scoring_free(&w->scoring);
+        election_free(&w->election);
         ds_buffer_free(&w->held);
+        ds_buffer_free(&w->asked);
+        ds_buffer_free(&w->listed);
         ds_buffer_free(&w->scratch);
         ds_buffer_free(&w->answers);
     }
     pool_free(r->pool);
     free(r);
+}
+
+static ds_numbers numbers_in(const ds_buffer *buffer) {
+    return (ds_numbers){(const uint64_t *)buffer->data, buffer->size / sizeof(uint64_t)};
 }
 
 ds_status fill_ballot(ballot *b, const catalog *c, const ds_voter *voters, size_t count,
@@ -42,48 +48,82 @@ ds_status fill_ballot(ballot *b, const catalog *c, const ds_voter *voters, size_
     return ballot_make_columns(b, catalog_item_slots(c));
 }
 
-/* Of too many items, those with the highest hashes find the voters. */
-static ds_status choose_asked(workspace *w, ds_numbers held, ds_numbers *asked) {
-    *asked = held;
-    if (held.count <= DS_MAX_ASKED_ITEMS) return DS_OK;
-    TRY(buffer_resize(&w->scratch, 2 * held.count * sizeof(uint64_t)));
-    uint64_t *chosen = (uint64_t *)w->scratch.data;
-    const uint64_t least = kth_largest(held.numbers, held.count, DS_MAX_ASKED_ITEMS, chosen);
-    *asked = (ds_numbers){chosen, 0};
-    for (size_t i = 0; i < held.count && asked->count < DS_MAX_ASKED_ITEMS; i++)
-        if (held.numbers[i] >= least) chosen[asked->count++] = held.numbers[i];
+/* A tag on few items is quicker to use as a list of them, than to look for among the best. */
+static ds_status list_a_rare_tag(workspace *w, item_source source, ds_question *q) {
+    if (q->has_only || !q->tags.count) return DS_OK;
+    const double items = (double)source.catalog->by_hash.count;
+    TRY(descriptions_of_rare_tag(source.descriptions, q->tags,
+                                 (size_t)(2 * sqrt((double)q->top_k * items)), &q->has_only,
+                                 &w->listed));
+    if (q->has_only) q->only = numbers_in(&w->listed);
     return DS_OK;
 }
 
-static ds_status recommend(workspace *w, const catalog *c, const ds_question *q, uint32_t asker) {
+/* The ballot is one row, of the listed items, or of as many of the most held as it takes. */
+static ds_status find_popular(workspace *w, item_source source, const ds_question *q) {
+    const catalog *c = source.catalog;
     ballot *b = &w->ballot;
-    ds_numbers asked;
-    TRY(choose_asked(w, q->held, &asked));
-    TRY(find_voters(&w->search, c, &q->model, asked, NULL, asker));
-    TRY(fill_ballot(b, c, (const ds_voter *)w->search.voters.data, voter_count(&w->search),
-                    q->model.is_ridge));
-    const uint32_t *items = (const uint32_t *)b->items.data;
-    for (size_t column = 0; column < b->columns; column++)
-        ((uint32_t *)b->holders.data)[column] = catalog_item_at(c, items[column])->count;
-    size_t known = 0;
-    for (size_t i = 0; i < asked.count; i++) known += catalog_find(c, asked.numbers[i]) != 0;
-    for (size_t i = 0; i < q->held.count; i++)
-        ballot_mark(b, catalog_find(c, q->held.numbers[i]), IS_HELD);
-    for (size_t i = 0; i < q->excluded.count; i++)
-        ballot_mark(b, catalog_find(c, q->excluded.numbers[i]), IS_EXCLUDED);
-    w->search.work += b->entries.size / sizeof(uint32_t) + q->held.count + q->excluded.count;
-    return find_winners(&w->scoring, b, q, known);
+    for (size_t depth = q->top_k + q->items.count + q->excluded.count;; depth *= 4) {
+        const unsigned level = q->has_only ? 0 : popularity_level(&c->popular, depth);
+        depth = q->has_only ? 0 : c->popular.reaching[level];
+        ballot_begin(b);
+        TRY(buffer_append(&b->entries, c->popular.order.data, depth * sizeof(uint32_t)));
+        for (size_t i = 0; i < q->only.count; i++) {
+            const uint32_t item = catalog_find(c, q->only.numbers[i]);
+            if (item) TRY(buffer_append(&b->entries, &item, sizeof item));
+        }
+        TRY(ballot_end_row(b, 1, 1));
+        TRY(ballot_make_columns(b, catalog_item_slots(c)));
+        TRY(find_winners(&w->election, b, source, q, (taste){0}));
+        if (1u << level <= MAX(q->model.min_voters, 1) || winner_count(&w->election) == q->top_k)
+            return DS_OK;
+    }
 }
 
-static ds_status write_winners(const scoring *s, const catalog *c, ds_buffer *buffer) {
-    const winner *winners = (const winner *)s->winners.data;
-    writer out = {buffer, DS_OK};
-    msgpack_close(&out, msgpack_open(&out, MSGPACK_ARRAY32), 2);
-    msgpack_close(&out, msgpack_open(&out, MSGPACK_ARRAY32), winner_count(s));
-    for (size_t i = 0; i < winner_count(s); i++)
-        id_write_msgpack(&out, catalog_item_at(c, winners[i].item)->name);
-    msgpack_close(&out, msgpack_open(&out, MSGPACK_ARRAY32), winner_count(s));
-    for (size_t i = 0; i < winner_count(s); i++) msgpack_write_double(&out, winners[i].score);
+static ds_status ask_voters(workspace *w, item_source source, const ds_question *q,
+                            uint32_t asker) {
+    const catalog *c = source.catalog;
+    ds_asked *items = (ds_asked *)w->asked.data;
+    const taste asked = {items, w->asked.size / sizeof *items};
+    for (size_t i = 0; i < asked.count; i++) {
+        const uint32_t number = catalog_find(c, items[i].hash);
+        items[i].holders = number ? catalog_item_at(c, number)->count : 0;
+    }
+    TRY(find_voters(&w->search, c, &q->model, asked, asker));
+    TRY(fill_ballot(&w->ballot, c, (const ds_voter *)w->search.voters.data, voter_count(&w->search),
+                    q->model.kind == DS_RIDGE));
+    return find_winners(&w->election, &w->ballot, source, q, asked);
+}
+
+static void write_name(writer *out, const workspace *w, const catalog *c, uint32_t column) {
+    id_write_msgpack(out, catalog_item_at(c, ballot_item(&w->ballot, column))->name);
+}
+
+static void begin_array(writer *out, bool is_there, size_t count) {
+    if (is_there) msgpack_close(out, msgpack_open(out, MSGPACK_ARRAY32), count);
+    else write_byte(out, MSGPACK_NIL);
+}
+
+static ds_status write_answer(workspace *w, item_source source, bool is_known, bool explain) {
+    const winner *winners = (const winner *)w->election.winners.data;
+    const size_t count = winner_count(&w->election), titles = source.descriptions->title_count;
+    writer out = {&w->answers, DS_OK};
+    begin_array(&out, true, 5);
+    write_byte(&out, is_known ? MSGPACK_TRUE : MSGPACK_FALSE);
+    begin_array(&out, true, count);
+    for (size_t i = 0; i < count; i++) write_name(&out, w, source.catalog, winners[i].column);
+    begin_array(&out, true, count);
+    for (size_t i = 0; i < count; i++) msgpack_write_double(&out, winners[i].score);
+    begin_array(&out, titles, count);
+    for (size_t i = 0; titles && i < count; i++)
+        descriptions_write_title(&out, source.descriptions,
+                                 source_hash(source, ballot_item(&w->ballot, winners[i].column)));
+    begin_array(&out, explain, count);
+    for (size_t i = 0; explain && i < count; i++) {
+        begin_array(&out, true, winners[i].reason_count);
+        for (size_t at = 0; at < winners[i].reason_count; at++)
+            write_name(&out, w, source.catalog, winners[i].reasons[at]);
+    }
     return out.status;
 }
 
@@ -96,23 +136,30 @@ typedef struct {
 
 typedef struct {
     const ds_table *table;
+    const ds_descriptions *descriptions;
     ds_recommender *recommender;
     const ds_question *question;
     turn *turns;
     atomic_bool enough;
 } round_of_turns;
 
-static ds_status answer(workspace *w, const ds_table *table, ds_question q, msgpack_value name) {
-    uint32_t asker = NO_USER;
-    if (name.number) {
-        asker = table_find_text(table, name.data, name.number);
-        w->held.size = 0;
-        TRY(table_write_held(table, asker, &w->held));
-        q.held = (ds_numbers){(const uint64_t *)w->held.data, w->held.size / sizeof(uint64_t)};
-        if (!q.held.count) return buffer_append(&w->answers, &(uint8_t){MSGPACK_NIL}, 1);
-    }
-    TRY(recommend(w, &table->items, &q, asker));
-    return write_winners(&w->scoring, &table->items, &w->answers);
+static ds_status answer(workspace *w, const round_of_turns *round, msgpack_value name) {
+    const item_source source = {&round->table->items, round->descriptions, NULL};
+    const uint32_t asker = table_find_text(round->table, name.data, name.number);
+    ds_question q = *round->question;
+    const ds_numbers none = {0}, latest = name.number ? q.items : none;
+    w->held.size = 0;
+    TRY(table_write_held(round->table, asker, &w->held));
+    const bool is_known = !name.number || w->held.size;
+    TRY(choose_asked(name.number ? numbers_in(&w->held) : q.items, latest, &w->scratch, &w->asked));
+    TRY(buffer_append(&w->held, q.items.numbers, q.items.count * sizeof(uint64_t)));
+    q.items = numbers_in(&w->held);
+    TRY(list_a_rare_tag(w, source, &q));
+    TRY(q.model.kind == DS_POPULAR ? find_popular(w, source, &q)
+                                   : ask_voters(w, source, &q, asker));
+    w->search.work +=
+        w->ballot.entries.size / sizeof(uint32_t) + q.items.count + q.excluded.count + q.only.count;
+    return write_answer(w, source, is_known, q.explain);
 }
 
 static ds_status take_turn(void *context, size_t piece, uint32_t thread) {
@@ -120,7 +167,7 @@ static ds_status take_turn(void *context, size_t piece, uint32_t thread) {
     workspace *w = &round->recommender->spaces[thread];
     turn *t = &round->turns[piece];
     *t = (turn){t->name, w->answers.size, 0, thread};
-    TRY(answer(w, round->table, *round->question, t->name));
+    TRY(answer(w, round, t->name));
     t->end = w->answers.size;
     if (w->search.work + t->end > RECOMMEND_WORK_PER_CALL) round->enough = true;
     return DS_OK;
@@ -140,13 +187,14 @@ static ds_status run_round(round_of_turns *round, reader in, size_t count, ds_bu
     return out.status;
 }
 
-ds_status ds_table_recommend(const ds_table *table, ds_recommender *r, const ds_question *question,
-                             const uint8_t *users, size_t size, ds_buffer *out) {
+ds_status ds_table_recommend(const ds_table *table, const ds_descriptions *descriptions,
+                             ds_recommender *r, const ds_question *question, const uint8_t *users,
+                             size_t size, ds_buffer *out) {
     reader in = reader_of(users, size);
     const size_t count = msgpack_read_array(&in);
-    if (!model_is_valid(&question->model) || !question->top_k || !count || count > size)
-        return DS_BAD_ARGUMENT;
-    round_of_turns round = {table, r, question, allocate(count * sizeof(turn)), false};
+    if (!question_is_valid(question) || !count || count > size) return DS_BAD_ARGUMENT;
+    round_of_turns round = {table, descriptions, r, question, allocate(count * sizeof(turn)),
+                            false};
     const ds_status status = round.turns ? run_round(&round, in, count, out) : DS_NO_MEMORY;
     free(round.turns);
     return status;

@@ -20,11 +20,12 @@ static ds_status make_room(ridge *r, const ballot *b) {
 /* Sets R, and each voter's entry of Z R x. Returns the mean of the diagonal of Z R Z'. */
 static double set_up(ridge *r, const ballot *b) {
     float *rarities = (float *)r->rarities.data;
-    uint64_t *packed = (uint64_t *)r->packed.data; /* the rarity, and again above if it is held */
+    uint64_t *packed = (uint64_t *)r->packed.data; /* the rarity, and above it R x */
+    const uint32_t *weights = (const uint32_t *)b->weights.data;
     for (size_t column = 0; column < b->columns; column++) {
         rarities[column] = power_of(&r->of_holders, ((const uint32_t *)b->holders.data)[column]);
         const uint64_t units = (uint32_t)(rarities[column] * RARITY_UNIT);
-        packed[column] = units | (b->marks.data[column] & IS_HELD) * units << 32;
+        packed[column] = units | units * weights[column] / DS_FULL_WEIGHT << 32;
     }
     double diagonal = 0;
     for (size_t at = 0; at < ballot_row_count(b); at++) {
@@ -77,18 +78,18 @@ static int64_t row_sum(const ballot *b, size_t at, const int32_t *by_column) {
     return sum;
 }
 
-ds_status ridge_fit(ridge *r, const ballot *b, const ds_model *model, size_t asked,
-                    double *scores) {
+ds_status ridge_fit(ridge *r, const ballot *b, const ds_model *model, double asker_size,
+                    double *votes, double *scores) {
     TRY(make_room(r, b));
     powers_choose(&r->of_size, model->size_power);
     powers_choose(&r->of_holders, model->holders_power);
-    const double penalty =
-        set_up(r, b) * (model->penalty + model->few_penalty / (double)MAX(asked, 1));
+    const double penalty = set_up(r, b) * (model->penalty + model->few_penalty / asker_size);
     const size_t count = ballot_row_count(b);
     ridge_voter *voters = (ridge_voter *)r->voters.data;
     int32_t *weighted = (int32_t *)r->packed.data;
     double left = 0; /* the square of the residual */
     for (size_t at = 0; at < count; at++) left += voters[at].residual * voters[at].residual;
+    memset(votes, 0, count * sizeof *votes);
     memset(scores, 0, b->columns * sizeof *scores);
     for (int step = 1; left > 0; step++) {
         const double unit = spread_direction(r, b), before = left;
@@ -99,6 +100,8 @@ ds_status ridge_fit(ridge *r, const ballot *b, const ds_model *model, size_t ask
         const double length = before / curvature;
         for (size_t column = 0; column < b->columns; column++)
             scores[column] += length * unit * ((const int32_t *)r->sums.data)[column];
+        for (size_t at = 0; at < count; at++)
+            votes[at] += length * voters[at].scale * voters[at].direction;
         if (step == STEPS) break;
         left = 0;
         for (size_t at = 0; at < count; at++) {

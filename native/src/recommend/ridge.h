@@ -13,7 +13,8 @@ typedef struct {
     powers of_size, of_holders;
 } ridge;
 
-/* Gives each column its entry of Z'w. `asked` counts the asker's items that anyone holds. */
-ds_status ridge_fit(ridge *r, const ballot *b, const ds_model *model, size_t asked, double *scores);
+/* Gives each column its entry of Z'w, which is the sum of its rows' votes. */
+ds_status ridge_fit(ridge *r, const ballot *b, const ds_model *model, double asker_size,
+                    double *votes, double *scores);
 
 void ridge_free(ridge *r);

@@ -1,6 +1,6 @@
 #include "recommend/scoring.h"
 
-#include "base/sorting.h"
+#include "recommend/voters.h"
 
 /* Each column's share of all the votes. */
 static void count_votes(scoring *s, const ballot *b, const ds_model *model, double *scores) {
@@ -14,7 +14,7 @@ static void count_votes(scoring *s, const ballot *b, const ds_model *model, doub
             rows[at].weight > 0 ? pow(rows[at].weight / best, model->sharpness) : 0;
         const uint32_t vote = 1 + (uint32_t)(share * (double)(INT32_MAX / count));
         votes[at] = (int32_t)vote;
-        total += vote;
+        total += ((double *)s->votes.data)[at] = vote;
     }
     ballot_add_up(b, votes, sums);
     for (size_t column = 0; column < b->columns; column++)
@@ -33,56 +33,54 @@ static double favour_the_rare(scoring *s, const ballot *b, const ds_model *model
     return best;
 }
 
-static void drop_those_of_few_voters(scoring *s, const ballot *b, uint32_t least, double *scores) {
-    int32_t *ones = (int32_t *)s->by_row.data, *voters = (int32_t *)s->by_column.data;
-    for (size_t at = 0; at < ballot_row_count(b); at++) ones[at] = 1;
-    ballot_add_up(b, ones, voters);
-    for (size_t column = 0; column < b->columns; column++)
-        if ((uint32_t)voters[column] < least) scores[column] = 0;
+static const uint32_t *count_voters(scoring *s, const ballot *b) {
+    for (size_t at = 0; at < ballot_row_count(b); at++) ((int32_t *)s->by_row.data)[at] = 1;
+    ballot_add_up(b, (const int32_t *)s->by_row.data, (int32_t *)s->by_column.data);
+    return (const uint32_t *)s->by_column.data;
 }
 
-/* A score's bits sort as the score does. */
-static ds_status keep_best(scoring *s, const ballot *b, size_t top_k, double whole) {
-    const double *scores = (const double *)s->scores.data;
-    uint64_t *keys = (uint64_t *)s->keys.data;
-    uint32_t *columns = (uint32_t *)s->by_column.data;
-    size_t count = 0;
-    for (uint32_t column = 0; column < b->columns; column++) {
-        const double score = scores[column] / whole;
-        memcpy(&keys[count], &score, sizeof score);
-        columns[count] = column;
-        count += (score > 0) & !b->marks.data[column];
+/* Each voter stands for as many holders of the asked item as the sample left out. */
+static void compare_holders(const ballot *b, const uint32_t *voters, ds_model_kind kind,
+                            uint32_t asked_holders, double *scores) {
+    const double rows = (double)ballot_row_count(b), own = fmax(asked_holders, rows);
+    for (size_t column = 0; column < b->columns; column++) {
+        const double other = MAX(((const uint32_t *)b->holders.data)[column], voters[column]);
+        const double both = MIN(voters[column] * own / rows, other);
+        /* One division, so that equal fractions tie. */
+        scores[column] = kind == DS_ITEM_COSINE ? sqrt(both * both / (own * other))
+                                                : both / (own + other - both);
     }
-    const uint64_t bar = kth_largest(keys, count, top_k, (uint64_t *)s->scratch.data);
-    writer out = {&s->winners, DS_OK};
-    for (size_t i = 0; i < count; i++) {
-        if (keys[i] < bar) continue;
-        const winner found = {((const uint32_t *)b->items.data)[columns[i]],
-                              scores[columns[i]] / whole};
-        write_bytes(&out, &found, sizeof found);
-    }
-    return out.status;
 }
 
-ds_status find_winners(scoring *s, const ballot *b, const ds_question *question, size_t asked) {
-    const ds_model *model = &question->model;
-    s->winners.size = 0;
-    if (!b->columns) return DS_OK;
+ds_status score_columns(scoring *s, const ballot *b, const ds_model *model, taste asked) {
     TRY(buffer_resize(&s->scores, b->columns * sizeof(double)));
+    TRY(buffer_resize(&s->votes, ballot_row_count(b) * sizeof(double)));
     TRY(buffer_resize(&s->by_row, ballot_row_count(b) * sizeof(int32_t)));
     TRY(buffer_resize(&s->by_column, b->columns * sizeof(int32_t)));
-    TRY(buffer_resize(&s->keys, b->columns * sizeof(uint64_t)));
-    TRY(buffer_resize(&s->scratch, 2 * b->columns * sizeof(uint64_t)));
     double *scores = (double *)s->scores.data;
-    if (model->is_ridge) TRY(ridge_fit(&s->ridge, b, model, asked, scores));
-    else count_votes(s, b, model, scores);
+    const uint32_t *voters = NULL;
+    if (model->kind == DS_RIDGE) {
+        TRY(ridge_fit(&s->ridge, b, model, taste_size(asked), (double *)s->votes.data, scores));
+    } else if (model->kind == DS_VOTES) {
+        count_votes(s, b, model, scores);
+    } else if (is_about_one_item(model)) {
+        voters = count_voters(s, b);
+        compare_holders(b, voters, model->kind, asked.count ? asked.items[0].holders : 0, scores);
+    } else {
+        voters = (const uint32_t *)b->holders.data;
+        for (size_t column = 0; column < b->columns; column++) scores[column] = voters[column];
+    }
     const double best = favour_the_rare(s, b, model, scores);
-    if (model->min_voters > 1) drop_those_of_few_voters(s, b, model->min_voters, scores);
-    return best > 0 ? keep_best(s, b, question->top_k, model->is_ridge ? best : 1) : DS_OK;
+    s->whole = model->kind == DS_RIDGE && best > 0 ? best : 1;
+    if (model->min_voters <= 1) return DS_OK;
+    voters = voters ? voters : count_voters(s, b);
+    for (size_t column = 0; column < b->columns; column++)
+        if (voters[column] < model->min_voters) scores[column] = 0;
+    return DS_OK;
 }
 
 void scoring_free(scoring *s) {
-    ds_buffer *all[] = {&s->scores, &s->by_row, &s->by_column, &s->keys, &s->scratch, &s->winners};
+    ds_buffer *all[] = {&s->scores, &s->votes, &s->by_row, &s->by_column};
     for (size_t i = 0; i < sizeof all / sizeof *all; i++) ds_buffer_free(all[i]);
     ridge_free(&s->ridge);
 }

@@ -1,23 +1,18 @@
-/* From a ballot to its winners, under either model. Nothing else ranks items. */
+/* Gives each column of a ballot its score, under any model. */
 #pragma once
 
 #include "recommend/ridge.h"
-
-typedef struct {
-    uint32_t item; /* its number */
-    double score;
-} winner;
+#include "recommend/taste.h"
 
 /* Room to work in. Start it zeroed. */
 typedef struct {
     ridge ridge;
     powers of_holders;
-    ds_buffer scores, by_row, by_column, keys, scratch;
-    ds_buffer
-        winners; /* the result: the best `top_k` and any that tie with the last, in no order */
+    ds_buffer by_row, by_column;
+    ds_buffer scores, votes; /* the results, as doubles: for each column, and for each row */
+    double whole;            /* what the scores are to be divided by */
 } scoring;
 
-static inline size_t winner_count(const scoring *s) { return s->winners.size / sizeof(winner); }
-
-ds_status find_winners(scoring *s, const ballot *b, const ds_question *question, size_t asked);
+/* An item that is held, or that has too few voters, gets no more than 0. */
+ds_status score_columns(scoring *s, const ballot *b, const ds_model *model, taste asked);
 void scoring_free(scoring *s);

@@ -11,18 +11,21 @@
 _Static_assert(DS_MAX_ASKED_ITEMS < 1 << SHARED_BITS, "the number would reach the rarity");
 
 static ds_status add_item(voter_search *s, const catalog *c, const ds_model *model, uint32_t number,
-                          uint64_t total) {
+                          ds_asked asked) {
+    const uint32_t total = asked.holders;
     catalog_item *item = catalog_item_at(c, number);
     const uint32_t *users = holders_of(item);
     size_t count = item->count;
-    if (model->is_ridge && total > DS_SAMPLED_HOLDERS) {
+    if (model->kind != DS_VOTES &&
+        total > (is_about_one_item(model) ? DS_EXACT_HOLDERS : DS_SAMPLED_HOLDERS)) {
         s->holders.size = 0;
         TRY(samples_read(c, holder_set(c, number), total, &s->holders));
         users = (const uint32_t *)s->holders.data;
         count = s->holders.size / sizeof *users;
     }
     TRY(buffer_reserve(&s->met, (count + 1) * sizeof *users));
-    const double rarity = pow((double)MAX(total, 1), -model->rarity);
+    const double rarity =
+        pow((double)MAX(total, 1), -model->rarity) * asked.weight / DS_FULL_WEIGHT;
     const uint64_t added = (uint64_t)(rarity * RARITY_UNIT) << SHARED_BITS | 1;
     uint64_t *restrict sums = (uint64_t *)s->sums.data;
     uint32_t *restrict met = (uint32_t *)(s->met.data + s->met.size);
@@ -38,7 +41,7 @@ static ds_status add_item(voter_search *s, const catalog *c, const ds_model *mod
 }
 
 /* Leaves out those who have nothing more to offer. A weight's bits sort as the weight does. */
-static size_t weigh(voter_search *s, const catalog *c, uint32_t asker) {
+static size_t weigh(voter_search *s, const catalog *c, uint32_t asker, bool all_count) {
     uint64_t *sums = (uint64_t *)s->sums.data, *weights = (uint64_t *)s->keys.data;
     uint32_t *users = (uint32_t *)s->met.data;
     size_t kept = 0;
@@ -50,7 +53,7 @@ static size_t weigh(voter_search *s, const catalog *c, uint32_t asker) {
         sums[user] = 0;
         users[kept] = user;
         memcpy(&weights[kept], &weight, sizeof weight);
-        kept += (user != asker) & (sum % (1 << SHARED_BITS) < size);
+        kept += (user != asker) & (all_count | (sum % (1 << SHARED_BITS) < size));
     }
     s->met.size = 0;
     return kept;
@@ -61,19 +64,17 @@ static ds_status make_room(voter_search *s, size_t count) {
     return buffer_resize(&s->scratch, 2 * count * sizeof(sort_entry));
 }
 
-ds_status find_voters(voter_search *s, const catalog *c, const ds_model *model, ds_numbers items,
-                      const uint64_t *holders, uint32_t asker) {
-    assert(items.count <= DS_MAX_ASKED_ITEMS);
+ds_status find_voters(voter_search *s, const catalog *c, const ds_model *model, taste asked,
+                      uint32_t asker) {
+    assert(asked.count <= DS_MAX_ASKED_ITEMS);
     if (s->met.size) s->met.size = s->sums.size = 0; /* the last call failed, and left some sums */
     TRY(buffer_pad(&s->sums, catalog_user_slots(c) * sizeof(uint64_t)));
-    for (size_t i = 0; i < items.count; i++) {
-        const uint32_t number = catalog_find(c, items.numbers[i]);
-        if (!number) continue;
-        TRY(add_item(s, c, model, number,
-                     holders ? holders[i] : catalog_item_at(c, number)->count));
+    for (size_t i = 0; i < asked.count; i++) {
+        const uint32_t number = catalog_find(c, asked.items[i].hash);
+        if (number) TRY(add_item(s, c, model, number, asked.items[i]));
     }
     TRY(make_room(s, s->met.size / sizeof(uint32_t)));
-    const size_t count = weigh(s, c, asker);
+    const size_t count = weigh(s, c, asker, is_about_one_item(model));
     const uint64_t *weights = (const uint64_t *)s->keys.data;
     const uint64_t bar = kth_largest(weights, count, model->voters, (uint64_t *)s->scratch.data);
     writer out = {&s->offered, DS_OK};

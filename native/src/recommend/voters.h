@@ -4,6 +4,7 @@
 #pragma once
 
 #include "items/catalog.h"
+#include "recommend/taste.h"
 
 /* Room to work in. Start it zeroed. */
 typedef struct {
@@ -17,9 +18,13 @@ static inline size_t voter_count(const voter_search *s) {
     return s->voters.size / sizeof(ds_voter);
 }
 
-/* Without `holders`, the catalog's own counts are taken. `asker` does not vote. */
-ds_status find_voters(voter_search *s, const catalog *c, const ds_model *model, ds_numbers items,
-                      const uint64_t *holders, uint32_t asker);
+static inline bool is_about_one_item(const ds_model *model) {
+    return model->kind == DS_ITEM_COSINE || model->kind == DS_ITEM_JACCARD;
+}
+
+/* `asker` does not vote. For the items like one, the voters are its holders. */
+ds_status find_voters(voter_search *s, const catalog *c, const ds_model *model, taste asked,
+                      uint32_t asker);
 
 /* Ties for the last place go to the lowest lot. */
 ds_status keep_best_voters(voter_search *s, const ds_model *model, const ds_voter *offered,

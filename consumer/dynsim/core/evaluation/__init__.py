@@ -60,6 +60,6 @@ def evaluate(
 
         method: Method | None = None
         if name in queries:
-            method = FromIndex(SimilarityIndex(**options), queries[name].question(seed))
+            method = FromIndex(SimilarityIndex(**options), queries[name].question())
         rows += judge(name, method, log, rounds, queries["ridge"].top_k, report)
     return Evaluation(tuple(rows))

@@ -9,7 +9,7 @@ import numpy as np
 from dynsim.core.evaluation.log import Log, Profiles, change
 from dynsim.core.events import ADD, EventBatch
 from dynsim.core.index import SimilarityIndex
-from dynsim.core.recommend.recommender import Question
+from dynsim.core.recommend.question import Question
 
 
 class Method(Protocol):
@@ -30,8 +30,9 @@ class FromIndex:
         )
 
     def recommend(self, users: list[str]) -> Iterator[Sequence[str]]:
-        for _, part in self._index.recommend_each(users, self._question):
-            yield from (found.item.tolist() for _, found in part)
+        return (
+            found.item.tolist() for _, found in self._index.recommend_each(users, self._question)
+        )
 
 
 class Popular:

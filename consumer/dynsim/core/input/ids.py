@@ -60,6 +60,13 @@ def _too_long(role: str) -> InputError:
     return InputError(f"the {role} is longer than {MAX_ID_BYTES:,} bytes")
 
 
+def is_nothing(value: object) -> bool:
+    """Whether it is one of the ways in which Python and data frames spell a gap."""
+    if isinstance(value, float | np.floating):
+        return bool(value != value)
+    return value is None or type(value).__name__ in _NAMES_FOR_NOTHING
+
+
 def _as_text(value: object, role: str) -> str:
     if isinstance(value, enum.Enum):
         return _as_text(value.value, role)
@@ -75,7 +82,7 @@ def _as_text(value: object, role: str) -> str:
         return str(_whole_decimal(value, role))
     if type(value) in _CALENDAR_TYPES:  # as `pack_ids` spells them
         return str(msgspec.to_builtins(value))
-    if value is None or type(value).__name__ in _NAMES_FOR_NOTHING:
+    if is_nothing(value):
         raise InputError(f"the {role} is missing")
     raise _not_an_id(value, role)
 

@@ -13,7 +13,12 @@ from dynsim.core.queries.neighbors import NeighborsQuery
 from dynsim.core.queries.neighbors_batch import NeighborsBatch
 from dynsim.core.queries.pairs import PairsQuery
 from dynsim.core.queries.protocol import Query, Request
-from dynsim.core.queries.recommend import RecommendQuery
+from dynsim.core.queries.recommend import (
+    PopularQuery,
+    RankingQuery,
+    RecommendQuery,
+    SimilarItemsQuery,
+)
 from dynsim.core.queries.recommend_batch import RecommendBatch
 from dynsim.core.queries.recommend_format_2 import RecommendInFormat2
 from dynsim.core.queries.similarity_base import DEFAULT_NEIGHBORS, MeasuredQuery, SearchQuery
@@ -36,9 +41,12 @@ __all__ = [
     "MeasuredQuery",
     "NeighborsQuery",
     "PairsQuery",
+    "PopularQuery",
     "Query",
+    "RankingQuery",
     "RecommendQuery",
     "SearchQuery",
+    "SimilarItemsQuery",
     "UnwatchQuery",
     "UsersQuery",
     "WatchQuery",
@@ -58,6 +66,8 @@ AnyQuery = (
     | WatchQuery
     | UnwatchQuery
     | RecommendQuery
+    | SimilarItemsQuery
+    | PopularQuery
     | ItemsQuery
 )
 

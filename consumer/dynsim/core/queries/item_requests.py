@@ -1,12 +1,15 @@
 """What the steps of a recommendation ask of a shard about items, in every format."""
 
-from collections.abc import Generator
+import heapq
+from collections.abc import Callable, Generator
+from typing import Any
 
 import msgspec
 import numpy as np
 
-from dynsim.core.native import Array, lib
-from dynsim.core.queries.protocol import AboutUsers, Ask, Reply, Request, Step
+from dynsim.core.native import Array
+from dynsim.core.queries.protocol import AboutUsers, Ask, Consult, Reply, Request, Step
+from dynsim.core.recommend.descriptions import Descriptions
 from dynsim.core.recommend.kept_items import HASH, decode_names
 from dynsim.core.table import Table
 
@@ -43,17 +46,30 @@ class NameItems(Request):
         return Reply(data=msgspec.msgpack.encode(table.items.names(self.hashes)))
 
 
+class NameFirstItems(Request):
+    """Of these items, those whose names come first."""
+
+    ACTION = "first-names"
+    FORMAT = 3
+
+    hashes: bytes
+    count: int
+
+    def serve(self, table: Table, room: int) -> Reply:
+        names = filter(None, table.items.names(self.hashes))
+        return Reply(data=msgspec.msgpack.encode(heapq.nsmallest(self.count, names)))
+
+
 def gather(request: Request) -> Generator[Step, None, list[bytes]]:
     found: list[bytes] = []
     yield Ask(request, lambda reply: found.append(reply.data))
     return found
 
 
-def asked_items(held: bytes) -> Array:
-    """Those that find the voters: of too many, the highest hashes."""
-    hashes = np.frombuffer(held, HASH)
-    most: int = lib.DS_MAX_ASKED_ITEMS
-    return hashes if len(hashes) <= most else np.sort(hashes)[-most:]
+def consult(read: Callable[[Descriptions], object]) -> Generator[Step, None, Any]:
+    found: list[bytes] = []
+    yield Consult(lambda each: msgspec.msgpack.encode(read(each)), lambda r: found.append(r.data))
+    return msgspec.msgpack.decode(found[0])
 
 
 def count_holders(hashes: Array) -> Generator[Step, None, Array]:
@@ -75,3 +91,12 @@ def name_items(hashes: Array) -> Generator[Step, None, dict[int, str]]:
             named = zip(part.tolist(), decode_names(each), strict=True)
             names |= {item: name for item, name in named if name}
     return names
+
+
+def first_by_name(hashes: Array, count: int) -> Generator[Step, None, list[str]]:
+    first: list[str] = []
+    for start in range(0, len(hashes), HASHES_PER_REQUEST):
+        request = NameFirstItems(hashes[start : start + HASHES_PER_REQUEST].tobytes(), count)
+        offered = map(decode_names, (yield from gather(request)))
+        first = sorted(filter(None, set(first).union(*offered)))[:count]
+    return first

@@ -15,6 +15,7 @@ import msgspec
 from dynsim.core.config import SketchConfig
 from dynsim.core.input.ids import clean_id
 from dynsim.core.pairs import Pairs
+from dynsim.core.recommend.descriptions import Descriptions
 from dynsim.core.search.spec import Search
 from dynsim.core.table import Table
 
@@ -85,7 +86,14 @@ class KeepLists(NamedTuple):
     merge: Callable[[Reply], None] = lambda reply: None
 
 
-Step = Ask | JoinSamples | KeepLists
+class Consult(NamedTuple):
+    """A step that reads the items' descriptions. Its reply is stored, as they may change."""
+
+    read: Callable[[Descriptions], bytes]
+    merge: Callable[[Reply], None]
+
+
+Step = Ask | JoinSamples | KeepLists | Consult
 Steps = Generator[Step, None, None]
 
 
@@ -133,6 +141,7 @@ class Outcome:
     truncated: bool = False
     unknown_users: Sequence[str] = ()
     picked_users: Sequence[str] = ()
+    unknown_items: Sequence[str] = ()
 
 
 class Query(msgspec.Struct, Generic[Result], kw_only=True, tag_field="type", omit_defaults=True):

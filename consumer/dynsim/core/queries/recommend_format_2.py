@@ -11,12 +11,11 @@ from typing import Self
 import msgspec
 import numpy as np
 
-from dynsim.core.native import Array, claim_memory
+from dynsim.core.native import Array, claim_memory, lib
 from dynsim.core.queries.item_requests import (
     CountHolders,
     NameItems,
     ReadHeld,
-    asked_items,
     count_holders,
     gather,
     name_items,
@@ -26,8 +25,8 @@ from dynsim.core.queries.protocol import ReadyRows, Reply, Request, Run, Step, S
 from dynsim.core.queries.recommend import RecommendQuery
 from dynsim.core.recommend.kept_items import HASH
 from dynsim.core.recommend.model import VOTES
-from dynsim.core.recommend.recommendations import Recommendations
-from dynsim.core.recommend.recommender import VOTER
+from dynsim.core.recommend.recommendations import Offer
+from dynsim.core.recommend.recommender import ASKED, VOTER
 from dynsim.core.table import Table
 from dynsim.errors import InputError
 
@@ -46,7 +45,10 @@ class FindVoters(Request):
     holders: bytes
 
     def serve(self, table: Table, room: int) -> Reply:
-        found = table.recommender.voters(table.items, VOTES, self.user, self.hashes, self.holders)
+        asked = np.empty(len(self.hashes) // HASH.itemsize, ASKED)
+        asked["hash"], asked["weight"] = np.frombuffer(self.hashes, HASH), lib.DS_FULL_WEIGHT
+        asked["holders"] = np.frombuffer(self.holders, HASH)
+        found = table.recommender.voters(table.items, VOTES, self.user, asked)
         voters = np.frombuffer(found, VOTER)
         names = table.names(voters["index"].copy()) if found else []
         return Reply(data=msgspec.msgpack.encode((names, voters["weight"].tolist())))
@@ -87,7 +89,10 @@ def _added_up(hashes: Array, votes: Array) -> Array:
 
 
 def _cast_votes(user: str, held: bytes) -> Generator[Step, None, dict[str, int]]:
-    holders = yield from count_holders(asked := asked_items(held))
+    asked = np.frombuffer(held, HASH)
+    if len(asked) > lib.DS_MAX_ASKED_ITEMS:
+        asked = np.sort(asked)[-lib.DS_MAX_ASKED_ITEMS :]
+    holders = yield from count_holders(asked)
     replies = yield from gather(FindVoters(user, asked.tobytes(), holders.tobytes()))
     offered = (
         (-w, name) for each in replies for name, w in zip(*_decode_voters(each), strict=True)
@@ -105,8 +110,8 @@ class RecommendInFormat2(RecommendQuery, kw_only=True, tag="recommend"):
         return 1 / _QUERIES_AT_ONCE
 
     def steps(self, run: Run) -> Steps:
-        user, question = str(self.user or ""), self.question(run.config.seed)
-        held = (yield from fetch(ReadHeld([user]), run))[user] if user else bytes(question.held)
+        user, question = self.asker, self.question().hashed(run.config.seed)
+        held = (yield from fetch(ReadHeld([user]), run))[user] if user else bytes(question.items)
         if (user and not held) or not (votes := (yield from _cast_votes(user, held))):
             return
         request = TallyVotes(list(votes), np.array(list(votes.values()), _VOTE).tobytes())
@@ -118,5 +123,5 @@ class RecommendInFormat2(RecommendQuery, kw_only=True, tag="recommend"):
         winners = tally[np.argsort(~tally["votes"], kind="stable")[: self.top_k]]
         del entries, tally
         names, total = (yield from name_items(winners["hash"])), sum(votes.values())
-        rows = ((names[item], count / total) for item, count in winners.tolist() if item in names)
-        run.emit(ReadyRows(Recommendations.best_first(rows), item_bytes))
+        rows = (Offer(names[i], count / total) for i, count in winners.tolist() if i in names)
+        run.emit(ReadyRows(sorted(rows, key=lambda row: (-row.score, row.item)), item_bytes))

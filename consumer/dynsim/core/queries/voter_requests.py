@@ -1,4 +1,4 @@
-"""What a batch of recommendations asks of a shard about its askers and their voters."""
+"""What a batch of rankings asks of a shard about its askers, voters and popular items."""
 
 from collections.abc import Callable
 from typing import Self
@@ -16,6 +16,7 @@ from dynsim.errors import InputError
 TOO_MANY = b"-"
 
 decode_voters = msgspec.msgpack.Decoder(list[bytes]).decode
+decode_most_held = msgspec.msgpack.Decoder(tuple[bytes, int]).decode
 decode_holdings = msgspec.msgpack.Decoder(tuple[bytes, bytes, bytes]).decode
 
 
@@ -41,7 +42,7 @@ class FindVotersOfEach(Request):
     ACTION = "voters-of-each"
     FORMAT = 3
 
-    askers: list[tuple[Model, str, bytes, bytes]]  # each with their items, and those items' holders
+    askers: list[tuple[Model, str, bytes]]  # each with their items, as `ASKED`
 
     def serve(self, table: Table, room: int) -> Reply:
         found = [table.recommender.voters(table.items, *each) for each in self.askers]
@@ -63,7 +64,20 @@ class ReadHoldings(Request):
     def serve(self, table: Table, room: int) -> Reply:
         found = table.recommender.holdings(table.items, self.voters, sampled=self.sampled)
         if sum(map(len, found)) > room:
-            raise InputError(
-                f"the neighbours' items take over {room >> 20} MiB; use the ridge model"
-            )
+            remedy = "" if self.sampled else "; to recommend, use the ridge model"
+            raise InputError(f"the neighbours' items take over {room >> 20} MiB{remedy}")
         return Reply(data=msgspec.msgpack.encode(found))
+
+
+class ReadMostHeld(Request):
+    ACTION = "most-held"
+    FORMAT = 3
+    AT_ONCE = 4
+
+    count: int
+
+    def serve(self, table: Table, room: int) -> Reply:
+        hashes, most_left = table.items.most_held(self.count)
+        if len(hashes) > room:
+            raise InputError(f"the popular items to look through take over {room >> 20} MiB")
+        return Reply(data=msgspec.msgpack.encode((hashes, most_left)))

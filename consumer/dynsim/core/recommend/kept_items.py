@@ -22,6 +22,8 @@ def lend(numbers: Bytes | Array, element: str = "uint64_t") -> tuple[Any, int]:
 
 def hashes_of(items: Sequence[object], seed: int) -> bytes:
     """The items must be clean ids. A repeat counts once."""
+    if not items:
+        return b""
     out, names = Output(), pack_ids(list(dict.fromkeys(items)))
     check(lib.ds_item_hashes(names, len(names), seed, out.handle))
     return out.take()
@@ -66,3 +68,9 @@ class KeptItems:
         counts = bytearray(len(hashes))
         lib.ds_table_holders(self.handle, *lend(hashes), pointer(counts, "uint64_t"))
         return bytes(counts)
+
+    def most_held(self, count: int) -> tuple[bytes, int]:
+        """The hashes of at least so many items, and the most holders that any other has."""
+        out, most_left = Output(), ffi.new("uint32_t *")
+        check(lib.ds_table_popular(self.handle, count, most_left, out.handle))
+        return out.take(), most_left[0]

@@ -1,44 +1,27 @@
 """Has C recommend: from one table at once, or in steps from the replies of several."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
 from dynsim.core.input.ids import pack_ids
 from dynsim.core.native import Array, Bytes, Output, Scratch, check, ffi, lib, pointer
+from dynsim.core.recommend.descriptions import Descriptions
 from dynsim.core.recommend.kept_items import HASH, KeptItems, distinct, lend, places_among
 from dynsim.core.recommend.model import Model
-from dynsim.core.recommend.recommendations import Recommendations
+from dynsim.core.recommend.question import Found, Hashed
 
 VOTER = np.dtype([("user", HASH), ("weight", "<f8"), ("size", "<u4"), ("index", "<u4")])
 HOLDING = np.dtype([("user", HASH), ("start", "<u8"), ("count", "<u4"), ("size", "<u4")])
-SCORED = np.dtype([("hash", HASH), ("score", "<f8")])
+ASKED = np.dtype([("hash", HASH), ("holders", "<u4"), ("weight", "<u4")])
+SCORED = np.dtype(
+    [("hash", HASH), ("score", "<f8"), ("reasons", HASH, lib.DS_MAX_REASONS), ("count", "<u8")]
+)
 ENTRY = np.dtype("<u4")
 
-Winners = tuple[list[str], list[float]] | None  # None for an unknown user
-
-_decode_winners = msgspec.msgpack.Decoder(list[Winners]).decode
-
-
-class Question(NamedTuple):
-    """The fields of `ds_question`."""
-
-    model: Model
-    top_k: int
-    held: Bytes = b""
-    excluded: Bytes = b""
-
-    def lent(self) -> tuple[Any, object]:
-        """The struct, and what must be held for as long as it is used."""
-        hashes = lend(self.held), lend(self.excluded)
-        return ffi.new("ds_question *", (self.model, self.top_k, *hashes)), hashes
-
-    def result(self, user: str, winners: Winners) -> Recommendations:
-        if winners is None:
-            return Recommendations(unknown_users=(user,))
-        return Recommendations.best_first(zip(*winners, strict=True), self.top_k)
+_decode_found = msgspec.msgpack.Decoder(list[Found]).decode
 
 
 class Holdings(NamedTuple):
@@ -47,6 +30,10 @@ class Holdings(NamedTuple):
     holdings: Array
     entries: Array
     hashes: Array
+
+    @classmethod
+    def of_nobody(cls, hashes: Array) -> "Holdings":
+        return cls(np.empty(0, HOLDING), np.empty(0, ENTRY), hashes)
 
     @classmethod
     def of_all(cls, parts: Sequence[tuple[bytes, bytes, bytes]]) -> "Holdings":
@@ -64,6 +51,14 @@ class Holdings(NamedTuple):
         return cls(rows[np.argsort(rows["user"])], renumbered, of_all)
 
 
+class Gathered(NamedTuple):
+    """What an app knows of some items. `passing` has the bits of `sift`, by the tags' hashes."""
+
+    found: Holdings
+    holders: Array
+    passing: dict[bytes, bytes]
+
+
 class Recommender:
     """Threads, and room for them to work in. One thread at a time may use it."""
 
@@ -72,20 +67,23 @@ class Recommender:
         check(lib.ds_recommender_new(threads, made))
         self._handle, self._out = ffi.gc(made[0], lib.ds_recommender_free), Scratch()
 
-    def winners(self, items: KeptItems, question: Question, users: list[str]) -> list[Winners]:
+    def find(
+        self, items: KeptItems, described: Descriptions, question: Hashed, users: list[str]
+    ) -> list[Found]:
         """For the first user, and more as time allows. The user "" holds the question's items."""
         (asked, _held), names = question.lent(), pack_ids(users)
-        out = self._out.fresh()
-        check(lib.ds_table_recommend(items.handle, self._handle, asked, names, len(names), out))
-        return _decode_winners(self._out.take())
+        handles, out = (items.handle, described.handle, self._handle), self._out.fresh()
+        check(lib.ds_table_recommend(*handles, asked, names, len(names), out))
+        return _decode_found(self._out.take())
 
-    def voters(
-        self, items: KeptItems, model: Model, user: str, hashes: Bytes, holders: Bytes
-    ) -> bytes:
-        """The best of one table, as `VOTER`. `holders` counts those of all tables."""
-        assert len(hashes) == len(holders)
-        name, asked = user.encode(), lend(hashes)
-        asker = (name, len(name), asked, pointer(holders, "uint64_t"))
+    def asked(self, held: Bytes, latest: Bytes = b"") -> Array:
+        """The items that find the voters, as `ASKED`. The caller fills in their holders."""
+        check(lib.ds_choose_asked(self._handle, lend(held), lend(latest), self._out.fresh()))
+        return np.frombuffer(self._out.take(), ASKED).copy()
+
+    def voters(self, items: KeptItems, model: Model, user: str, asked: Bytes | Array) -> bytes:
+        """The best of one table, as `VOTER`."""
+        asker = (name := user.encode(), len(name), *lend(asked, "ds_asked"))
         check(lib.ds_table_voters(items.handle, self._handle, [model], *asker, self._out.fresh()))
         return self._out.take()
 
@@ -103,16 +101,24 @@ class Recommender:
         check(lib.ds_table_holdings(items.handle, self._handle, asked, sampled, *handles))
         return outs[0].take(), outs[1].take(), outs[2].take()
 
-    def rank(
-        self, question: Question, found: Holdings, holders: Array, voters: Array, of_asked: Array
-    ) -> Array:
-        """The winners, as `SCORED`. `of_asked` has the holders of the items that were asked."""
+    def rank(self, question: Hashed, gathered: Gathered, voters: Array, asked: Array) -> Array:
+        """The winners and any that tie with the last, as `SCORED`."""
+        found, holders, passing = gathered
         assert len(holders) == len(found.hashes)
-        (native, _held), rows, entries = (
-            question.lent(),
-            *map(lend, found[:2], ("ds_holding", "uint32_t")),
+        rows, entries = lend(found.holdings, "ds_holding"), lend(found.entries, "uint32_t")
+        bits = (pointer(passing[tags] if passing else None) for tags in (b"", question.tags))
+        lent = (
+            rows[0],
+            entries[0],
+            rows[1],
+            entries[1],
+            lend(found.hashes),
+            lend(holders)[0],
+            *bits,
         )
-        lent = (rows[0], entries[0], rows[1], entries[1], lend(found.hashes), lend(holders)[0])
-        chosen, asked = lend(voters, "ds_voter"), np.count_nonzero(of_asked)
-        check(lib.ds_rank_gathered(self._handle, native, [lent], *chosen, asked, self._out.fresh()))
+        (native, _held), asker = (
+            question.lent(),
+            (*lend(voters, "ds_voter"), *lend(asked, "ds_asked")),
+        )
+        check(lib.ds_rank_gathered(self._handle, native, [lent], *asker, self._out.fresh()))
         return np.frombuffer(self._out.take(), SCORED)

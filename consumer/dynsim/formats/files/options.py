@@ -24,6 +24,17 @@ class FileOptions:
     sheet: str | None = None
 
 
+@dataclass(frozen=True)
+class ItemFields:
+    """Which columns of an items file are what. None leaves one to be detected, and "" unread."""
+
+    item_id_field: str | None = None
+    tags_field: tuple[str, ...] = ()
+    tag_separator: str | None = None
+    title_field: str | None = None
+    hidden_field: str | None = None
+
+
 class CheckedTimes:
     """Reads the times of a file in which every event needs one."""
 

@@ -18,16 +18,20 @@ from dynsim.core.queries import (
     ForgetQuery,
     NeighborsQuery,
     PairsQuery,
+    RecommendQuery,
     UnwatchQuery,
     UsersQuery,
     WatchQuery,
 )
 from dynsim.core.queries.protocol import Outcome, Query, Result
 from dynsim.core.queries.users import MAX_PICKED_USERS
+from dynsim.core.recommend.descriptions import Description
+from dynsim.core.recommend.recommendations import Recommendations
 from dynsim.core.watch import Watch
 from dynsim.errors import DynsimError, InputError
 from dynsim.formats.answers import DoneMessage, RowMessage, decode_answer, rows_of
 from dynsim.formats.event_messages import encode_event, events_of_columns
+from dynsim.formats.item_messages import encode_description
 from dynsim.formats.query_messages import encode_query
 from dynsim.kafka.admin import Admin
 from dynsim.kafka.connection import Connection
@@ -36,6 +40,7 @@ from dynsim.kafka.records import ANY_PARTITION, Message, Partition, Record
 from dynsim.kafka.writer import Writer
 from dynsim.service.client.progress import ProgressWatch
 from dynsim.service.client.topic_watch import TopicWatch
+from dynsim.service.replica import Replica
 from dynsim.service.settings import App
 from dynsim.service.state.connecting import connect, deadline_check
 from dynsim.service.state.provisioning import ensure_topics, find_answers_topic
@@ -116,13 +121,17 @@ class Client(Engine):
         spec = self._topics.public_specs()[0]
         return ensure_topics(self._app, self._admin, [spec])[spec.name].name
 
+    @functools.cached_property
+    def _items_topic(self) -> str:
+        spec = self._topics.items_spec()
+        return ensure_topics(self._app, self._admin, [spec])[spec.name].name
+
     def update(
         self, users: Column, items: Column, ops: Column | None = None, times: Column | None = None
     ) -> None:
         """Queues events, given as for `SimilarityIndex.update`. If one is bad, none is queued."""
         self._write(events_of_columns(users, items, ops, times))
-        if not self._flush_at_exit:
-            self._flush_at_exit = weakref.finalize(self, _flush_quietly, self._writer)
+        self._flush_in_the_end()
 
     def send(self, events: Iterable[Event]) -> None:
         """Queues events that are already checked."""
@@ -152,8 +161,21 @@ class Client(Engine):
                     outcome.users, outcome.truncated = done.users, done.status == "truncated"
                     outcome.unknown_users = done.unknown_users
                     outcome.picked_users = done.picked_users
+                    outcome.unknown_items = done.unknown_items
 
         return query.result(parts(), outcome)
+
+    def replica(self) -> Replica:
+        """A copy of the app in this process, with every event that Kafka had before the call."""
+        self.ask(UsersQuery())  # which waits for the routers
+        with contextlib.closing(Replica(self._app, admin=self._admin)) as replica:
+            replica.catch_up(self._timeout)
+        return replica
+
+    def recommend_to_everyone(
+        self, query: RecommendQuery, progress: Progress | None = None
+    ) -> Iterator[tuple[str, Recommendations]]:
+        return self.replica().recommend_to_everyone(query, progress)
 
     def search(self, query: PairsQuery | NeighborsQuery) -> Pairs:
         """The same as `ask`."""
@@ -181,6 +203,15 @@ class Client(Engine):
                     self.app_id,
                     other_app_hint(self._topics, self._admin, only_running=True),
                 )
+
+    def _describe(self, rows: list[Description]) -> None:
+        topic = self._items_topic
+        self._writer.write(Record(topic, ANY_PARTITION, *encode_description(row)) for row in rows)
+        self._flush_in_the_end()
+
+    def _flush_in_the_end(self) -> None:
+        if not self._flush_at_exit:
+            self._flush_at_exit = weakref.finalize(self, _flush_quietly, self._writer)
 
     def _all_users(self) -> Sequence[str]:
         found = self.ask(UsersQuery(count=MAX_PICKED_USERS))

@@ -12,6 +12,7 @@ from dynsim.core.engine import Progress
 from dynsim.core.input.columns import Column
 from dynsim.core.input.times import SYSTEM_CLOCK, Clock
 from dynsim.core.queries.protocol import Query, Result
+from dynsim.core.recommend.descriptions import Description
 from dynsim.core.table import Table
 from dynsim.core.table_engine import TableEngine
 from dynsim.errors import DynsimError, InputError, StateError
@@ -23,6 +24,7 @@ from dynsim.service.replica.checkpoints import Checkpoints
 from dynsim.service.settings import App
 from dynsim.service.state import wire
 from dynsim.service.state.connecting import connect, deadline_check, existing_manifest
+from dynsim.service.state.items_topic import ItemsTopic
 from dynsim.service.state.journal import Journal
 from dynsim.service.state.manifest import Manifest
 
@@ -31,7 +33,7 @@ log = logging.getLogger(__name__)
 _SECONDS_AFTER_AN_INTERRUPTION = 0.2
 _SECONDS_BETWEEN_TOPIC_CHECKS = 3
 _SECONDS_BETWEEN_WARNINGS = 10
-_READS_ONLY = "a replica only reads; send events and forget to its app, with a Client"
+_READS_ONLY = "a replica only reads; send changes to its app, with a Client"
 
 
 class Replica(TableEngine):
@@ -61,6 +63,7 @@ class Replica(TableEngine):
         self._checkpoints = Checkpoints(lambda: Table(config, clock=clock))
         super().__init__(Table(config), threads)
         self._updates: Reader | None = None
+        self._items: ItemsTopic | None = None
         self._checked_at = self._warned_at = -math.inf
         self._has_caught_up, self._failure = False, ""
         self.positions: dict[Partition, int] = {}  # it has applied the updates before these
@@ -74,6 +77,8 @@ class Replica(TableEngine):
         if self._updates:
             self._updates.close()
         self._updates = None
+        if self._items:
+            self._items.close()
 
     @property
     def table(self) -> Table:
@@ -97,6 +102,7 @@ class Replica(TableEngine):
                 for messages in (reader := self._reader()).read_to(ends, check):
                     self._apply(messages, reader)
                     yield
+                yield from self._read_descriptions(check)
                 self._has_caught_up = True
                 return
             yield
@@ -108,6 +114,9 @@ class Replica(TableEngine):
             if self._clock.monotonic() - self._checked_at > _SECONDS_BETWEEN_TOPIC_CHECKS:
                 self._check_topics()
             self._apply((reader := self._reader()).read(1000, wait), reader)
+            if self._items:
+                self._items.read()
+                self._table.descriptions = self._items.descriptions
 
     def update(
         self, users: Column, items: Column, ops: Column | None = None, times: Column | None = None
@@ -118,6 +127,18 @@ class Replica(TableEngine):
         if query.erased_user is not None:
             raise InputError(_READS_ONLY)
         return super().ask(query, progress=progress)
+
+    def _describe(self, rows: list[Description]) -> None:
+        raise InputError(_READS_ONLY)
+
+    def _read_descriptions(self, check: Callable[[], None]) -> Iterator[None]:
+        if items := self._items:
+            ends = items.ends()
+            while not items.has_read(ends):
+                check()
+                items.read(0.05)
+                yield
+            self._table.descriptions = items.descriptions
 
     def _readable(self) -> Table:
         if self._failure:
@@ -166,10 +187,13 @@ class Replica(TableEngine):
         self._check_topics()
         yield from self._checkpoints.load(app, self._admin, manifest.shards, check)
         self._table = self._checkpoints.table
-        if self.config.needs_times:  # a checkpoint does not say how far the events' time has come
+        if self.config.needs_times or self.config.keep_items:
             with contextlib.closing(Journal(app, self._admin, self._clock)) as journal:
                 journal.catch_up(check)
-                self._table.settle(journal.event_time())
+            self._table.settle(journal.event_time())  # no checkpoint says how far that has come
+            if self.config.keep_items:
+                kept, seed = journal.kept_descriptions(), self.config.seed
+                self._items = ItemsTopic(app, self._admin, self._clock, seed, kept, self._lock)
         for shard, position in enumerate(self._checkpoints.positions):
             partition = Partition(app.topics.updates, shard)
             self.positions[partition] = manifest.resume_at(partition, position, 0)

@@ -9,6 +9,7 @@ from dynsim.kafka.admin import Admin, TopicInfo, TopicSpec
 from dynsim.service.settings import App, WorkerSettings
 from dynsim.service.state import history
 from dynsim.service.state.erasure import ErasedEvents
+from dynsim.service.state.items_topic import provide_items_topic
 from dynsim.service.state.manifest import (
     Manifest,
     ManifestTopic,
@@ -117,6 +118,8 @@ def open_app(
         actual = _checked_settings(settings, admin, specs)
         if manifest and manifest.sketch and all(name in manifest.topic_ids for name in tracked):
             _warn_of_risks(settings, admin, actual)
+            if settings.sketch.keep_items:
+                provide_items_topic(app, admin)
             lost = history.never_read(admin, manifest, (found[name] for name in topics.events))
             for loss in history.describe_losses(admin, lost):
                 log.warning("%s", loss)

@@ -12,6 +12,7 @@ import msgspec
 from msgspec import UNSET, UnsetType
 
 from dynsim.core.input.times import SYSTEM_CLOCK, Clock
+from dynsim.core.recommend.descriptions import Description
 from dynsim.kafka.admin import Admin
 from dynsim.kafka.records import Message, Partition, Record
 from dynsim.service.settings import App
@@ -19,9 +20,9 @@ from dynsim.service.state import wire
 
 T = TypeVar("T")
 
-COORDINATOR_KEY, WATCH_KEY = "coordinator", "watch"
+COORDINATOR_KEY, WATCH_KEY, DESCRIPTIONS_KEY = "coordinator", "watch", "descriptions"
 _SECONDS_UNTIL_STALE = 5
-_ROUTER, _QUERY = "router/", "query/"
+_ROUTER, _QUERY, _KEPT = "router/", "query/", "description/"
 
 
 class RouterEntry(msgspec.Struct):
@@ -103,6 +104,27 @@ class ListsEntry(msgspec.Struct):
     stale_since: int | None = None  # None while they lag by under a second
 
 
+class DescriptionsEntry(msgspec.Struct):
+    """By partition id of the items topic: the bad records before this are in the dead letters."""
+
+    FORMAT = 3
+
+    offsets: dict[str, int] = {}
+
+
+class KeptDescription(msgspec.Struct):
+    """The last good description of an item, which compaction may drop for a later bad one."""
+
+    FORMAT = 3
+
+    offset: int  # of the first bad record after it
+    description: Description
+
+
+def kept_description_key(partition_id: str, item: str) -> str:
+    return f"{_KEPT}{partition_id}/{item}"
+
+
 def lists_key(shard: int) -> str:
     return f"lists/{shard}"
 
@@ -171,6 +193,10 @@ class Journal:
 
     def queries(self) -> list[QueryEntry]:
         return sorted(self._all(_QUERY, QueryEntry), key=lambda entry: entry.number)
+
+    def kept_descriptions(self) -> dict[str, KeptDescription]:
+        kept = ((key, value) for key, value in self._entries.items() if key.startswith(_KEPT))
+        return {key: wire.decode(value, KeptDescription) for key, value in kept}
 
     def is_backed_up(self, query: int) -> bool:
         entry = self.get(query_key(query), QueryEntry)

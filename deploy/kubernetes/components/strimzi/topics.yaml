@@ -56,6 +56,27 @@ spec:
     max.message.bytes: "1048588"
     min.insync.replicas: "2"
 ---
+# Only an app that keeps items needs this one.
+apiVersion: kafka.strimzi.io/v1
+kind: KafkaTopic
+metadata:
+  name: dynsim.items
+  labels:
+    strimzi.io/cluster: kafka
+spec:
+  partitions: 1
+  replicas: 3
+  config:
+    cleanup.policy: "compact"
+    delete.retention.ms: "86400000"
+    max.compaction.lag.ms: "604800000"
+    max.message.bytes: "1048588"
+    min.compaction.lag.ms: "86400000"
+    min.insync.replicas: "2"
+    segment.bytes: "134217728"
+    segment.ms: "3600000"
+    unclean.leader.election.enable: "false"
+---
 # Only an app that watches needs this one.
 apiVersion: kafka.strimzi.io/v1
 kind: KafkaTopic

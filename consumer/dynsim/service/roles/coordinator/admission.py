@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from dynsim.core.queries import NeighborsQuery, Query, RecommendQuery
+from dynsim.core.queries import NeighborsQuery, Query, RankingQuery, RecommendQuery
 from dynsim.core.queries.neighbors_batch import NeighborsBatch
-from dynsim.core.queries.recommend_batch import MOST_ASKERS, Asker, RecommendBatch
+from dynsim.core.queries.recommend_batch import MOST_ASKERS, RecommendBatch
+from dynsim.core.recommend.question import Question
 from dynsim.service.state.journal import BatchMember
 
 # A batch's entry must fit a record. It holds each id, and each user twice, once as JSON.
@@ -57,22 +58,23 @@ def _batches(empty: NeighborsBatch, queries: list[Admitted]) -> Iterator[Admitte
             members, size = [], 0
 
 
-def recommendations_in_batches(queries: Sequence[Admitted]) -> Iterator[Admitted]:
-    """Each `recommend` goes in a batch with those next to it, whatever their options."""
+def rankings_in_batches(queries: Sequence[Admitted], *, is_described: bool) -> Iterator[Admitted]:
+    """Each query for items goes in a batch with those next to it, whatever their options."""
     members: list[BatchMember] = []
-    askers: list[Asker] = []
+    askers: list[tuple[str, Question]] = []
     size = 0
     for each, following in itertools.zip_longest(queries, queries[1:]):
-        if not isinstance(query := each.query, RecommendQuery):
+        if not isinstance(query := each.query, RankingQuery):
             yield each
             continue
-        members.append(BatchMember(each.query_id, user := str(query.user or "")))
-        items, exclude = (list(map(str, ids or ())) for ids in (query.items, query.exclude))
-        askers.append(Asker(user, items, exclude, query.top_k, query.resolved_model()))
+        members.append(BatchMember(each.query_id, query.asker))
+        askers.append((query.asker, query.question()))
         size += len(each.query_id.encode()) + len(msgspec.json.encode(askers[-1]))
-        is_last = not (following and isinstance(following.query, RecommendQuery))
+        is_last = not (following and isinstance(following.query, RankingQuery))
         if is_last or len(members) == MOST_ASKERS or size > _MOST_NAME_BYTES:
-            yield Admitted(members[0].query_id, RecommendBatch(askers=askers), members)
+            is_described |= any(question.tags for _, question in askers)
+            batch = RecommendBatch(askers=askers, is_described=is_described)
+            yield Admitted(members[0].query_id, batch, members)
             members, askers, size = [], [], 0
 
 
@@ -80,4 +82,7 @@ def in_format_2(each: Admitted) -> Admitted:
     """A worker of that format knows none of the options of `recommend` that came later."""
     if not isinstance(each.query, RecommendQuery):
         return each
-    return each._replace(query=msgspec.structs.replace(each.query, model=None, novelty=None))
+    items = None if each.query.user else each.query.items
+    return each._replace(
+        query=msgspec.structs.replace(each.query, items=items, model=None, novelty=None)
+    )

@@ -54,7 +54,8 @@ class RecommendRun(QueryRun):
 
     def __init__(self, entry: QueryEntry, config: SketchConfig, shards: int, room: int) -> None:
         super().__init__(entry, config, shards, room)
-        self._members = entry.members or []
+        assert isinstance(self.query, RecommendBatch)
+        self._members, self._askers = entry.members or [], self.query.askers
 
     @property
     def type_name(self) -> str:
@@ -62,23 +63,22 @@ class RecommendRun(QueryRun):
 
     def messages(self, rows: Sequence[Any]) -> list[RecommendationMessage]:
         messages = []
-        for place, item, score in rows:
+        for place, offer in rows:
             member = self._members[place]
-            member.published += bool(item)
-            if item:
-                messages.append(RecommendationMessage(member.query_id, member.user, item, score))
+            if offer:
+                member.published += 1
+                messages.append(RecommendationMessage(member.query_id, member.user, *offer))
             else:
                 self.entry.finished = [*(self.entry.finished or ()), place]
         return messages
 
     def dones(self) -> list[DoneMessage]:
         dones = _for_each(self._members, *super().dones())
-        for place in self.entry.finished or ():
-            dones[place].status, dones[place].error, dones[place].error_kind = (
-                "complete",
-                None,
-                None,
-            )
+        unknown = set(self._run.outcome.unknown_items)
+        for done, (_, question) in zip(dones, self._askers, strict=True):
+            done.unknown_items = [item for item in question.named_items if item in unknown]
+        for done in map(dones.__getitem__, self.entry.finished or ()):
+            done.status, done.error, done.error_kind = "complete", None, None
         return dones
 
 

@@ -15,6 +15,7 @@ from dynsim.kafka.records import Message, Partition
 from dynsim.service.roles.coordinator.admission import Admitted
 from dynsim.service.roles.coordinator.batch_run import new_run
 from dynsim.service.roles.coordinator.capacity import fitting_block_bytes, joiner_partitions
+from dynsim.service.roles.coordinator.describing import Describing
 from dynsim.service.roles.coordinator.dispatch import Dispatch
 from dynsim.service.roles.coordinator.intake import Intake
 from dynsim.service.roles.coordinator.list_orders import ListOrders
@@ -26,6 +27,7 @@ from dynsim.service.runtime.trials import Trials
 from dynsim.service.runtime.upgrade import UnfinishedUpgrade, Upgrade
 from dynsim.service.settings import LEAST_BLOCK_BYTES
 from dynsim.service.state.erasure import Erasure
+from dynsim.service.state.items_topic import Ends
 from dynsim.service.state.journal import (
     COORDINATOR_KEY,
     CoordinatorEntry,
@@ -58,6 +60,7 @@ class Coordinator(Role):
         self._upgrade = Upgrade(app, loop.context.admin, loop.check, self._clock)
         self._intake = Intake(loop.context, self._upgrade)
         self._list_orders = ListOrders(loop, self._journal)
+        self._describing: Describing | None = None  # while it coordinates an app that keeps items
         self._entry = CoordinatorEntry()
         self._runs: dict[int, QueryRun] = {}
         self._replies, self._trials = Replies(loop, self._work_on), Trials(loop)
@@ -69,6 +72,11 @@ class Coordinator(Role):
         self._journal.catch_up(self._loop.check)
         self._entry = self._journal.get(COORDINATOR_KEY, CoordinatorEntry) or CoordinatorEntry()
         self._runs = {entry.number: self._new_run(entry) for entry in self._journal.queries()}
+        if self._context.settings.sketch.keep_items:
+            self._describing = Describing(self._context, self._journal)
+        described_to = self._described_to()
+        for run in self._runs.values():
+            run.described_to = described_to
         span = self._context.admin.span(partition)
         self._inherited_to = span.stop
         self._trials.expect_notes()
@@ -81,6 +89,7 @@ class Coordinator(Role):
     def release(self, partition: Partition) -> None:
         self._loop.reader.stop(partition)
         self._intake.stop()
+        self._stop_describing()
         self._runs, self._replies = {}, Replies(self._loop, self._work_on)
         self._context.metrics.open_queries.set(0)
 
@@ -92,6 +101,8 @@ class Coordinator(Role):
         if self._replies.failed and not any(run.lists_step for run in self._runs.values()):
             self._list_orders.withdraw(self._replies.failed, self._entry, out)
         self._admit(arrivals, out)
+        if self._describing:
+            self._describing.follow(out)
         self._send_requests(out)
         self._publish(out)
         self._note_joins(out)
@@ -108,6 +119,15 @@ class Coordinator(Role):
         self._trials.close()
         self._journal.close()
         self._intake.close()
+        self._stop_describing()
+
+    def _stop_describing(self) -> None:
+        if self._describing:
+            self._describing.topic.close()
+        self._describing = None
+
+    def _described_to(self) -> Ends:
+        return self._describing.topic.ends() if self._describing else Ends(None, {})
 
     def _new_run(self, entry: QueryEntry) -> QueryRun:
         settings, shards = self._context.settings, self._context.manifest.shards
@@ -131,10 +151,14 @@ class Coordinator(Role):
     def _admit(self, messages: list[Message], out: Dispatch) -> None:
         if not messages:
             return
-        targets = self._routing.targets_now()
-        for each in self._intake.admit(messages, self._open_queries(), out):
+        targets, ends = self._routing.targets_now(), self._described_to()
+        is_described = any(ends.offsets.values())
+        for each in self._intake.admit(
+            messages, self._open_queries(), out, is_described=is_described
+        ):
             entry = self._new_entry(each, targets)
-            self._runs[entry.number] = self._new_run(entry)
+            run = self._runs[entry.number] = self._new_run(entry)
+            run.described_to = ends
             out.changed.add(entry.number)
             self._loop.at_step("admitted")
 
@@ -177,6 +201,11 @@ class Coordinator(Role):
             if (kind := run.request_kind) and awaited[kind] >= self._replies.most_awaited(kind):
                 continue
             if run.starts_a_join and not self._plan_join(run.entry, out):
+                continue
+            if run.consults:
+                if self._describing and self._describing.topic.has_read(run.described_to):
+                    with run.contained():
+                        out.reply(run, run.take_reply(self._describing.topic.descriptions))
                 continue
             if run.lists_step:
                 self._list_orders.give(run, out, to_fill=bool(run.lists_step.search))

@@ -38,6 +38,10 @@ class Dispatch:
         ]
         self._add(run, records)
 
+    def reply(self, run: QueryRun, reply: wire.ReplyRecord) -> None:
+        self._loop.at_step("consulted")
+        self._add(run, list(wire.reply_records(self._topics.results, reply)))
+
     def order_lists(self, run: QueryRun, entry: Record) -> None:
         self._loop.at_step("watch")
         self._add(run, [entry])

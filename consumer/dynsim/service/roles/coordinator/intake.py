@@ -14,7 +14,7 @@ from dynsim.service.roles.coordinator.admission import (
     Admitted,
     in_batches,
     in_format_2,
-    recommendations_in_batches,
+    rankings_in_batches,
 )
 from dynsim.service.roles.coordinator.dispatch import Dispatch
 from dynsim.service.runtime.loop import Context
@@ -32,7 +32,7 @@ class Intake:
         self._queries = context.settings.app.reader(wait_ms=600)
         self._recorded: Mapping[str, int] = {}
         self._topic_checked_at = 0
-        self._has_warned = False
+        self._has_warned = self._is_described = False
 
     @property
     def positions(self) -> dict[Partition, int]:
@@ -55,11 +55,14 @@ class Intake:
             self._follow_topic()
         return self._queries.read(_ARRIVALS_AT_A_TIME, wait)
 
-    def admit(self, messages: list[Message], queued: int, out: Dispatch) -> list[Admitted]:
-        """`queued` queries are open already."""
+    def admit(
+        self, messages: list[Message], queued: int, out: Dispatch, *, is_described: bool
+    ) -> list[Admitted]:
+        """`queued` queries are open already. `is_described` says that items may be described."""
+        self._is_described = is_described
         queries = self._accept(messages, queued, out)
         if self._upgrade.has_reached(RecommendBatch.FORMAT):
-            queries = list(recommendations_in_batches(queries))
+            queries = list(rankings_in_batches(queries, is_described=is_described))
         else:
             queries = list(map(in_format_2, queries))
         batched = list(in_batches(queries))
@@ -104,10 +107,12 @@ class Intake:
 
     def _knows_how_to_store(self, query: Query[Any], out: Dispatch) -> bool:
         """A `recommend` can do with format 2, but only once it is sure that it must."""
-        if not self._upgrade.reach(query.format, out.records):
-            return False
         if not isinstance(query, RecommendQuery):
-            return True
+            return self._upgrade.reach(query.format, out.records)
+        if not self._upgrade.reach(
+            RecommendBatch.FORMAT if self._is_described else query.format, out.records
+        ):
+            return False
         may_batch = self._upgrade.may_write(RecommendBatch.FORMAT, out.records)
         if may_batch is False and not query.model and not self._has_warned:
             self._has_warned = True

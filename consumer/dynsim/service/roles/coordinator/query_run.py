@@ -1,8 +1,9 @@
 """Runs a query across shards: its steps become markers and tasks. It does no I/O.
 
 A step that asks the shards is one round of markers. A join is two rounds: markers for a snapshot,
-and then tasks. A step that changes the live lists is an entry for the watchers. A new coordinator
-replays the replies, and skips as many rounds and rows as the query's entry says were sent.
+and then tasks. A step that changes the live lists is an entry for the watchers, and one that reads
+the descriptions is a reply that the coordinator writes itself. A new coordinator replays the
+replies, and skips as many rounds and rows as the query's entry says were sent.
 """
 
 import functools
@@ -14,7 +15,17 @@ from typing import Any
 from dynsim.core.config import SketchConfig
 from dynsim.core.events import shard_of
 from dynsim.core.queries import stored_query
-from dynsim.core.queries.protocol import Ask, JoinSamples, KeepLists, Reply, Request, Rows, Run
+from dynsim.core.queries.protocol import (
+    Ask,
+    Consult,
+    JoinSamples,
+    KeepLists,
+    Reply,
+    Request,
+    Rows,
+    Run,
+)
+from dynsim.core.recommend.descriptions import Descriptions
 from dynsim.core.search.cost_model import Survey, choose_method
 from dynsim.core.search.spec import Method, Search
 from dynsim.core.search.top_k import rough_bytes
@@ -22,6 +33,7 @@ from dynsim.formats.answers import DoneMessage, RowMessage, messages_of
 from dynsim.kafka.admin import TopicInfo
 from dynsim.service.roles.coordinator.blocks import pairs_of_blocks, share_out
 from dynsim.service.runtime.containment import contained
+from dynsim.service.state.items_topic import Ends
 from dynsim.service.state.journal import JoinEntry, QueryEntry, WatchEntry
 from dynsim.service.state.wire import (
     ErrorKind,
@@ -60,6 +72,7 @@ class QueryRun:
         self._kept_bytes = self._step_bytes = 0  # of replies: kept to the end, or for this step
         self._to_skip = entry.published
         self._failure: tuple[str, ErrorKind] | None = None
+        self.described_to = Ends(None, {})  # it must see the descriptions before these
         self.is_inherited = bool(entry.steps_sent)  # until it gets further than it had before
         with self.contained():
             self._run.begin()
@@ -89,6 +102,10 @@ class QueryRun:
     @property
     def lists_step(self) -> KeepLists | None:
         return step if isinstance(step := self._run.step, KeepLists) else None
+
+    @property
+    def consults(self) -> bool:
+        return isinstance(self._run.step, Consult)
 
     @property
     def has_requests(self) -> bool:
@@ -148,6 +165,13 @@ class QueryRun:
             (shard, Marker(entry.number, self._round, entry.deadline, event_time(), each))
             for shard, each in enumerate(request.for_shards(self._shards, owner))
         ]
+
+    def take_reply(self, descriptions: Descriptions) -> ReplyRecord:
+        """As `take_requests`, for a step that reads the descriptions."""
+        step = self._run.step
+        assert isinstance(step, Consult)
+        self.entry.steps_sent = self._round
+        return ReplyRecord(self.entry.number, self._round, 0, data=step.read(descriptions))
 
     def take_order(self, topic: TopicInfo | None) -> WatchEntry:
         """As `take_requests`, for a step that changes the live lists."""
@@ -228,6 +252,8 @@ class QueryRun:
             return "its answers to be published"
         if self.entry.steps_sent == 0:
             return "earlier queries to end"
+        if self.consults:
+            return "the descriptions of items, which an open transaction can hold back"
         if self.lists_step:
             return f"the lists of {len(self._awaited)} shards. That work goes on; see dynsim status"
         return f"{len(self._awaited)} {'shards' if self._tasks is None else 'join tasks'}"
@@ -247,8 +273,8 @@ class QueryRun:
         if isinstance(step, JoinSamples) and (tasks := self._join_tasks(step.search, snapshots)):
             self._tasks, self._task_count, self._awaited = tasks, len(tasks), set(range(len(tasks)))
         else:
-            self._tasks, self._awaited = None, set(range(self._shards))
             self._run.next_step()
+            self._tasks, self._awaited = None, set(range(1 if self.consults else self._shards))
 
     def _join_tasks(self, search: Search, snapshots: dict[int, Snapshot]) -> list[Outgoing]:
         entry, search = self.entry, search._replace(method=self._method(search))

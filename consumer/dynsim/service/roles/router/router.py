@@ -6,7 +6,7 @@ from dynsim.core.config import SketchConfig
 from dynsim.core.events import Event, EventBatch, pack
 from dynsim.formats.messages import MessageDecoder
 from dynsim.kafka.records import PART_BYTES, Message, Partition, Record, offset_of, partition_of
-from dynsim.service.roles.router.dead_letters import BadShareGuard, dead_letter
+from dynsim.service.runtime.dead_letters import BadShareGuard, dead_letter
 from dynsim.service.runtime.loop import Loop, Role
 from dynsim.service.runtime.upgrade import UnfinishedUpgrade, Upgrade
 from dynsim.service.state import wire
