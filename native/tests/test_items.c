@@ -40,12 +40,13 @@ static void describe_again_and_again(void) {
         allocations_until_failure = -1;
         CHECK(status == DS_OK || (status == DS_NO_MEMORY && step < 8000));
     }
+    CHECK(ds_descriptions_count(described).bytes < 40000);
     ds_buffer all = {0};
     OK(ds_descriptions_read(described, NULL, &all));
     for (size_t size = 0; size < all.size; size += 7)
         CHECK(ds_describe(described, all.data, size) == DS_CORRUPT);
     const ds_description_counts counts = ds_descriptions_count(described);
-    CHECK(counts.items == 90 && counts.titles == 90 && counts.bytes < 40000);
+    CHECK(counts.items == 90 && counts.titles == 90);
     ds_buffer_free(&all);
 }
 

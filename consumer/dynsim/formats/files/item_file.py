@@ -131,7 +131,7 @@ class ItemFile:
             )
             if first != tag:
                 self._notes.warn(
-                    f"{excerpt(first)} and {excerpt(tag)} are two tags, and a filter finds only one",
+                    f"{excerpt(first)} and {excerpt(tag)} are two tags, which filters tell apart",
                     "twins",
                 )
 
