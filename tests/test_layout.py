@@ -30,7 +30,17 @@ C_FOLDERS = [
     "watch",
     "recommend",
 ]
-SERVICE_FOLDERS = ["topics", "settings", "state", "replica", "runtime", "roles", "client", "admin"]
+SERVICE_FOLDERS = [
+    "topics",
+    "settings",
+    "state",
+    "replica",
+    "runtime",
+    "roles",
+    "client",
+    "admin",
+    "serving",
+]
 RELEASED = {
     "dynsim": "Comparison DynsimError InputError Pair Pairs SimilarityIndex StateError",
     "dynsim.core.comparison": "Comparison",

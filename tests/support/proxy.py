@@ -76,7 +76,7 @@ class Proxy:
     """Stands before each broker in `addresses`. Set `fault` to strike, and to None to stop."""
 
     def __init__(self, addresses):
-        self.fault = None
+        self.fault, self._is_down = None, False
         self.seen = Counter()
         self._ports, self._servers, self._writers = {}, [], set()
         self._loop = asyncio.new_event_loop()
@@ -102,6 +102,14 @@ class Proxy:
     def cut_every_connection(self):
         self._call(self._cut())
 
+    @contextlib.contextmanager
+    def down(self):
+        """Within it, no connection gets through."""
+        self._is_down = True
+        self.cut_every_connection()
+        yield
+        self._is_down = False
+
     def _call(self, coroutine):
         return asyncio.run_coroutine_threadsafe(coroutine, self._loop).result(30)
 
@@ -124,6 +132,9 @@ class Proxy:
         await asyncio.gather(*others, return_exceptions=True)
 
     async def _serve(self, port, from_client, to_client):
+        if self._is_down:
+            to_client.transport.abort()
+            return
         writers, tasks, asked = {to_client}, [], {}
         with contextlib.suppress(OSError, asyncio.CancelledError):
             from_broker, to_broker = await asyncio.open_connection(HOST, port)

@@ -5,19 +5,18 @@ import operator
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, get_type_hints
+from typing import Any, NamedTuple
 
 from dynsim.core.pairs import Pairs
-from dynsim.core.queries import CompareQuery, ItemsQuery, Query, RecommendQuery
+from dynsim.core.queries import Query, RecommendQuery
 from dynsim.core.recommend.recommendations import Offer, Recommendations
 from dynsim.errors import excerpt
+from dynsim.formats.answer_rows import kinds_of, rows_of_answer
 from dynsim.formats.field_names import list_names
 from dynsim.formats.output import OutputFormat, write_rows
 from dynsim.formats.output_files import Kinds, write_file
 
 log = logging.getLogger(__name__)
-
-_OFFER_KINDS = get_type_hints(Offer)
 
 
 class Output(NamedTuple):
@@ -44,30 +43,15 @@ def _note_unknown_items(items: Sequence[str]) -> None:
 
 
 def print_answer(asked: Query[Any], found: Any, output: Output) -> None:
-    if isinstance(found, Recommendations):
-        _print_items(found, output)
-        return
-    assert asked.ROW is not None
-    output.write(get_type_hints(asked.ROW), zip(found) if isinstance(asked, ItemsQuery) else found)
-    if isinstance(asked, ItemsQuery):
-        note_unknown([] if found else [str(asked.user)])
-    elif isinstance(asked, CompareQuery):
-        sides = (side for c in found for side in ((c.user_a, c.size_a), (c.user_b, c.size_b)))
-        note_unknown(user for user, size in dict(sides).items() if not size)
-    else:
-        note_unknown(found.unknown_users)
+    kinds, rows, outcome = rows_of_answer(asked, found)
+    output.write(kinds, rows)
+    note_unknown(outcome.unknown_users)
+    _note_unknown_items(outcome.unknown_items)
     if isinstance(found, Pairs):
         log.info("%s among %s", counted(len(found), "pair"), counted(found.users, "user"))
         if found.truncated:
             log.warning("truncated: there are more pairs; raise --max-pairs or --threshold")
-
-
-def _print_items(found: Recommendations, output: Output) -> None:
-    kinds = {name: _OFFER_KINDS[name] for name in found.fields}
-    output.write(kinds, map(operator.attrgetter(*kinds), found.offers()))
-    note_unknown(found.unknown_users)
-    _note_unknown_items(found.unknown_items)
-    if not found and not found.unknown_users:
+    elif isinstance(found, Recommendations) and not found and not found.unknown_users:
         log.info("found no neighbour, or no item that is not held and passes the filters")
 
 
@@ -84,7 +68,7 @@ def print_everyones(
         "because": not asked.explain,
         "title": not has_titles,
     }
-    kinds = {name: kind for name, kind in _OFFER_KINDS.items() if not is_left_out.get(name)}
+    kinds = {name: kind for name, kind in kinds_of(Offer).items() if not is_left_out.get(name)}
     cells, users = operator.attrgetter(*kinds), 0
 
     def rows() -> Iterable[Sequence[Any]]:

@@ -13,6 +13,7 @@ SECTIONS = {
     "Output": "output output_path output_format as_json count labels top_users random_users",
     "This command": "split test max_users "
     "in_process port data_dir overrides start_from forgotten_from stop check yes",
+    "This server": "host api_key_file no_auth allow_writes cors_origin max_waiting wait_timeout",
     "This worker": "state_dir instance_id checkpoint_interval scrub_interval",
     "Kafka": "bootstrap_servers app_id kafka oauth_callback",
     "Topics": "events_topic queries_topic pairs_topic dead_letters_topic create_topics "
@@ -46,6 +47,7 @@ _IDLE = {
     "watch": _ASKING,
     "forget": _ASKING,
     "report": f"{_ASKING} proactive_threshold",
+    "serve": f"queries_topic pairs_topic dead_letters_topic {_MAKING_TOPICS} threads",
     "check": f"queries_topic pairs_topic dead_letters_topic {_MAKING_TOPICS}",
     "status": f"dead_letters_topic {_MAKING_TOPICS}",
     "accept-gap": f"{_ASKING} queries_topic pairs_topic {_MAKING_TOPICS}",

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
+from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple, cast
 
 import click
 import msgspec
@@ -17,8 +17,8 @@ from dynsim.cli.answers import counted
 from dynsim.cli.progress import reading, working
 from dynsim.core.config import SketchConfig
 from dynsim.core.index import SimilarityIndex
+from dynsim.core.queries import RecommendQuery
 from dynsim.core.queries.checking import Q
-from dynsim.core.queries.items import require_kept_items
 from dynsim.core.queries.protocol import Query, Result
 from dynsim.core.recommend.descriptions import Description
 from dynsim.errors import InputError
@@ -78,12 +78,23 @@ class Loaded(NamedTuple):
 
     engine: SimilarityIndex
     floats_changed: set[str]
+    undirected: bool
 
     def ask(self, query: Query[Result], **options: Any) -> Result:
-        return self.engine.ask(self.as_in_the_files(query), **options)
+        """In an undirected graph, a user is an item too, and is never offered to themself."""
+        asked = self.as_in_the_files(query)
+        if not (self.undirected and isinstance(asked, RecommendQuery) and asked.user):
+            return self.engine.ask(asked, **options)
+        found = self.engine.ask(
+            msgspec.structs.replace(asked, exclude=[*(asked.exclude or ()), asked.user])
+        )
+        unknown = tuple(item for item in found.unknown_items if item != asked.user)
+        return cast(Result, replace(found, unknown_items=unknown))
 
     def as_in_the_files(self, query: Q) -> Q:
         """The ids in the query are read as the files' were."""
+        if not self.floats_changed:
+            return query
         from dynsim.formats.files.id_text import among_whole_numbers as whole  # it imports Arrow
 
         ids: dict[str, Any] = {}
@@ -159,8 +170,6 @@ class Source:
             nonlocal index
             index = SimilarityIndex.read(stream, name, threads=index.threads, whole=True)
             _check_saved_settings(index, sketch)
-            if options.get("keep_items"):
-                require_kept_items(index.config)
             return times()
 
         def apply(file: "EventFile") -> None:
@@ -168,7 +177,7 @@ class Source:
                 index.apply(batch)
 
         found = self.read(apply, times(), on_saved_index=load)
-        return Loaded(index, found.floats_changed)
+        return Loaded(index, found.floats_changed, self.options.undirected)
 
     @property
     def _has_flags(self) -> bool:

@@ -15,6 +15,7 @@ from dynsim.cli.logs import set_up_logs
 from dynsim.cli.question_commands import file_commands, query
 from dynsim.cli.report_command import report
 from dynsim.cli.run_command import run
+from dynsim.cli.serve_command import serve
 from dynsim.errors import DynsimError, InputError
 
 log = logging.getLogger(__name__)
@@ -25,7 +26,7 @@ _SECTIONS: dict[str, list[click.Command]] = {
     "Try it": [local_commands.demo, local_commands.broker],
     "Files": [*file_commands, evaluate_file],
     "Kafka": [run, client_commands.send, client_commands.describe, query, client_commands.watch],
-    "Files or Kafka": [check, report],
+    "Files or Kafka": [serve, check, report],
     "Operate": [
         operator_commands.status,
         client_commands.forget,

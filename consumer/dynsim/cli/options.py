@@ -1,5 +1,6 @@
 """The options that several commands share, and what each group of them becomes."""
 
+import functools
 import re
 import sys
 from pathlib import Path
@@ -9,7 +10,7 @@ from urllib.parse import unquote, urlsplit
 import click
 
 from dynsim.cli.answers import Output
-from dynsim.cli.logs import hide
+from dynsim.cli.logs import hide, set_up_logs
 from dynsim.cli.settings import (
     DurationType,
     bundle,
@@ -253,4 +254,17 @@ registry_options = bundle(
     "schemas",
     _schemas,
     setting("--schema-registry-url", "For Avro, JSON Schema and Protobuf.", metavar="URL"),
+)
+log_options = bundle(
+    "start_logs",
+    lambda log_format, log_level: functools.partial(set_up_logs, log_format, log_level),
+    setting(
+        "--log-format", "How logs are written.", default="text", type=click.Choice(["text", "json"])
+    ),
+    setting(
+        "--log-level",
+        "The least level that is logged.",
+        default="info",
+        type=click.Choice(["debug", "info", "warning", "error"], case_sensitive=False),
+    ),
 )

@@ -1,6 +1,5 @@
 """Each question is two commands: `dynsim NAME FILE`, and `dynsim query NAME` for a running app."""
 
-import dataclasses
 import logging
 import sys
 from collections.abc import Callable, Iterator
@@ -148,33 +147,23 @@ def _is_for_everyone(asked: Query[Any]) -> TypeGuard[RecommendQuery]:
     return isinstance(asked, RecommendQuery) and asked.user is None and not asked.items
 
 
-def _without_self(asked: RecommendQuery, user: str, index: TableEngine) -> Recommendations:
-    """In a graph, users are items too. One who is nobody's item is no slip."""
-    found = index.ask(
-        msgspec.structs.replace(asked, user=user, exclude=[*(asked.exclude or ()), user])
-    )
-    return dataclasses.replace(
-        found, unknown_items=tuple(i for i in found.unknown_items if i != user)
-    )
-
-
-def _each_without_self(
-    asked: RecommendQuery, index: TableEngine, progress: Progress
+def _one_by_one(
+    asked: RecommendQuery, loaded: Loaded, progress: Progress
 ) -> Iterator[tuple[str, Recommendations]]:
-    for done, user in enumerate(users := index.users(), 1):
-        yield user, _without_self(asked, user, index)
+    for done, user in enumerate(users := loaded.engine.users(), 1):
+        yield user, loaded.ask(msgspec.structs.replace(asked, user=user))
         progress(done / len(users))
 
 
 def _recommend_to_everyone(
-    asked: RecommendQuery, index: TableEngine, output: Output, *, undirected: bool = False
+    asked: RecommendQuery, index: TableEngine, output: Output, graph: Loaded | None = None
 ) -> None:
     """A bar would be drawn among rows that go to the terminal."""
     is_silent = output.path is None and sys.stdout.isatty()
     with nullcontext(lambda share: None) if is_silent else awaiting("Recommending") as report:
         found = (
-            _each_without_self(asked, index, report)
-            if undirected
+            _one_by_one(asked, graph, report)
+            if graph
             else index.recommend_to_everyone(asked, report)
         )
         print_everyones(asked, found, output, has_titles=index.has_titles)
@@ -195,20 +184,14 @@ def _for_a_file(question: _Question) -> click.Command:
 
     def command(asked: Query[Any], output: Output, **indexing: Any) -> None:
         loaded = load_index(**indexing, keep_items=question.needs_items)
-        asked, index, undirected = (
-            loaded.as_in_the_files(asked),
-            loaded.engine,
-            indexing["file_options"].undirected,
-        )
-        _warn_of_idle_tags(asked, index)
+        _warn_of_idle_tags(asked, loaded.engine)
         if _is_for_everyone(asked):
-            _recommend_to_everyone(asked, index, output, undirected=undirected)
-        elif undirected and isinstance(asked, RecommendQuery) and asked.user:
-            print_answer(asked, _without_self(asked, asked.asker, index), output)
-        else:
-            with advancing(f"Finding {question.sought}") as report:
-                found = index.ask(asked, progress=report)
-            print_answer(asked, found, output)
+            graph = loaded if loaded.undirected else None
+            _recommend_to_everyone(loaded.as_in_the_files(asked), loaded.engine, output, graph)
+            return
+        with advancing(f"Finding {question.sought}") as report:
+            found = loaded.ask(asked, progress=report)
+        print_answer(asked, found, output)
 
     command = indexing_options(describing_options(command) if question.ranks_items else command)
     command = click.argument("file")(question.options(options.output_option(command)))

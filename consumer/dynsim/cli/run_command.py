@@ -11,7 +11,6 @@ import click
 
 from dynsim.cli import options
 from dynsim.cli.help import Command
-from dynsim.cli.logs import set_up_logs
 from dynsim.cli.settings import DurationType, bundle, config_option, setting
 from dynsim.core.config import SketchConfig
 from dynsim.core.input.times import format_duration
@@ -129,21 +128,13 @@ def _worker_settings(given: dict[str, Any]) -> WorkerSettings:
 @setting("--keep-items", "Keep the items' names too, for recommend and items.", is_flag=True)
 @options.future_margin_option
 @query_options
-@setting(
-    "--log-format", "How logs are written.", default="text", type=click.Choice(["text", "json"])
-)
-@setting(
-    "--log-level",
-    "The least level that is logged.",
-    default="info",
-    type=click.Choice(["debug", "info", "warning", "error"], case_sensitive=False),
-)
+@options.log_options
 @config_option
 def run(**given: Any) -> None:
     """Run a worker. Start more with the same app id to scale out."""
     from dynsim.service.worker import Worker  # RocksDB and the metrics are slow to import
 
-    set_up_logs(given["log_format"], given["log_level"])
+    given["start_logs"]()
     worker = Worker(_worker_settings(given))
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: worker.request_stop())

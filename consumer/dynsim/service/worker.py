@@ -127,7 +127,9 @@ class Worker:
         topics = self._settings.app.topics
         name = self._settings.instance_id or store.worker_name()
         roles = roles_of(topics, store)
-        self._memberships = [announce_format(self._settings, name)]
+        self._memberships = [
+            announce_format(self._settings.app, name, static=self._settings.instance_id is not None)
+        ]
         self._loops = [Loop(role, reads, name, context) for role, reads, _ in roles]
         self._memberships += [loop.membership for loop in self._loops]
         log.info(

@@ -17,6 +17,7 @@ _PLAIN_WORDS = {
     " | null": "",
     "Expected float": "Expected a number",
     "Expected int": "Expected a whole number",
+    "Expected bool": "Expected true or false",
     "Expected array": "Expected a list",
     ">=": "at least",
     "<=": "at most",
@@ -53,8 +54,8 @@ def user_or_items(user: object, items: list[Any] | None) -> tuple[str | None, li
     return None, [clean_id(item, "item") for item in items]
 
 
-def make_query(kind: type[Q], fields: Mapping[str, Any]) -> Q:
-    """None leaves a field at its default."""
+def make_query(kind: type[Q], fields: Mapping[str, Any], *, from_text: bool = False) -> Q:
+    """None leaves a field at its default. `from_text` lets text stand for a number or a flag."""
     refuse_unknown_fields(fields, kind.__struct_fields__)
     given = {
         name: value.tolist() if isinstance(value, _NUMPY_TYPES) else value
@@ -62,7 +63,7 @@ def make_query(kind: type[Q], fields: Mapping[str, Any]) -> Q:
         if value is not None
     }
     try:
-        query: Q = msgspec.convert(given, kind)
+        query: Q = msgspec.convert(given, kind, strict=not from_text)
     except msgspec.ValidationError as error:
         raise InputError(_in_plain_words(str(error))) from None
     return query

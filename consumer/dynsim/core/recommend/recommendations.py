@@ -57,6 +57,10 @@ class Recommendations(Columns[Recommendation]):
         """Its frames' columns. They have `source` and `because` if asked, and `title` if any."""
         return (*Recommendation._fields, *self._asked_for, *["title"] * bool(self._titles))
 
+    def rows(self) -> Iterator[tuple[Any, ...]]:
+        """Each has the values of its `fields`."""
+        return zip(*map(self._column, self.fields), strict=True)
+
     def offers(self) -> Iterator[Offer]:
         """A field that is not among its `fields` is None."""
         columns = (self._column(n) if n in self.fields else repeat(None) for n in Offer._fields)

@@ -118,6 +118,20 @@ class Replica(TableEngine):
                 self._items.read()
                 self._table.descriptions = self._items.descriptions
 
+    def mark_the_ends(self) -> Callable[[], bool]:
+        """Returns a test of whether `follow` has since applied all that there is now."""
+        ends, items = self._admin.end_offsets(self.positions), self._items
+        described = items.ends() if items else None
+        self._check_topics()
+
+        def has_read() -> bool:
+            has_descriptions = not (items and described) or (
+                items.has_read(described) and items.descriptions is self._table.descriptions
+            )
+            return has_descriptions and all(self.positions[p] >= end for p, end in ends.items())
+
+        return has_read
+
     def update(
         self, users: Column, items: Column, ops: Column | None = None, times: Column | None = None
     ) -> None:

@@ -5,15 +5,17 @@ import logging
 import math
 import time
 
+from dynsim.errors import DynsimError
 from dynsim.kafka.errors import Interrupted, Unsupported
 from dynsim.kafka.records import Partition, Record
 from dynsim.service.runtime.loop import Context, Loop, Stopping
+from dynsim.service.state.event_form import EventForm
 from dynsim.service.state.manifest import ManifestTopic, write_records
 
 log = logging.getLogger(__name__)
 
 _SECONDS_BETWEEN_ROUNDS = 3
-_SECONDS_BETWEEN_WARNINGS = 60
+_SECONDS_BETWEEN_WARNINGS = _SECONDS_BETWEEN_ANNOUNCEMENTS = 60
 
 
 class Monitor:
@@ -22,10 +24,13 @@ class Monitor:
         self._measured: set[Partition] = set()
         self._behind: dict[Partition, int] = {}  # the positions that had more to read
         self._warned_at: dict[Partition, float] = {}
+        self._announced_at = -math.inf
         self._pruned_at = -math.inf if context.erased else time.monotonic()
 
     def run(self) -> None:
+        self._announce_event_form()
         while not self._context.stop.wait(_SECONDS_BETWEEN_ROUNDS):
+            self._announce_event_form()
             self._context.admin.poll()
             with contextlib.suppress(Interrupted, Stopping, Unsupported):
                 self._check_topics()
@@ -34,6 +39,15 @@ class Monitor:
                     time.monotonic() - self._pruned_at
                 ) * 1000 > self._context.settings.scrub_interval_ms:
                     self._prune_erasures()
+
+    def _announce_event_form(self) -> None:
+        """Only servers need it, so a failure stops nothing."""
+        if time.monotonic() - self._announced_at > _SECONDS_BETWEEN_ANNOUNCEMENTS:
+            self._announced_at = time.monotonic()
+            try:
+                EventForm.of_worker(self._context.settings).announce(self._app, self._context.admin)
+            except DynsimError as error:
+                log.debug("could not announce the form of events: %s", error)
 
     def _check_topics(self) -> None:
         """Notices a re-created topic even when nothing is being read."""

@@ -1,8 +1,8 @@
 """Upgrades one worker at a time: no worker writes a format until every worker reads it.
 
-Each worker announces its newest format, by its name in a group that has no other job. One that
-announces nothing reads format 1. When an app first uses a format, the manifest topic records it,
-and older workers then refuse to start.
+Each worker and server announces its newest format, by its name in a group that has no other job.
+A worker that announces nothing reads format 1. When an app first uses a format, the manifest topic
+records it, and older workers then refuse to start.
 """
 
 import math
@@ -13,11 +13,12 @@ from dynsim.errors import DynsimError
 from dynsim.kafka.admin import Admin
 from dynsim.kafka.membership import Membership
 from dynsim.kafka.records import Record
-from dynsim.service.settings import App, WorkerSettings
+from dynsim.service.settings import App
 from dynsim.service.state import wire
 from dynsim.service.state.manifest import ManifestTopic, format_record
 from dynsim.service.topics import ROLES
 
+SERVER_PREFIX = "dynsim-server-"
 _GROUP, _SEPARATOR = "formats", ".format-"
 _SECONDS_BETWEEN_LOOKS = 0.5
 # A worker joins and leaves its groups at slightly different times, and looks old in between.
@@ -28,21 +29,19 @@ class UnfinishedUpgrade(DynsimError):
     """Some worker does not read a format that a query needs."""
 
 
-def announce_format(settings: WorkerSettings, worker: str) -> Membership:
+def announce_format(app: App, worker: str, *, static: bool = False) -> Membership:
     """The roles' groups would not do: a static member keeps the name that it first joined with."""
-    topics, name = settings.app.topics, f"{worker}{_SEPARATOR}{wire.NEWEST_FORMAT}"
-    static = settings.instance_id is not None
-    return Membership(
-        settings.app.connection, topics.group(_GROUP), [topics.results], name, static=static
-    )
+    topics, name = app.topics, f"{worker}{_SEPARATOR}{wire.NEWEST_FORMAT}"
+    return Membership(app.connection, topics.group(_GROUP), [topics.results], name, static=static)
 
 
 def formats_of(app: App, admin: Admin, workers: Iterable[str]) -> dict[str, int]:
+    """It adds the servers, which are in no other group."""
     formats = dict.fromkeys(workers, wire.FORMAT_VERSION)
     for member in admin.members(app.topics.group(_GROUP)):
         worker, _, number = member.client_id.rpartition(_SEPARATOR)
-        if worker in formats and number.isdecimal():
-            formats[worker] = max(formats[worker], int(number))
+        if (worker in formats or worker.startswith(SERVER_PREFIX)) and number.isdecimal():
+            formats[worker] = max(formats.get(worker, 0), int(number))
     return formats
 
 

@@ -1,0 +1,1 @@
+"""Answers over HTTP, from an index that may follow an app. It needs the serve extra."""

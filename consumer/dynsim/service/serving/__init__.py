@@ -1,0 +1,1 @@
+"""Keeps a replica current for a server, and sends its events."""

@@ -1,0 +1,40 @@
+"""Which topics an app's workers read events from, and in what form. They say so for its servers.
+
+The note lies beside an offset of a group that has no members. It is no part of the state, and
+expires a week after the last worker has gone.
+"""
+
+import contextlib
+from typing import Self
+
+import msgspec
+
+from dynsim.formats.mapping import FieldMapping
+from dynsim.kafka.admin import Admin
+from dynsim.kafka.records import Partition
+from dynsim.service.settings import App, WorkerSettings
+
+_GROUP = "event-form"
+
+
+class EventForm(msgspec.Struct):
+    topics: tuple[str, ...]
+    mapping: FieldMapping
+    uses_registry: bool = False
+
+    @classmethod
+    def of_worker(cls, settings: WorkerSettings) -> Self:
+        events = settings.events
+        return cls(settings.app.topics.events, events.mapping, events.schemas is not None)
+
+    @classmethod
+    def announced(cls, app: App, admin: Admin) -> Self | None:
+        """Workers of earlier releases announce none."""
+        for note in admin.notes(app.topics.group(_GROUP)):
+            with contextlib.suppress(msgspec.DecodeError):
+                return msgspec.json.decode(note, type=cls)
+        return None
+
+    def announce(self, app: App, admin: Admin) -> None:
+        place, note = Partition(app.topics.journal, 0), msgspec.json.encode(self).decode()
+        admin.leave_note(app.topics.group(_GROUP), place, note)
