@@ -24,6 +24,8 @@ SECTIONS = (
     "recommend",
     "recommend_costs",
     "product_page",
+    "serving",
+    "serving_many",
     "planner",
     "threads",
     "scale",

@@ -11,9 +11,13 @@ from implicit import als, nearest_neighbours
 from scipy import linalg, sparse
 
 from benchmarks.measure import WORK
+from dynsim import SimilarityIndex
 from dynsim.core.evaluation.judging import EvaluationRow, judge
 from dynsim.core.evaluation.log import Log
+from dynsim.core.evaluation.methods import FromIndex
 from dynsim.core.evaluation.splits import Round
+from dynsim.core.recommend.model import POPULAR
+from dynsim.core.recommend.question import Question
 
 K = 20
 # Factors, alpha and regularization. Large data gains from more of each, and is slow to train on.
@@ -77,8 +81,12 @@ def matrix_of(users: np.ndarray, items: np.ndarray) -> sparse.csr_matrix:
     return sparse.csr_matrix((np.ones(len(users), np.float32), places))
 
 
+def most_popular() -> FromIndex:
+    return FromIndex(SimilarityIndex(keep_items=True), Question(POPULAR, K))
+
+
 class Trained:
-    """A peer as a method. The events must be distinct adds.
+    """A peer as a method. The events must be distinct adds. Popular items fill a short list.
 
     It is trained again after `retrain_every` events. Between those, ALS works out the asker's own
     factors anew from all that they hold.
@@ -89,12 +97,13 @@ class Trained:
         self._users: dict[str, int] = {}
         self._items: dict[str, int] = {}
         self._held: dict[str, list[int]] = {}
-        self._model, self._unlearnt = None, 0
+        self._model, self._unlearnt, self._popular = None, 0, most_popular()
 
     def learn(self, events: Log) -> None:
         for user, item, _ in events.events():
             self._users.setdefault(user, len(self._users))
             self._held.setdefault(user, []).append(self._items.setdefault(item, len(self._items)))
+        self._popular.learn(events)
         self._unlearnt += len(events.ops)
         if self._model is None or self._unlearnt >= self._retrain_every:
             held = list(self._held.values())
@@ -112,7 +121,9 @@ class Trained:
             tops = dict(
                 zip(known, self._model.recommend(rows, self._matrix[rows], N=K)[0], strict=True)
             )
-        return ([self._names[i] for i in tops.get(user, ()) if i >= 0] for user in users)
+        for user, popular in zip(users, self._popular.recommend(users), strict=True):
+            found = [self._names[i] for i in tops.get(user, ()) if i >= 0]
+            yield list(dict.fromkeys([*found, *popular]))[:K]
 
     def _top_now(self, user: str) -> np.ndarray:
         items = [item for item in self._held.get(user, ()) if item < len(self._names)]

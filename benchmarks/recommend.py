@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import data
 from benchmarks.measure import Results, race, timed
-from benchmarks.peers import K, Peer, Task, Trained, tuned_peers
+from benchmarks.peers import K, Peer, Task, Trained, most_popular, tuned_peers
 from dynsim import SimilarityIndex
 from dynsim.core.evaluation.log import Log
 from dynsim.core.evaluation.methods import FromIndex
@@ -52,7 +52,7 @@ def validation_of(task: Task) -> Task:
 
 
 def _ours(model: Model) -> FromIndex:
-    return FromIndex(SimilarityIndex(keep_items=True), Question(model, K))
+    return FromIndex(SimilarityIndex(keep_items=True), Question(model, K, fallback=True))
 
 
 def check_defaults(results: Results, validations: Mapping[str, Task]) -> None:
@@ -89,7 +89,9 @@ def _seconds(task: Task, peers: Mapping[str, Peer]) -> dict[str, float]:
 def _compare(results: Results, title: str, task: Task, peers: Mapping[str, Peer]) -> None:
     seconds = _seconds(task, peers)
     methods = {f"dynsim, {name}": _ours(model) for name, model in MODELS.items()}
-    methods |= {name: Trained(peer) for name, peer in peers.items()} | {"Most popular": None}
+    methods |= {name: Trained(peer) for name, peer in peers.items()} | {
+        "Most popular": most_popular()
+    }
     scores = {name: task.judge(method) for name, method in methods.items()}
     for name, score in scores.items():
         row = {"Data": title, "Method": name, "Tuned to": peers[name].name if name in peers else ""}
@@ -113,7 +115,7 @@ def _replay(results: Results, path: Path, als: Peer) -> None:
     log = Log.of(ratings["userId"], ratings["movieId"], times=ratings["timestamp"])
     task = Task(*split_log(log, "replay", None, seed=0))
     methods = {f"dynsim, {name}": _ours(model) for name, model in MODELS.items()}
-    methods |= {ALS: Trained(als, _RETRAIN_EVERY), "Most popular": None}
+    methods |= {ALS: Trained(als, _RETRAIN_EVERY), "Most popular": most_popular()}
     scores = {name: task.judge(method) for name, method in methods.items()}
     for name, score in scores.items():
         interval = f"{score.recall_low:.3f} to {score.recall_high:.3f}"

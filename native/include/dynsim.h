@@ -319,7 +319,11 @@ ds_status ds_describe(ds_descriptions *descriptions, const uint8_t *rows, size_t
 ds_status ds_descriptions_read(const ds_descriptions *descriptions, const ds_numbers *items,
                                ds_buffer *out);
 
-/* Sets the bit of each item that is not hidden and has all the tags. */
+/* Writes the hash of each item that is not hidden and has all the tags, of which there are some. */
+ds_status ds_descriptions_tagged(const ds_descriptions *descriptions, ds_numbers tags,
+                                 ds_buffer *out);
+
+/* Sets the bit of each such item among these, which ascend. */
 void ds_descriptions_sift(const ds_descriptions *descriptions, ds_numbers items, ds_numbers tags,
                           uint8_t *bits);
 

@@ -72,6 +72,8 @@ def test_other_shapes():
     assert read('sku,category\nx,"Food, Drink"\nx,Sale\n')[0] == [
         Description("x", ("Food, Drink", "Sale"))
     ]
+    assert "'hiden'; did you mean hidden?" in read("id,title,hiden\n1,a,true\n")[1]
+    assert read('id,tags\n1,"a, b"\n2,"c, d;e"\n3,"f, g"\n')[0][1].tags == ("c", "d;e")
     rows, said = read("item,tags\nx,a\nx,b\n")
     assert rows == [Description("x", ("b",))]
     assert "line 3: the item 'x' is described again" in said
@@ -116,6 +118,9 @@ def test_the_commands_filter_fill_and_explain(dynsim, files):
         True,
     )
     assert "has the tag 'comedy'" in dynsim("popular", *files, "--tag", "comedy").stderr
+    withdrawn = dynsim("popular", "likes.csv", "--items-file", "-", stdin=b"id,hidden\n1,true\n")
+    assert ("1," in withdrawn.stdout, "warning" in withdrawn.stderr) == (False, False)
+    assert "give it away" in dynsim("evaluate", "likes.csv", "--undirected", status=2).stderr
     stranger = dynsim("popular", "likes.csv", "--items-file", "-", stdin=b"id,title\nx,y\n")
     assert "nobody holds any of its items" in stranger.stderr
 

@@ -6,6 +6,7 @@ import random
 
 import pytest
 
+import dynsim
 from dynsim import InputError, SimilarityIndex, evaluate
 from dynsim.core.evaluation.log import Log
 from dynsim.core.evaluation.splits import split_log
@@ -191,3 +192,12 @@ def test_the_command_gives_the_librarys_rows(dynsim, tmp_path):
     with (tmp_path / "timed.csv").open("a") as file:
         file.write("u1,late,add,\n")
     assert "1 of the 1,023 events have no time" in dynsim("evaluate", "timed.csv", status=2).stderr
+
+
+def test_the_popular_items_follow_the_indexs_settings():
+    old = [(user, f"old {item}", 10**9) for user in range(80) for item in range(3)]
+    new = [(100 + user, f"new {user % 3}", 10**9 + 10**7 + user) for user in range(90)]
+    users, items, times = zip(*old, *new, strict=True)
+    for expire_after, recall in ((None, 0), ("30d", 1)):
+        found = dynsim.evaluate(users, items, None, times, top_k=3, expire_after=expire_after)
+        assert {row.recall for row in found} == {recall}

@@ -38,6 +38,7 @@ def is_fresh(server):
 def test_a_caller_reads_its_own_writes_in_the_apps_own_form(make_app, tmp_path):
     form = ["--user-field", "actor.id", "--add-values", "like", "--remove-values", "unlike"]
     app = make_app("--keep-items", *form)
+    app.flags += ["--items-topic", app.topic("shelf")]
     with Server(tmp_path / "log", *app.where, "--allow-writes", *PATIENT) as server:
         assert (server.request("/healthz").status, server.request("/readyz").status) == (200, 503)
         app.start()
@@ -60,9 +61,9 @@ def test_a_caller_reads_its_own_writes_in_the_apps_own_form(make_app, tmp_path):
             ([good], {"Content-Type": "text/plain"}, 415),
         ):
             assert server.request("/v1/events", body, headers).status == status
-        app.produce({"title": "Zero"}, "0", topic="items")
+        app.produce({"title": "Zero", "tags": "a|b", "hidden": "no"}, "0", topic="shelf")
         app.ask("forget", user="u1")
-        assert server.column("title", "popular", only=0, fresh="true") == ["Zero"]
+        assert server.column("title", "popular", tag="b", fresh="true") == ["Zero"]
         check(server, [each for each in EVENTS if each[0] != "u1"])
 
         where = App(Connection(app.where[1]), Topics.of(app.id))

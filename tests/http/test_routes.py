@@ -191,7 +191,8 @@ def test_overload_is_turned_away_and_a_signal_lets_open_requests_finish(saved, t
         for each in connections:
             each.request("GET", "/v1/popular")
         server.thaw()
-        assert sorted(each.getresponse().status for each in connections) == [200] * 3 + [503] * 17
+        replies = [each.getresponse() for each in connections]
+        assert sorted(each.status for each in replies if each.read()) == [200] * 3 + [503] * 17
 
         head = b"POST /v1/popular HTTP/1.1\r\nHost: localhost\r\nContent-Length: 2\r\n\r\n{"
         half_sent = raw(server, head)

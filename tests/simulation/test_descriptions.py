@@ -7,6 +7,7 @@ import pytest
 
 from dynsim import Description
 from dynsim.core.queries import parse_query, recommend_steps
+from dynsim.core.queries.voter_requests import ReadMostHeld
 from tests.core.test_filters import questions, shop
 from tests.simulation.app import TOPICS
 from tests.simulation.test_recommend import ask, check, filled_app, play
@@ -38,9 +39,15 @@ def test_a_crash_after_each_transaction_of_a_burst():
 def test_random_questions_where_shards_must_name_ever_more_popular_items(seed, monkeypatch):
     monkeypatch.setattr(recommend_steps, "_FIRST_POPULAR", 1)
     monkeypatch.setattr(recommend_steps, "_DEEPER", 3)
+    monkeypatch.setattr(recommend_steps, "_FEW_TAGGED", 60)
     monkeypatch.setattr(recommend_steps, "_MOST_TIES_TO_NAME", 2)
     events, described = shop(rng := random.Random(seed), users=200, items=300)
     play(events, questions(rng, 40, users=200, items=300), described=described * bool(seed))
+
+
+def test_a_rare_tag_does_not_make_the_shards_name_their_items(monkeypatch):
+    monkeypatch.delattr(ReadMostHeld, "serve")
+    play(EVENTS, [BURST[0], {"type": "popular", "tags": ["unused"]}], described=DESCRIBED)
 
 
 def test_a_query_that_is_taken_over_keeps_the_descriptions_that_it_began_with():

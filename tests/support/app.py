@@ -50,10 +50,14 @@ class Worker:
     def log(self):
         return self.log_path.read_text()
 
+    @property
+    def port(self):
+        found = wait_until(lambda: re.search(r"http://[\d.]+:(\d+)", self._alive_log()), "HTTP")
+        return int(found[1])
+
     def get(self, path):
-        address = wait_until(lambda: re.search(r"http://[\d.]+:(\d+)", self._alive_log()), "HTTP")
         try:
-            with _direct.open(f"http://127.0.0.1:{address[1]}{path}", timeout=30) as response:
+            with _direct.open(f"http://127.0.0.1:{self.port}{path}", timeout=30) as response:
                 return response.status, response.read().decode()
         except urllib.error.HTTPError as error:
             return error.code, error.read().decode()

@@ -2,13 +2,11 @@
 
 import http.client
 import json
-import re
 import sys
 from typing import NamedTuple
 from urllib.parse import urlencode
 
 from tests.support.app import Worker
-from tests.support.kafka import wait_until
 
 JSON = {"Content-Type": "application/json"}
 
@@ -30,11 +28,6 @@ class Server(Worker):
     def __exit__(self, *_):
         self.kill()
         print(self.log)
-
-    @property
-    def port(self):
-        found = wait_until(lambda: re.search(r"http://[\d.]+:(\d+)/", self._alive_log()), "HTTP")
-        return int(found[1])
 
     def connect(self):
         return http.client.HTTPConnection("127.0.0.1", self.port, timeout=30)

@@ -117,6 +117,10 @@ def evaluate_file(
     """
     if split and test:
         raise click.UsageError("Give either --split or --test.")
+    if file_options.undirected:
+        raise click.UsageError(
+            "--undirected cannot be evaluated: the reverse of a held-out edge would give it away."
+        )
     with_times = bool(sketch["expire_after"]) or not (test or split == "random")
     columns = _columns(Source([file, *inputs], mapping, file_options), with_times=with_times)
     held_out = _columns(Source([test], mapping, file_options), with_times=False) if test else None

@@ -16,7 +16,7 @@ SECTIONS = {
     "This server": "host api_key_file no_auth allow_writes cors_origin max_waiting wait_timeout",
     "This worker": "state_dir instance_id checkpoint_interval scrub_interval",
     "Kafka": "bootstrap_servers app_id kafka oauth_callback",
-    "Topics": "events_topic queries_topic pairs_topic dead_letters_topic create_topics "
+    "Topics": "events_topic items_topic queries_topic pairs_topic dead_letters_topic create_topics "
     "replication_factor",
     _SKETCHES: "shards sample_size level_capacity seed min_count expire_after keep_items",
     "Events": "user_field item_field op_field sign_field time_field add_values remove_values "
@@ -42,6 +42,7 @@ _IDLE = {
     "popular": "proactive_threshold threads",
     "describe": "layout undirected events_topic queries_topic pairs_topic dead_letters_topic",
     "items": "proactive_threshold threads",
+    "evaluate": "undirected",
     "send": "queries_topic pairs_topic dead_letters_topic",
     "query": _ASKING,
     "watch": _ASKING,

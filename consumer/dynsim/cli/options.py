@@ -47,7 +47,12 @@ def _app(
     replication_factor: int | None,
     **names: str | None,
 ) -> App:
-    others = (names["queries_topic"], names["pairs_topic"], names["dead_letters_topic"])
+    others = (
+        names["queries_topic"],
+        names["pairs_topic"],
+        names["dead_letters_topic"],
+        names["items_topic"],
+    )
     callback = named_function("--oauth-callback", oauth_callback) if oauth_callback else None
     return App(
         Connection(bootstrap_servers, client_properties("kafka", kafka), callback),
@@ -73,6 +78,7 @@ _APP_OPTIONS = (
     ),
     setting("--oauth-callback", "A function that gives OAuth tokens.", metavar="MODULE:FUNCTION"),
     setting("--events-topic", "Repeat it for several.  [default: APP.events]", **_LIST),
+    setting("--items-topic", "Where descriptions come from, or '' for none.  [default: APP.items]"),
     setting("--queries-topic", "Where queries come from.  [default: APP.queries]"),
     setting("--pairs-topic", "Where answers go.  [default: APP.pairs]"),
     setting("--dead-letters-topic", "Where bad messages go.  [default: APP.dead-letters]"),

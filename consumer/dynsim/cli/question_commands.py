@@ -133,10 +133,10 @@ def load_index(
     loaded = Source([file, *inputs], mapping, file_options).index(**settings)
     if described:
         loaded.engine.describe_all(described)
-        if not loaded.engine.popular(1, only=[row.item for row in described]):
+        unheld = loaded.engine.popular(1, only=[row.item for row in described]).unknown_items
+        if len(unheld) == len(described):
             log.warning(
-                "%s: nobody holds any of its items that are not hidden, such as %s; "
-                "check --item-id-field",
+                "%s: nobody holds any of its items, such as %s; check --item-id-field",
                 items_file,
                 excerpt(described[0].item),
             )

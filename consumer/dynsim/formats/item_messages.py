@@ -1,6 +1,7 @@
 """The messages on the items topic: a description, keyed by its item."""
 
 import contextlib
+from collections.abc import Iterable, Iterator, Sequence
 
 import msgspec
 
@@ -11,6 +12,20 @@ from dynsim.formats.decoding import decode
 from dynsim.formats.messages import plain_key
 
 _FIELDS = Description._fields[1:]
+_FLAGS = dict.fromkeys(["true", "t", "yes", "y", "1", "1.0"], True) | dict.fromkeys(
+    ["false", "f", "no", "n", "0", "0.0"], False
+)
+
+
+def as_flag(value: object) -> object:
+    """What is no word for true or false stays as it is."""
+    return _FLAGS.get(str(value).lower(), value) if isinstance(value, str | float) else value
+
+
+def misspellings(names: Iterable[object], missing: Sequence[str]) -> Iterator[str]:
+    for name in names:
+        if hint := suggestion(str(name).casefold(), missing, cutoff=0.8):
+            yield f"{excerpt(name)}{hint}"
 
 
 def item_of_key(key: bytes | None) -> str:
@@ -30,12 +45,13 @@ def read_description(item: str, value: bytes | None) -> Description:
     if not isinstance(fields, dict):
         raise InputError(f"a description must be an object, not {excerpt(fields)}")
     missing = [name for name in _FIELDS if name not in fields]
-    for name in fields.keys() - _FIELDS:
-        if hint := suggestion(str(name).casefold(), missing, cutoff=0.8):
-            raise InputError(f"the description has an unknown field {excerpt(name)}{hint}")
+    for doubt in misspellings(fields.keys() - _FIELDS, missing):
+        raise InputError(f"the description has an unknown field {doubt}")
     if fields and len(missing) == len(_FIELDS):
         raise InputError(f"the description has none of the fields {', '.join(_FIELDS)}")
-    return clean_description(item, *map(fields.get, _FIELDS))
+    tags, title, hidden = map(fields.get, _FIELDS)
+    tags = filter(None, map(str.strip, tags.split("|"))) if isinstance(tags, str) else tags
+    return clean_description(item, tags, title, as_flag(hidden))
 
 
 def encode_description(row: Description) -> tuple[bytes, bytes | None]:

@@ -62,7 +62,8 @@ def listening_on(host: str, port: int) -> socket.socket:
         return socket.create_server((host, port), family=family, backlog=2048)
     except OSError as error:
         raise DynsimError(
-            f"cannot serve on {host}:{port}: {error.strerror}; choose another --port, or 0 for any free one"
+            f"cannot serve on {host}:{port}: {error.strerror}; "
+            "choose another --port, or 0 for any free one"
         ) from None
 
 

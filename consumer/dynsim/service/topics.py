@@ -57,9 +57,9 @@ class Topics:
     queries: str
     pairs: str
     dead_letters: str
+    items_topic: str | None = None  # "" is none
 
     neighbors = _OwnTopic()  # it is public, but only an app that watches has it
-    items = _OwnTopic()  # likewise, for an app that keeps items
     manifest, journal, updates, changelog = _OwnTopic(), _OwnTopic(), _OwnTopic(), _OwnTopic()
     snapshots, tasks, results = _OwnTopic(), _OwnTopic(), _OwnTopic()
 
@@ -71,6 +71,7 @@ class Topics:
         queries: str | None = None,
         pairs: str | None = None,
         dead_letters: str | None = None,
+        items: str | None = None,
     ) -> Self:
         return cls(
             app_id,
@@ -78,10 +79,11 @@ class Topics:
             queries or f"{app_id}.queries",
             pairs or f"{app_id}.pairs",
             dead_letters or f"{app_id}.dead-letters",
+            items,
         )
 
     def __post_init__(self) -> None:
-        names = [*self.public, *self.internal]
+        names = [*self.public, *self.internal, *filter(None, [self.items_topic])]
         for name in (self.app_id, *names):
             if not _NAME.fullmatch(name):
                 raise InputError(
@@ -90,6 +92,12 @@ class Topics:
                 )
             if names.count(name) > 1:
                 raise InputError(f"the topic {name} was given two jobs")
+
+    @property
+    def items(self) -> str:
+        """The topic of descriptions, or "" if there is none. Its usual name may have been taken."""
+        usual = f"{self.app_id}.items"
+        return usual * (usual not in self.public) if self.items_topic is None else self.items_topic
 
     @property
     def internal(self) -> list[str]:
@@ -134,10 +142,8 @@ class Topics:
 
     def items_spec(self) -> TopicSpec:
         """Compaction waits, so that a bad description is seen beside the one before it."""
-        if self.items in self.public:
-            raise InputError(
-                f"{self.items} has another job in this app, so it cannot hold descriptions"
-            )
+        if not self.items:
+            raise InputError("the app has no topic of descriptions; name one with --items-topic")
         lags = {"min.compaction.lag.ms": str(_DAY), "max.compaction.lag.ms": str(7 * _DAY)}
         return TopicSpec(self.items, 1, _compacted(1 << 27, _DAY) | lags)
 

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "base/msgpack.h"
+#include "base/sorting.h"
 
 #define FEW_DEAD_BYTES 4096
 
@@ -211,40 +212,61 @@ void descriptions_write_title(writer *out, const ds_descriptions *d, uint64_t it
     write_title(out, slot ? r.title : (msgpack_value){0});
 }
 
+static bool passes(const ds_descriptions *d, const record *r, ds_numbers tags) {
+    for (size_t wanted = 0; wanted < tags.count; wanted++) {
+        uint8_t i = 0;
+        while (i < r->tag_count && tag_at(d, r->tags[i])->hash != tags.numbers[wanted]) i++;
+        if (i == r->tag_count) return false;
+    }
+    return r->state == IS_SHOWN;
+}
+
 bool descriptions_pass(const ds_descriptions *d, uint64_t item, ds_numbers tags) {
     const map_slot *slot = slot_of_item(d, item);
     if (!slot) return !tags.count;
     record r;
     read_start(d, slot->value, &r);
-    for (size_t wanted = 0; wanted < tags.count; wanted++) {
-        uint8_t i = 0;
-        while (i < r.tag_count && tag_at(d, r.tags[i])->hash != tags.numbers[wanted]) i++;
-        if (i == r.tag_count) return false;
-    }
-    return r.state == IS_SHOWN;
+    return passes(d, &r, tags);
 }
 
-void ds_descriptions_sift(const ds_descriptions *d, ds_numbers items, ds_numbers tags,
-                          uint8_t *bits) {
-    for (size_t i = 0; i < items.count; i++)
-        bits[i / 8] |= (uint8_t)(descriptions_pass(d, items.numbers[i], tags) << i % 8);
-}
-
-ds_status descriptions_of_rare_tag(const ds_descriptions *d, ds_numbers tags, size_t most,
-                                   bool *is_rare, ds_buffer *buffer) {
+/* The records of the tag that has fewest. With no tags, there seem to be more than any limit. */
+static ds_buffer rarest_of(const ds_descriptions *d, ds_numbers tags) {
     ds_buffer rarest = {.size = SIZE_MAX};
     for (size_t i = 0; i < tags.count; i++) {
         const map_slot *slot = slot_of_tag(d, tags.numbers[i]);
         const ds_buffer records = slot ? tag_at(d, slot->value)->records : (ds_buffer){0};
         if (records.size < rarest.size) rarest = records;
     }
-    const size_t count = rarest.size / sizeof(uint32_t);
-    if (!(*is_rare = tags.count && count <= most)) return DS_OK;
-    TRY(buffer_resize(buffer, count * sizeof(uint64_t)));
-    for (size_t i = 0; i < count; i++)
-        memcpy((uint64_t *)buffer->data + i, d->records.data + ((const uint32_t *)rarest.data)[i],
-               sizeof(uint64_t));
+    return rarest;
+}
+
+size_t descriptions_most_tagged(const ds_descriptions *d, ds_numbers tags) {
+    return rarest_of(d, tags).size / sizeof(uint32_t);
+}
+
+ds_status ds_descriptions_tagged(const ds_descriptions *d, ds_numbers tags, ds_buffer *out) {
+    if (!tags.count) return DS_BAD_ARGUMENT;
+    const ds_buffer offsets = rarest_of(d, tags);
+    record r;
+    for (size_t i = 0; i < offsets.size / sizeof(uint32_t); i++) {
+        read_start(d, ((const uint32_t *)offsets.data)[i], &r);
+        if (passes(d, &r, tags)) TRY(buffer_append(out, &r.hash, sizeof r.hash));
+    }
     return DS_OK;
+}
+
+void ds_descriptions_sift(const ds_descriptions *d, ds_numbers items, ds_numbers tags,
+                          uint8_t *bits) {
+    const ds_buffer offsets = rarest_of(d, tags);
+    const size_t listed = offsets.size / sizeof(uint32_t);
+    for (size_t i = 0; listed >= items.count && i < items.count; i++)
+        bits[i / 8] |= (uint8_t)(descriptions_pass(d, items.numbers[i], tags) << i % 8);
+    record r;
+    for (size_t i = 0; listed < items.count && i < listed; i++) {
+        read_start(d, ((const uint32_t *)offsets.data)[i], &r);
+        const size_t at = find_sorted(items.numbers, items.count, 1, r.hash);
+        if (at < items.count && passes(d, &r, tags)) bits[at / 8] |= (uint8_t)(1 << at % 8);
+    }
 }
 
 ds_description_counts ds_descriptions_count(const ds_descriptions *d) {

@@ -17,9 +17,8 @@ struct ds_descriptions {
 /* Whether the item is not hidden, and has all these tags, which are hashes. */
 bool descriptions_pass(const ds_descriptions *d, uint64_t item, ds_numbers tags);
 
-/* If one of the tags is on at most `most` items, `is_rare` is set, and their hashes are written. */
-ds_status descriptions_of_rare_tag(const ds_descriptions *d, ds_numbers tags, size_t most,
-                                   bool *is_rare, ds_buffer *out);
+/* No more items than this have all the tags. */
+size_t descriptions_most_tagged(const ds_descriptions *d, ds_numbers tags);
 
 /* Writes the item's title as MessagePack, or nil. */
 void descriptions_write_title(writer *out, const ds_descriptions *d, uint64_t item);

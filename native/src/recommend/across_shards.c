@@ -77,12 +77,16 @@ ds_status ds_table_popular(const ds_table *table, size_t count, uint32_t *most_l
     return DS_OK;
 }
 
-static ds_status fill_with_all(ballot *b, size_t item_count) {
+/* One row, of the listed items or else of all. */
+static ds_status fill_with_all(ballot *b, ds_numbers all, const ds_question *q) {
     ballot_begin(b);
-    for (uint32_t item = 0; item < item_count; item++)
-        TRY(buffer_append(&b->entries, &item, sizeof item));
+    for (size_t i = 0; i < (q->has_only ? q->only.count : all.count); i++) {
+        const size_t at =
+            q->has_only ? find_sorted(all.numbers, all.count, 1, q->only.numbers[i]) : i;
+        if (at < all.count) TRY(buffer_append(&b->entries, &(uint32_t){(uint32_t)at}, 4));
+    }
     TRY(ballot_end_row(b, 1, 1));
-    return ballot_make_columns(b, item_count);
+    return ballot_make_columns(b, all.count);
 }
 
 /* A voter who has gone since they were found is left out. */
@@ -119,7 +123,7 @@ ds_status ds_rank_gathered(ds_recommender *r, const ds_question *q, const ds_gat
     if (!g->hashes.count || !(is_popular || g->holding_count)) return DS_OK;
     ballot *b = &r->spaces->ballot;
     election *e = &r->spaces->election;
-    TRY(is_popular ? fill_with_all(b, g->hashes.count)
+    TRY(is_popular ? fill_with_all(b, g->hashes, q)
                    : fill_gathered(b, g, voters, voter_count, &r->spaces->scratch));
     TRY(find_winners(e, b, (item_source){.gathered = g}, q, (taste){asked, asked_count}));
     writer out = {buffer, DS_OK};

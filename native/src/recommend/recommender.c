@@ -50,12 +50,13 @@ ds_status fill_ballot(ballot *b, const catalog *c, const ds_voter *voters, size_
 
 /* A tag on few items is quicker to use as a list of them, than to look for among the best. */
 static ds_status list_a_rare_tag(workspace *w, item_source source, ds_question *q) {
-    if (q->has_only || !q->tags.count) return DS_OK;
-    const double items = (double)source.catalog->by_hash.count;
-    TRY(descriptions_of_rare_tag(source.descriptions, q->tags,
-                                 (size_t)(2 * sqrt((double)q->top_k * items)), &q->has_only,
-                                 &w->listed));
-    if (q->has_only) q->only = numbers_in(&w->listed);
+    const double few = 2 * sqrt((double)q->top_k * source.catalog->by_hash.count);
+    if (q->has_only || (double)descriptions_most_tagged(source.descriptions, q->tags) > few)
+        return DS_OK;
+    w->listed.size = 0;
+    TRY(ds_descriptions_tagged(source.descriptions, q->tags, &w->listed));
+    *q = (ds_question){q->model,         q->top_k,  q->items, q->excluded, numbers_in(&w->listed),
+                       .has_only = true, q->explain};
     return DS_OK;
 }
 

@@ -5,13 +5,14 @@ from typing import Any, get_args
 from dynsim.core.engine import Progress
 from dynsim.core.evaluation.judging import Evaluation, EvaluationRow, judge
 from dynsim.core.evaluation.log import Log
-from dynsim.core.evaluation.methods import FromIndex, Method
+from dynsim.core.evaluation.methods import FromIndex
 from dynsim.core.evaluation.splits import SplitName, split_log
 from dynsim.core.index import SimilarityIndex
 from dynsim.core.input.columns import Column
 from dynsim.core.queries import RecommendQuery, make_query
 from dynsim.core.queries.recommend import DEFAULT_RECOMMENDATIONS
-from dynsim.core.recommend.model import ModelName
+from dynsim.core.recommend.model import POPULAR, ModelName
+from dynsim.core.recommend.question import Question
 from dynsim.errors import InputError
 
 __all__ = ["Evaluation", "EvaluationRow", "evaluate"]
@@ -43,7 +44,14 @@ def evaluate(
         options: Those of `SimilarityIndex`. Its `seed` also seeds the random choices.
     """
     ranking = {"items": [], "top_k": top_k, "novelty": novelty, "min_voters": min_voters}
-    queries = {m: make_query(RecommendQuery, ranking | {"model": m}) for m in get_args(ModelName)}
+    questions = {
+        model: make_query(RecommendQuery, ranking | {"model": model, "fallback": True}).question()
+        for model in get_args(ModelName)
+    }
+    ridge = questions["ridge"]
+    questions["popular"] = Question(
+        POPULAR._replace(min_voters=ridge.model.min_voters), ridge.top_k
+    )
     options |= {"keep_items": True}
     config = SimilarityIndex(**options).config
     if config.needs_times and times is None:
@@ -52,14 +60,12 @@ def evaluate(
     log, held_out = Log.of(users, items, ops, times), None if test is None else Log.of(*test)
     log, rounds = split_log(log, split, held_out, seed, max_users)
     rows: list[EvaluationRow] = []
-    for done, name in enumerate(names := [*queries, "popular"]):
+    for done, (name, question) in enumerate(questions.items()):
 
         def report(share: float, done: int = done) -> None:
             if progress:
-                progress((done + share) / len(names))
+                progress((done + share) / len(questions))
 
-        method: Method | None = None
-        if name in queries:
-            method = FromIndex(SimilarityIndex(**options), queries[name].question())
-        rows += judge(name, method, log, rounds, queries["ridge"].top_k, report)
+        method = FromIndex(SimilarityIndex(**options), question)
+        rows += judge(name, method, log, rounds, question.top_k, report)
     return Evaluation(tuple(rows))

@@ -2,15 +2,15 @@
 
 import dataclasses
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple, Self, overload
 
 import numpy as np
 
 from dynsim.core.engine import Progress
-from dynsim.core.evaluation.log import Log
-from dynsim.core.evaluation.methods import Method, Popular
+from dynsim.core.evaluation.log import Log, Profiles, change
+from dynsim.core.evaluation.methods import Method
 from dynsim.core.evaluation.splits import Round
 from dynsim.core.native import Array
 from dynsim.core.rows import Columns
@@ -93,29 +93,27 @@ def _gain(ranks: Collection[int]) -> float:
 
 def judge(
     name: str,
-    method: Method | None,
+    method: Method,
     log: Log,
     rounds: Sequence[Round],
     top_k: int,
     progress: Progress = lambda share: None,
 ) -> Iterator[EvaluationRow]:
-    """Short lists are filled with popular items, so without a method those alone are judged."""
-    popular, tallies = Popular(), dict[str, _Tally]()
+    held: Profiles = defaultdict(set)
+    items, tallies = set[str](), dict[str, _Tally]()
     done, questions = 0, sum(len(each.wanted) for each in rounds)
     for learnt, wanted in rounds:
-        popular.learn(events := log.take(learnt))
-        if method:
-            method.learn(events)
-        lists = method.recommend(list(wanted)) if method else [()] * len(wanted)
-        for user, found in zip(wanted, lists, strict=True):
-            tally = tallies.setdefault(user, _Tally(is_new=not popular.held[user]))
-            tally.add(popular.fill(user, found, top_k), wanted[user], top_k)
+        method.learn(events := log.take(learnt))
+        for event in events.events():
+            items.update(change(held, *event))
+        for user, found in zip(wanted, method.recommend(list(wanted)), strict=True):
+            tallies.setdefault(user, _Tally(is_new=not held[user])).add(found, wanted[user], top_k)
             progress((done := done + 1) / questions)
     new = [each for each in tallies.values() if each.is_new]
     returning = [each for each in tallies.values() if not each.is_new]
     for group, members in (("all", list(tallies.values())), ("returning", returning), ("new", new)):
         if members and (group == "all" or new):
-            yield _row(name, group, members, len(popular.items))
+            yield _row(name, group, members, len(items))
 
 
 def _row(method: str, group: str, tallies: list[_Tally], item_count: int) -> EvaluationRow:

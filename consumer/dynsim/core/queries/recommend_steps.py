@@ -8,12 +8,13 @@ items, and the winners are named.
 import dataclasses
 import functools
 import math
+import zlib
 from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from dynsim.core.native import Array, lib
+from dynsim.core.native import Array, Bytes, lib
 from dynsim.core.queries.item_requests import (
     HASHES_PER_REQUEST,
     consult,
@@ -33,6 +34,7 @@ from dynsim.core.queries.voter_requests import (
     decode_voters,
     shards_of_hashes,
 )
+from dynsim.core.recommend.descriptions import Descriptions
 from dynsim.core.recommend.kept_items import HASH, distinct, hashes_of, places_among
 from dynsim.core.recommend.model import Model
 from dynsim.core.recommend.question import Found, Hashed, Question
@@ -46,6 +48,7 @@ _WINNERS_PER_STEP = 100_000
 _SPARE_DEVIATIONS, _SPARE_VOTERS = 4, 8
 _MOST_TIES_TO_NAME = 10_000
 _FIRST_POPULAR, _DEEPER = 256, 16
+_FEW_TAGGED, _TAG_LISTS_PER_STEP = 5000, 100
 
 
 class Answered(NamedTuple):
@@ -157,27 +160,56 @@ class Work:
         holders, passing = (yield from count_holders(items)), {}
         if self._is_described:
             tag_lists = dict.fromkeys([b"", *(case.hashed.tags for case in cases)])
-            bits = yield from consult(lambda known: [known.sift(items, t) for t in tag_lists])
+            bits = yield from consult(
+                lambda known: [zlib.compress(known.sift(items, t), 1) for t in tag_lists]
+            )
             passing = dict(zip(tag_lists, bits, strict=True))
         return Gathered(found, holders, passing)
 
     def _fill(self, cases: list[Case]) -> Steps:
+        """Tags that few items have become lists of those, which need only be counted."""
+        tagged = [case for case in cases if case.hashed.tags and not case.hashed.has_only]
+        for group in in_groups(tagged, lambda case: 1, _TAG_LISTS_PER_STEP):
+            tag_lists = dict.fromkeys(case.hashed.tags for case in group)
+            lists = dict(
+                zip(
+                    tag_lists,
+                    (yield from consult(functools.partial(_if_few, tag_lists))),
+                    strict=True,
+                )
+            )
+            for case in group:
+                if (only := lists[case.hashed.tags]) is not None:
+                    case.hashed = case.hashed._replace(only=only, has_only=True, tags=b"")
+        listed = (case for case in cases if case.hashed.has_only)
+        for group in in_groups(
+            listed, lambda case: len(case.hashed.only) // HASH.itemsize, HASHES_PER_REQUEST
+        ):
+            yield from self._rank_popular(group, [case.hashed.only for case in group])
+        yield from self._fill_from_the_top([case for case in cases if not case.hashed.has_only])
+
+    def _fill_from_the_top(self, cases: list[Case]) -> Steps:
         """Shards name ever more of their most held items, until no other could have a place."""
         count = _FIRST_POPULAR
         while cases:
-            parts = [(case.hashed.only, 0) for case in cases]
-            if not all(case.hashed.has_only for case in cases):
-                parts += map(decode_most_held, (yield from gather(ReadMostHeld(count))))
-            items = distinct([np.frombuffer(hashes, HASH) for hashes, _ in parts])
-            gathered = yield from self._learn_about(Holdings.of_nobody(items), cases)
-            most_left, unsure = sum(most for _, most in parts), []
-            for case in cases:
-                rest = case.hashed.for_the_rest(case.near["hash"].tobytes())
-                case.popular = self._recommender.rank(rest, gathered, case.voters, case.asked[:0])
-                is_full = np.count_nonzero(case.popular["score"] > most_left) >= rest.top_k
-                if not (is_full or rest.has_only or most_left < rest.model.min_voters):
-                    unsure.append(case)
-            cases, count = unsure, count * _DEEPER
+            parts = list(map(decode_most_held, (yield from gather(ReadMostHeld(count)))))
+            yield from self._rank_popular(cases, [hashes for hashes, _ in parts])
+            most_left, count = sum(most for _, most in parts), count * _DEEPER
+            cases = [
+                case
+                for case in cases
+                if most_left >= case.question.model.min_voters
+                and case.question.needs_filling(
+                    len(case.near) + int((case.popular["score"] > most_left).sum())
+                )
+            ]
+
+    def _rank_popular(self, cases: list[Case], candidates: list[Bytes]) -> Steps:
+        items = distinct([np.frombuffer(hashes, HASH) for hashes in candidates])
+        gathered = yield from self._learn_about(Holdings.of_nobody(items), cases)
+        for case in cases:
+            rest = case.hashed.for_the_rest(case.near["hash"].tobytes())
+            case.popular = self._recommender.rank(rest, gathered, case.voters, case.asked[:0])
 
     def _settle_ties(self, winners: Array, places: int) -> Generator[Step, None, Array]:
         """Where very many tie for the last places, the shards pick among them by name."""
@@ -211,6 +243,11 @@ class Work:
             page = case.question.page(near, popular, self._run.outcome.users)
             rows += (Answered(case.place, offer) for offer in (*page.offers(), None))
         self._run.emit(ReadyRows(rows, item_bytes))
+
+
+def _if_few(tag_lists: Iterable[bytes], known: Descriptions) -> list[bytes | None]:
+    found = map(known.tagged, tag_lists)
+    return [each if len(each) <= _FEW_TAGGED * HASH.itemsize else None for each in found]
 
 
 def _in_order(winners: Array, names: dict[int, str], titles: dict[str, str | None]) -> Found:

@@ -98,10 +98,16 @@ class Descriptions:
         return _decode(self._read([lend(items)]))
 
     def sift(self, items: Array, tags: Bytes) -> bytes:
-        """A bit for each item's hash: whether it is not hidden, and has all the tags."""
+        """A bit for each hash, in ascending order: whether it is shown, and has all the tags."""
         bits = bytearray(math.ceil(len(items) / 8))
         lib.ds_descriptions_sift(self.handle, lend(items), lend(tags), pointer(bits))
         return bytes(bits)
+
+    def tagged(self, tags: Bytes) -> bytes:
+        """The hashes of the items that are not hidden, and have all the tags."""
+        out = Output()
+        check(lib.ds_descriptions_tagged(self.handle, lend(tags), out.handle))
+        return out.take()
 
     def _read(self, items: Any) -> bytes:
         out = Output()

@@ -1,5 +1,6 @@
 """Has C recommend: from one table at once, or in steps from the replies of several."""
 
+import zlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -52,7 +53,7 @@ class Holdings(NamedTuple):
 
 
 class Gathered(NamedTuple):
-    """What an app knows of some items. `passing` has the bits of `sift`, by the tags' hashes."""
+    """What an app knows of some items. `passing` has `sift`'s bits, compressed, by the tags."""
 
     found: Holdings
     holders: Array
@@ -106,7 +107,10 @@ class Recommender:
         found, holders, passing = gathered
         assert len(holders) == len(found.hashes)
         rows, entries = lend(found.holdings, "ds_holding"), lend(found.entries, "uint32_t")
-        bits = (pointer(passing[tags] if passing else None) for tags in (b"", question.tags))
+        bits = (
+            pointer(zlib.decompress(passing[tags]) if passing else None)
+            for tags in (b"", question.tags)
+        )
         lent = (
             rows[0],
             entries[0],

@@ -19,6 +19,7 @@ from dynsim.formats.files.id_cells import IdCells
 from dynsim.formats.files.notes import Notes
 from dynsim.formats.files.options import FileOptions, ItemFields
 from dynsim.formats.files.readers.whole_records import Numbered, RecordsReader
+from dynsim.formats.item_messages import as_flag, misspellings
 
 _ONE_TAG = ("tag", "genre", "category")  # the rows of one item then add up
 _USUAL_NAMES = {
@@ -27,9 +28,6 @@ _USUAL_NAMES = {
     "hidden": ("hidden", "ishidden"),
 }
 _NULLS = {"", "\\N", "NULL"}
-_FLAGS = dict.fromkeys(["true", "t", "yes", "y", "1", "1.0"], True) | dict.fromkeys(
-    ["false", "f", "no", "n", "0", "0.0"], False
-)
 _IN_BRACKETS = re.compile(r"\[.*\]|\{.*\}", re.DOTALL)
 _LISTED = re.compile(r"""'((?:[^'\\]|\\.)*)'|"((?:[^"\\]|\\.)*)"|([^,\s][^,]*)""")
 
@@ -70,8 +68,8 @@ def _separator(name: str, records: Numbered, notes: Notes) -> str:
     texts = [
         t for _, r in records if isinstance(t := r.get(name), str) and not _IN_BRACKETS.fullmatch(t)
     ]
-    choices = "|" if bare(name) in _ONE_TAG else "|;,"
-    found = next((each for each in choices if any(each in text for text in texts)), "|")
+    cells = {each: sum(each in text for text in texts) for each in "|;,"}
+    found = "|" if cells["|"] or bare(name) in _ONE_TAG else max(cells, key=cells.__getitem__)
     if found != "|":
         notes.note(
             f"tags in {excerpt(name)} are parted by {excerpt(found)}; --tag-separator names another"
@@ -164,6 +162,14 @@ class ItemFile:
             ("hidden", hidden),
         ]
         notes.note("reading " + ", ".join(f"{role} from {excerpt(n)}" for role, n in roles if n))
+        unread = [name for name in names if name not in (item, *tags, title, hidden)]
+        missing = [
+            role
+            for role, name in zip(_USUAL_NAMES, (tags, title, hidden), strict=True)
+            if not name and getattr(fields, f"{role}_field") in (None, ())
+        ]
+        for doubt in misspellings(unread, missing):
+            notes.warn(f"nothing is read from the field {doubt}")
         separators = {
             name: fields.tag_separator or _separator(name, records, notes) for name in tags
         }
@@ -178,8 +184,9 @@ class ItemFile:
                 listed = [t for each in tags for t in _tags_in(record.get(each), separators[each])]
                 said = (record.get(each) if each else None for each in (title, hidden))
                 text, flag = (None if isinstance(c, str) and c in _NULLS else c for c in said)
-                flag = _FLAGS.get(str(flag).lower(), flag)
-                self._add(clean_description(name, listed, text, flag), line, adds_up=adds_up)
+                self._add(
+                    clean_description(name, listed, text, as_flag(flag)), line, adds_up=adds_up
+                )
             except InputError as error:
                 notes.reject(line, str(error))
 

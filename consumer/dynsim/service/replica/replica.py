@@ -1,6 +1,7 @@
 """A copy of every shard in one table, which starts from their checkpoints and then follows."""
 
 import contextlib
+import dataclasses
 import logging
 import math
 from collections.abc import Callable, Iterator
@@ -24,6 +25,7 @@ from dynsim.service.replica.checkpoints import Checkpoints
 from dynsim.service.settings import App
 from dynsim.service.state import wire
 from dynsim.service.state.connecting import connect, deadline_check, existing_manifest
+from dynsim.service.state.event_form import EventForm
 from dynsim.service.state.items_topic import ItemsTopic
 from dynsim.service.state.journal import Journal
 from dynsim.service.state.manifest import Manifest
@@ -206,6 +208,9 @@ class Replica(TableEngine):
                 journal.catch_up(check)
             self._table.settle(journal.event_time())  # no checkpoint says how far that has come
             if self.config.keep_items:
+                if form := EventForm.announced(app, self._admin):
+                    topics = dataclasses.replace(app.topics, items_topic=form.items_topic)
+                    app = dataclasses.replace(app, topics=topics)
                 kept, seed = journal.kept_descriptions(), self.config.seed
                 self._items = ItemsTopic(app, self._admin, self._clock, seed, kept, self._lock)
         for shard, position in enumerate(self._checkpoints.positions):

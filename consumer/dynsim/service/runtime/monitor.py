@@ -41,7 +41,7 @@ class Monitor:
                     self._prune_erasures()
 
     def _announce_event_form(self) -> None:
-        """Only servers need it, so a failure stops nothing."""
+        """Only replicas need it, so a failure stops nothing."""
         if time.monotonic() - self._announced_at > _SECONDS_BETWEEN_ANNOUNCEMENTS:
             self._announced_at = time.monotonic()
             try:

@@ -118,7 +118,7 @@ def open_app(
         actual = _checked_settings(settings, admin, specs)
         if manifest and manifest.sketch and all(name in manifest.topic_ids for name in tracked):
             _warn_of_risks(settings, admin, actual)
-            if settings.sketch.keep_items:
+            if settings.sketch.keep_items and topics.items:
                 provide_items_topic(app, admin)
             lost = history.never_read(admin, manifest, (found[name] for name in topics.events))
             for loss in history.describe_losses(admin, lost):

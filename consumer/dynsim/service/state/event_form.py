@@ -1,4 +1,4 @@
-"""Which topics an app's workers read events from, and in what form. They say so for its servers.
+"""Which topics an app's workers read, and in what form. They say so for its replicas.
 
 The note lies beside an offset of a group that has no members. It is no part of the state, and
 expires a week after the last worker has gone.
@@ -21,11 +21,12 @@ class EventForm(msgspec.Struct):
     topics: tuple[str, ...]
     mapping: FieldMapping
     uses_registry: bool = False
+    items_topic: str | None = None
 
     @classmethod
     def of_worker(cls, settings: WorkerSettings) -> Self:
-        events = settings.events
-        return cls(settings.app.topics.events, events.mapping, events.schemas is not None)
+        topics, events = settings.app.topics, settings.events
+        return cls(topics.events, events.mapping, events.schemas is not None, topics.items_topic)
 
     @classmethod
     def announced(cls, app: App, admin: Admin) -> Self | None:

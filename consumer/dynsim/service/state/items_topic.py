@@ -37,7 +37,10 @@ def provide_items_topic(app: App, admin: Admin) -> None:
     else:
         if policy != "compact":
             log.warning(
-                "%s will lose old descriptions; set its cleanup.policy to compact", spec.name
+                "%s is not compacted, so it would lose old descriptions. If it holds "
+                "something else, "
+                "give --items-topic another name, or '' for none",
+                spec.name,
             )
 
 
@@ -83,7 +86,7 @@ class ItemsTopic:
     def ends(self) -> Ends:
         """Where the topic ends now. One that was made anew is read anew."""
         topics, known = self._app.topics, self._latest.topic_id
-        names = [topics.items] * (topics.items not in topics.public)
+        names = [topics.items] * bool(topics.items)
         topic = self._admin.topics(names, names * bool(known)).get(topics.items) if names else None
         offsets = self._admin.end_offsets(topic.partitions) if topic else {}
         ends = Ends(topic.id if topic else None, offsets)
