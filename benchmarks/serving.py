@@ -39,7 +39,8 @@ class Load(NamedTuple):
 
 def _wrk(server: Worker, users: int, callers: int, seconds: int = 3, pause_ms: float = 0) -> Load:
     script = Path(__file__).with_name("recommend.lua")
-    command = f"wrk -t1 -c{callers} -d{seconds} -s {script} http://127.0.0.1:{server.port} -- {users} {pause_ms}"
+    command = f"wrk -t1 -c{callers} -d{seconds} -s {script} http://127.0.0.1:{server.port}"
+    command += f" -- {users} {pause_ms}"
     *figures, errors = map(float, subprocess.check_output(command.split()).splitlines()[-1].split())
     assert not errors, f"{errors} requests failed"
     return Load(*figures)
@@ -63,6 +64,7 @@ def _events_flowing(app: App, events: data.Stream) -> Iterator[None]:
             row = rows[second // 2 * _EVENTS_A_SECOND + place]
             event = {"user": (user := str(events.users[row])), "item": str(events.items[row])}
             app.produce(event | {"op": "add" if second % 2 else "remove"}, user)
+            app.producer.poll(0)
             if sent % 10 == 0 and stop.wait(started + sent / _EVENTS_A_SECOND - time.monotonic()):
                 return
 

@@ -1,7 +1,7 @@
 # Build from the project's root: docker build -f deploy/Dockerfile -t dynsim:0.1.0 .
 FROM python:3.12-bookworm AS build
 COPY . /src
-RUN python -m venv /opt/dynsim && /opt/dynsim/bin/pip install --no-cache-dir "/src[avro,protobuf]"
+RUN python -m venv /opt/dynsim && /opt/dynsim/bin/pip install --no-cache-dir "/src[avro,protobuf,serve]"
 
 FROM python:3.12-slim-bookworm
 COPY --from=build /opt/dynsim /opt/dynsim

@@ -1,4 +1,5 @@
-# One Kafka and two workers, for a trial. From the host, Kafka is at 127.0.0.1:9092.
+# One Kafka, two workers and a server, for a trial. From the host, Kafka is at 127.0.0.1:9092, and the
+# server at 127.0.0.1:8080. For recommendations, set DYNSIM_KEEP_ITEMS=true from the first start.
 name: dynsim
 
 x-worker: &worker
@@ -7,6 +8,7 @@ x-worker: &worker
     dockerfile: deploy/Dockerfile
   environment:
     DYNSIM_BOOTSTRAP_SERVERS: kafka:19092
+    DYNSIM_KEEP_ITEMS: ${DYNSIM_KEEP_ITEMS:-false}
   depends_on:
     - kafka
   restart: on-failure
@@ -76,6 +78,12 @@ services:
       - 127.0.0.1:8082:8080
     volumes:
       - worker-2:/var/lib/dynsim
+
+  server:
+    <<: *worker
+    command: [serve, --host, 0.0.0.0, --no-auth]
+    ports:
+      - 127.0.0.1:8080:8080
 
 volumes:
   kafka:

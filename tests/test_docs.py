@@ -13,6 +13,7 @@ import pytest
 
 from dynsim.local import processes
 from tests.support.kafka import wait_until
+from tests.support.server import Server
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -40,8 +41,8 @@ def commands(example):
     if example.language == "python":
         return [[sys.executable, "-c", example.code]]
     lines = [shlex.split(line, comments=True) for line in example.code.splitlines()]
-    assert {line[0] for line in lines} == {"dynsim"}
-    return [[sys.executable, "-m", *line] for line in lines]
+    assert {line[0] for line in lines} <= {"dynsim", "curl"}
+    return [[sys.executable, "-m"] * (line[0] == "dynsim") + line for line in lines]
 
 
 @pytest.fixture
@@ -60,8 +61,17 @@ def output_of(command, environment):
 @pytest.mark.parametrize(
     "example", [e for e in RUN if not ON_KAFKA.search(e.code)], ids=lambda e: e.page
 )
-def test_an_example_without_kafka(example, environment):
-    printed = "".join(output_of(command, environment) for command in commands(example))
+def test_an_example_without_kafka(example, environment, tmp_path):
+    printed = ""
+    with contextlib.ExitStack() as running:
+        for command in commands(example):
+            if command[3:4] == ["serve"]:
+                port = running.enter_context(Server(tmp_path / "log", *command[4:])).port
+            elif command[0] == "curl":
+                asked = [each.replace(":8080", f":{port}") for each in command]
+                printed += output_of([*asked, "--noproxy", "*"], environment) + "\n"
+            else:
+                printed += output_of(command, environment)
     assert printed == (example.printed or printed)
 
 

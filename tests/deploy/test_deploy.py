@@ -107,7 +107,7 @@ def test_the_manifests_match_their_schemas(folder, tmp_path):
             built_in.append(resource)
     (tmp_path / "all.yaml").write_text(yaml.safe_dump_all(built_in))
     said = succeed("kubernetes-validate", "--strict", tmp_path / "all.yaml")
-    assert said.count("INFO") == len(built_in) == 4
+    assert said.count("INFO") == len(built_in) == (4 if folder == "base" else 6)
 
 
 def test_the_strimzi_topics_are_those_that_a_worker_would_make():
@@ -147,7 +147,24 @@ def test_promtool_takes_the_alerts_and_the_panels(tmp_path):
     )
 
 
-def test_a_worker_starts_as_the_manifests_say_and_has_every_metric(app, tmp_path):
+def start_the_server(app, tmp_path, environment):
+    deployment = only("Deployment", build("overlays/full"))
+    (container,) = deployment["spec"]["template"]["spec"]["containers"]
+    given = {each["name"]: each["value"] for each in container["env"]}
+    assert int(given["DYNSIM_PORT"]) == container["ports"][0]["containerPort"]
+    (keys := tmp_path / "keys").write_text("a key")
+    here = {"DYNSIM_HOST": "127.0.0.1", "DYNSIM_PORT": "0", "DYNSIM_API_KEY_FILE": str(keys)}
+    assert here.keys() == given.keys()
+    app.workers.append(
+        server := Worker(container["command"], None, tmp_path / "server", environment | here)
+    )
+    for probe in ("startupProbe", "livenessProbe", "readinessProbe"):
+        assert server.ready().get(container[probe]["httpGet"]["path"])[0] == 200
+    assert server.get("/v1/info")[0] == 401
+    return server
+
+
+def test_a_worker_and_a_server_start_as_the_manifests_say_and_have_every_metric(app, tmp_path):
     resources = build("base")
     (container,) = only("StatefulSet", resources)["spec"]["template"]["spec"]["containers"]
     environment = only("ConfigMap", resources)["data"]
@@ -167,8 +184,12 @@ def test_a_worker_starts_as_the_manifests_say_and_has_every_metric(app, tmp_path
         assert worker.get(container[probe]["httpGet"]["path"])[0] == 200
     app.send([("ada", 1, 1), ("bob", 1, 1)])
     assert app.ask(threshold=1).scores == {("ada", "bob"): 1}
+    server = start_the_server(app, tmp_path, only("ConfigMap", resources)["data"] | here)
     named = {name for query in queries() for name in re.findall(r"dynsim_\w+", query["expr"])}
     assert len(named) > 10
-    wait_until(lambda: named <= {sample.name for sample in worker.samples()}, f"all of {named}")
+    wait_until(
+        lambda: named <= {sample.name for sample in worker.samples() + server.samples()},
+        f"all of {named}",
+    )
     worker.stop()
     assert '"worker dynsim-0 ' in worker.log

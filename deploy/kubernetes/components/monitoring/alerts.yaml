@@ -66,3 +66,15 @@ spec:
           labels: { severity: info }
           annotations:
             summary: Large profiles are getting repeated events, so their rows do not peel.
+        - alert: DynsimServerLagging
+          expr: dynsim_server_lag_seconds > 60
+          for: 5m
+          labels: { severity: warning }
+          annotations:
+            summary: A server's answers are over a minute old. Check the brokers, the workers and its log.
+        - alert: DynsimServerRefusing
+          expr: sum by (namespace) (rate(dynsim_http_requests_total{status=~"5.."}[5m])) > 1
+          for: 5m
+          labels: { severity: warning }
+          annotations:
+            summary: Servers are turning requests away. If they do not lag, add more of them.

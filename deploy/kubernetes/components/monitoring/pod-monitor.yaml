@@ -5,7 +5,7 @@ metadata:
 spec:
   jobLabel: app.kubernetes.io/name
   selector:
-    matchLabels:
-      app.kubernetes.io/name: dynsim
+    matchExpressions:
+      - { key: app.kubernetes.io/name, operator: In, values: [dynsim, dynsim-server] }
   podMetricsEndpoints:
     - { port: http, path: /metrics }

@@ -4,6 +4,7 @@ kind: Kustomization
 resources:
   - ../../base
 components:
+  - ../../components/server
   - ../../components/strimzi
   - ../../components/keda
   - ../../components/monitoring
