@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import os
 import shutil
 import subprocess
 import sys
@@ -25,7 +26,7 @@ from tests.support.app import App, Worker
 from tests.support.server import Server
 
 _TUNED_FACTORS, _FEW_FACTORS = 512, 64
-_CALLERS, _EVENTS_A_SECOND = 16, 2000
+_CALLERS, _PAUSING, _EVENTS_A_SECOND = 16, 64, 2000
 
 
 class Load(NamedTuple):
@@ -74,6 +75,12 @@ def _events_flowing(app: App, events: data.Stream) -> Iterator[None]:
     thread.join()
 
 
+def _keep_on(cores: set[int], process: int) -> None:
+    for thread in os.listdir(f"/proc/{process}/task"):
+        with contextlib.suppress(ProcessLookupError):
+            os.sched_setaffinity(int(thread), cores)
+
+
 def _seconds_to_show(app: App, server: Server, number: int) -> float:
     time.sleep(np.random.default_rng(number).random() / 3)
     producer = app.cluster.producer()
@@ -86,7 +93,7 @@ def _seconds_to_show(app: App, server: Server, number: int) -> float:
 
 def _at_rest(
     results: Results, loaded: LoadedApp, servers: dict[str, Worker], events: data.Stream
-) -> tuple[Load, Load]:
+) -> None:
     index, users = events.index(keep_items=True), len(np.unique(events.users))
     rounds = [
         [[_library(index, users, n)] * 2]
@@ -115,33 +122,41 @@ def _at_rest(
     results.target(
         "Requests a second, over tuned ALS behind the same server", crowded.rate / als.rate, least=1
     )
-    return alone, crowded
 
 
 def _among_events(
-    results: Results, app: App, server: Server, events: data.Stream, alone: Load, crowded: Load
+    results: Results, loaded: LoadedApp, server: Server, events: data.Stream, kafka: int
 ) -> None:
-    users, callers = len(np.unique(events.users)), 4 * _CALLERS
-    with _events_flowing(app, events):
-        _wrk(server, users, 1, 20)  # for the broker's compiler to settle
-        loads = [
-            _wrk(server, users, callers, 30, 1000 * callers / rate - 2)
-            for rate in (crowded.rate / 2, 1000)
-        ]
-        delays = [_seconds_to_show(app, server, number) for number in range(60)]
-    for load in loads:
-        results.row(
-            "serving among events",
-            dict(zip(("Requests a second", "Median, ms", "90%, ms", "99%, ms"), load, strict=True)),
+    """With a core of its own, the server stands as it would on a machine without Kafka."""
+    load = partial(_wrk, server, len(np.unique(events.users)))
+    cores, others = os.sched_getaffinity(0), [kafka, loaded.workers[0].process.pid]
+    for placing in ("Shared", "Its own"):
+        if placing == "Its own":
+            for process in (*others, os.getpid()):
+                _keep_on({max(cores)}, process)
+            _keep_on({min(cores)}, server.process.pid)
+        idle, most = load(1).p50, load(_CALLERS).rate
+        with _events_flowing(loaded.app, events):
+            os.sched_setaffinity(0, os.sched_getaffinity(server.process.pid))  # for wrk
+            delays = [
+                _seconds_to_show(loaded.app, server, len(placing) * 100 + n) for n in range(60)
+            ]
+            half, fixed = (
+                load(_PAUSING, 20, 1000 * _PAUSING / rate - 2) for rate in (most / 2, 1000)
+            )
+        for each in (half, fixed):
+            figures = zip(
+                ("Requests a second", "Median, ms", "90%, ms", "99%, ms"), each, strict=True
+            )
+            results.row("serving among events", {"Core": placing, **dict(figures)})
+        what = "The 99th percentile at half load among events, over the idle median"
+        results.target(f"{what} ({placing.lower()} core)", half.p99 / idle, most=10)
+        results.target(
+            f"Seconds until 95% of events show ({placing.lower()} core)",
+            np.percentile(delays, 95),
+            most=0.5,
         )
-    results.target(
-        "The 99th percentile at half load among events, over the idle median",
-        loads[0].p99 / alone.p50,
-        most=10,
-    )
-    results.target(
-        "Seconds until 95% of events show in an answer", np.percentile(delays, 95), most=0.5
-    )
+    _keep_on(cores, os.getpid())
 
 
 def run(results: Results, folder: Path | None) -> None:
@@ -165,6 +180,5 @@ def run(results: Results, folder: Path | None) -> None:
             for each in servers.values():
                 stack.callback(each.kill)
             server.ready()
-            _among_events(
-                results, loaded.app, server, events, *_at_rest(results, loaded, servers, events)
-            )
+            _at_rest(results, loaded, servers, events)
+            _among_events(results, loaded, server, events, broker.process.pid)
