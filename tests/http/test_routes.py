@@ -88,6 +88,7 @@ def test_the_other_routes_and_ids_with_any_character(server, dynsim, saved):
             map(json.loads, printed.splitlines())
         )
     assert server.ask("recommend", user="nobody", fallback="false")["rows"] == []
+    assert server.request("/v1/popular", method="HEAD")[:2] == (200, b"")
     crowd = server.ask("neighbors", user=7, threshold=0.5)
     assert (len(crowd["rows"]), crowd["truncated"]) == (1000, True)
     assert server.metric("dynsim_http_requests_total", route="compare", status="200") >= 1

@@ -40,7 +40,7 @@ class Server(Worker):
         response = connection.getresponse()
         text = response.read()
         connection.close()
-        is_json = response.headers["Content-Type"] == "application/json"
+        is_json = text and response.headers["Content-Type"] == "application/json"
         return Reply(response.status, json.loads(text) if is_json else text, response.headers)
 
     def ask(self, route, **parameters):

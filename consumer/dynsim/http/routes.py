@@ -10,13 +10,12 @@ from importlib.resources import files
 
 import msgspec
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
-from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
-from starlette.middleware import Middleware
 from starlette.middleware.cors import CORSMiddleware
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
-from starlette.routing import Route
+from starlette.routing import Route, Router
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from dynsim.core.native import guarding_memory
 from dynsim.core.queries.protocol import Outcome
@@ -64,12 +63,23 @@ def _refusal(error: Exception) -> Response:
     return _json({"error": "this is a bug in dynsim; the server's log has the details"}, 500)
 
 
-async def _no_route(request: Request, error: Exception) -> Response:
-    assert isinstance(error, HTTPException)
-    asked = f"{request.method} {excerpt(request.scope['path'])}"
-    return _refusal(
-        HTTPException(error.status_code, f"there is no {asked}; see /openapi.json", error.headers)
-    )
+class _Endpoint:
+    """It stands in for Starlette's layers of error handling, which cost a tenth of a query."""
+
+    def __init__(self, handler: Handler, *methods: str) -> None:
+        self._handler, self._methods = handler, (*methods, *["HEAD"] * ("GET" in methods))
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["method"] in self._methods:
+            response = await self._handler(Request(scope, receive))
+        else:
+            problem = f"there is no {scope['method']} {excerpt(scope['path'])}; see /openapi.json"
+            response = _json(
+                {"error": problem},
+                405 if self._methods else 404,
+                {"Allow": ", ".join(self._methods)},
+            )
+        await response(scope, receive, send)
 
 
 def _constant(content: bytes, kind: str) -> Handler:
@@ -97,7 +107,7 @@ class _Handlers:
             self._metrics.note(name, response.status_code, time.perf_counter() - started)
             return response
 
-        return Route(f"/v1/{name}", guarded, methods=list(methods))
+        return Route(f"/v1/{name}", _Endpoint(guarded, *methods))
 
     async def answer(self, question: questions.Question, request: Request) -> Response:
         body = await self._body(request) if request.method == "POST" else b""
@@ -186,7 +196,7 @@ class _Handlers:
             raise DynsimError(f"after {self._seconds:g} s, {problem}") from None
 
 
-def application(backend: Backend, send: Sender | None, settings: ServerSettings) -> Starlette:
+def application(backend: Backend, send: Sender | None, settings: ServerSettings) -> ASGIApp:
     """Without `send`, it only reads."""
     handlers, page = _Handlers(backend, send, settings), files("dynsim.http") / "page"
     routes = [
@@ -197,27 +207,17 @@ def application(backend: Backend, send: Sender | None, settings: ServerSettings)
         handlers.route("descriptions", handlers.descriptions, "GET"),
         handlers.route("info", handlers.info, "GET"),
         handlers.route("events", handlers.events, "POST"),
-        Route("/healthz", handlers.health),
-        Route("/readyz", handlers.readiness),
-        Route("/metrics", handlers.metrics),
-        Route(
-            "/openapi.json", _constant(msgspec.json.encode(document(settings)), "application/json")
-        ),
-        *(
-            Route(path, _constant((page / name).read_bytes(), kind))
-            for path, (name, kind) in _PAGE.items()
-        ),
     ]
-    cors = Middleware(
-        CORSMiddleware,
-        allow_origins=settings.cors_origins,
-        allow_methods=["GET", "POST"],
-        allow_headers=["Authorization"],
-    )
-    app = Starlette(
-        routes=routes,
-        middleware=[cors] * bool(settings.cors_origins),
-        exception_handlers={HTTPException: _no_route},
-    )
-    app.router.redirect_slashes = False
-    return app
+    open_to_all = {
+        path: _constant((page / name).read_bytes(), kind) for path, (name, kind) in _PAGE.items()
+    } | {
+        "/healthz": handlers.health,
+        "/readyz": handlers.readiness,
+        "/metrics": handlers.metrics,
+        "/openapi.json": _constant(msgspec.json.encode(document(settings)), "application/json"),
+    }
+    routes += (Route(path, _Endpoint(handler, "GET")) for path, handler in open_to_all.items())
+    router = Router(routes, redirect_slashes=False, default=_Endpoint(handlers.health))
+    if not settings.cors_origins:
+        return router
+    return CORSMiddleware(router, settings.cors_origins, ["GET", "POST"], ["Authorization"])

@@ -1,9 +1,11 @@
 """Runs an application on uvicorn, until a signal or its owner stops it."""
 
+import asyncio
 import logging
 import signal
 import socket
 from http import HTTPStatus
+from typing import Any, cast
 
 import msgspec
 import uvicorn
@@ -21,10 +23,39 @@ _TOO_LONG = f"the URL and headers may take {MAX_HEAD_BYTES:,} bytes; POST takes 
 _NOT_HTTP = f"this is not valid HTTP. Ids need percent-encoding, and {_TOO_LONG}"
 
 
+class _OneWrite:
+    """A transport that sends a response's head with its body. Two writes wake the caller twice."""
+
+    def __init__(self, transport: asyncio.Transport) -> None:
+        self._transport, self._head = transport, b""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._transport, name)
+
+    def write(self, data: bytes) -> None:
+        if not self._head and data.startswith(b"HTTP/1.1 200") and data.endswith(b"\r\n\r\n"):
+            self._head = data
+            asyncio.get_running_loop().call_soon(self._flush)  # in case no body follows
+        else:
+            data, self._head = self._head + data, b""
+            self._transport.write(data)
+
+    def close(self) -> None:
+        self._flush()
+        self._transport.close()
+
+    def _flush(self) -> None:
+        if self._head and not self._transport.is_closing():
+            self.write(b"")
+
+
 class _BoundedProtocol(HttpToolsProtocol):
     """Its base would hold a URL and headers of any length."""
 
     _head_bytes: int | None = 0  # None in a body
+
+    def connection_made(self, transport: Any) -> None:
+        super().connection_made(cast(asyncio.Transport, _OneWrite(transport)))
 
     def data_received(self, data: bytes) -> None:
         if self._head_bytes is not None:
