@@ -26,6 +26,7 @@ SECTIONS = (
     "product_page",
     "serving",
     "serving_many",
+    "copying",
     "planner",
     "threads",
     "scale",

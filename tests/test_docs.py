@@ -18,7 +18,7 @@ from tests.support.server import Server
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.M | re.S)
-ON_KAFKA = re.compile(r"dynsim (broker|run|send|query|watch|reset)\b|dynsim\.Client")
+ON_KAFKA = re.compile(r"dynsim (broker|run|send|query|watch|reset|copy|export)\b|dynsim\.Client")
 # CI runs the first two by themselves. The last needs an account, so it is only compiled.
 NOT_RUN = re.compile(r"make |pip install |from aws_msk")
 READY = {"broker": "Kafka is ready", "run": " ready\n"}

@@ -40,6 +40,7 @@ SERVICE_FOLDERS = [
     "client",
     "admin",
     "serving",
+    "copying",
 ]
 RELEASED = {
     "dynsim": "Comparison DynsimError InputError Pair Pairs SimilarityIndex StateError",

@@ -88,6 +88,10 @@ ds_status ds_events_check(const ds_events *events, size_t *bad);
 ds_status ds_events_pack(const ds_events *events, uint64_t seed, bool with_names,
                          uint32_t shard_count, ds_buffer *shards);
 
+/* The same, for events that are packed already. */
+ds_status ds_events_repack(const uint8_t *packed, size_t size, uint64_t seed, bool with_names,
+                           uint32_t shard_count, ds_buffer *shards);
+
 /* Writes the shard of each event's user. */
 ds_status ds_events_shards(const ds_events *events, uint64_t seed, uint32_t shard_count,
                            uint32_t *shards);
@@ -212,6 +216,9 @@ ds_status ds_table_import(ds_table *table, const uint8_t *data, size_t size, boo
 
 /* For a table that will export no deletions. A user who is emptied then leaves no name behind. */
 void ds_table_unmark_stored(ds_table *table);
+
+/* For users who move to another log, in which they have had no batch yet. */
+void ds_table_forget_positions(ds_table *table);
 
 /* A MessagePack array of these users' names. With NULL `indexes`, of all who hold any item. */
 ds_status ds_table_names(const ds_table *table, const uint32_t *indexes, size_t count,

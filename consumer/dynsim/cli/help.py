@@ -11,7 +11,7 @@ SECTIONS = {
     "root universe_size min_items max_pairs model novelty min_voters timeout",
     "Search": "method recall rows bands verify",
     "Output": "output output_path output_format as_json count labels top_users random_users",
-    "This command": "split test max_users "
+    "This command": "split test max_users from_app from_index "
     "in_process port data_dir overrides start_from forgotten_from stop check yes",
     "This server": "host api_key_file no_auth allow_writes cors_origin max_waiting wait_timeout",
     "This worker": "state_dir instance_id checkpoint_interval scrub_interval",
@@ -46,6 +46,7 @@ _IDLE = {
     "send": "queries_topic pairs_topic dead_letters_topic",
     "query": _ASKING,
     "watch": _ASKING,
+    "export": _ASKING,
     "forget": _ASKING,
     "report": f"{_ASKING} proactive_threshold",
     "serve": f"queries_topic pairs_topic dead_letters_topic {_MAKING_TOPICS} threads",

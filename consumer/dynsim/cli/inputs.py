@@ -59,16 +59,16 @@ def note_about(path: str, level: int = logging.INFO) -> Callable[[str], None]:
     return functools.partial(log.log, level, "%s: %s", display_name(path))
 
 
-def _check_saved_settings(index: SimilarityIndex, sketch: dict[str, Any]) -> None:
-    """A setting that is not given gives way to the index."""
+def check_saved_settings(config: SketchConfig, sketch: dict[str, Any], origin: str) -> None:
+    """A setting that is not given gives way to the saved one."""
     asked = SketchConfig.from_options(**sketch)
     source_of = click.get_current_context().get_parameter_source
     for name in sketch:
         field = "expire_after_ms" if name == "expire_after" else name
-        wanted, saved = getattr(asked, field), getattr(index.config, field)
+        wanted, saved = getattr(asked, field), getattr(config, field)
         if wanted != saved and source_of(name) != ParameterSource.DEFAULT:
             raise InputError(
-                f"the index was saved with another --{name.replace('_', '-')}, which cannot "
+                f"{origin} with another --{name.replace('_', '-')}, which cannot "
                 "change; leave the flag out, or read the events again"
             )
 
@@ -169,7 +169,7 @@ class Source:
         def load(stream: BinaryIO, name: str) -> TimeReader | None:
             nonlocal index
             index = SimilarityIndex.read(stream, name, threads=index.threads, whole=True)
-            _check_saved_settings(index, sketch)
+            check_saved_settings(index.config, sketch, "the index was saved")
             return times()
 
         def apply(file: "EventFile") -> None:

@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import click
 
-from dynsim.cli import client_commands, local_commands, operator_commands
+from dynsim.cli import client_commands, copy_commands, local_commands, operator_commands
 from dynsim.cli.check_command import check
 from dynsim.cli.evaluate_command import evaluate_file
 from dynsim.cli.logs import set_up_logs
@@ -30,6 +30,8 @@ _SECTIONS: dict[str, list[click.Command]] = {
     "Operate": [
         operator_commands.status,
         client_commands.forget,
+        copy_commands.export,
+        copy_commands.copy,
         operator_commands.accept_gap,
         operator_commands.reset,
     ],

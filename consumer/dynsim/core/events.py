@@ -1,6 +1,6 @@
 """A checked batch of events, in the form that C reads."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, Self
 
 import msgspec
@@ -8,7 +8,7 @@ import numpy as np
 
 from dynsim.core.input.ids import clean_id, pack_ids
 from dynsim.core.input.text_column import TextColumn
-from dynsim.core.native import Array, check, ffi, lib, pointer
+from dynsim.core.native import Array, Bytes, check, ffi, lib, pointer
 from dynsim.errors import InputError
 
 ADD: int = lib.DS_ADD
@@ -124,9 +124,20 @@ def _lend_ids(column: IdColumn) -> tuple[Any, Any, int, Any]:
 
 def pack(batch: EventBatch, seed: int, shards: int, *, with_names: bool = False) -> list[bytes]:
     """Hashes the events, and splits them by their user's shard. A shard's parts can be joined."""
+    return _by_shard(lib.ds_events_pack, batch.handle, seed, with_names, shards=shards)
+
+
+def repack(packed: Bytes, seed: int, shards: int, *, with_names: bool) -> list[bytes]:
+    """Splits packed events anew, for another number of shards."""
+    return _by_shard(
+        lib.ds_events_repack, pointer(packed), len(packed), seed, with_names, shards=shards
+    )
+
+
+def _by_shard(split: Callable[..., int], *arguments: object, shards: int) -> list[bytes]:
     buffers = ffi.new("ds_buffer[]", shards)
     try:
-        check(lib.ds_events_pack(batch.handle, seed, with_names, shards, buffers))
+        check(split(*arguments, shards, buffers))
         return [ffi.buffer(buffer.data, buffer.size)[:] for buffer in buffers]
     finally:
         for shard in range(shards):

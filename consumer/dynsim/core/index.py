@@ -171,6 +171,13 @@ class SimilarityIndex(TableEngine):
         index._table.settle(header.clock)
         return index
 
+    @classmethod
+    def around(cls, table: Table) -> Self:
+        """Takes over a table that one of dynsim's own parts has filled."""
+        index = cls()
+        index.config, index._table = table.config, table
+        return index
+
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickling and copying go by way of the saved format."""
         saved = io.BytesIO()

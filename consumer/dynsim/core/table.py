@@ -122,6 +122,11 @@ class Table:
         """Yields MessagePack arrays of name, state, name, state..."""
         return self._export(lib.DS_EXPORT_ALL, 0, part_bytes)
 
+    def export_to_move(self, part_bytes: int) -> Iterator[bytes]:
+        """As `export_all`, for another log. The table is then of no more use in its own."""
+        lib.ds_table_forget_positions(self._handle)
+        return self.export_all(part_bytes)
+
     def export_changed(self, position: int, part_bytes: int) -> Iterator[bytes]:
         """As `export_all`, for changed users, who then count as stored."""
         return self._export(lib.DS_EXPORT_CHANGED, position, part_bytes)

@@ -26,6 +26,10 @@ def check_destination(path: Path) -> None:
     """So that a slip shows before the work, and not after it."""
     if path.suffix.lower() not in _BY_ENDING:
         raise InputError(f"the name of {path} must end in .csv, .jsonl or .parquet")
+    check_replaceable(path)
+
+
+def check_replaceable(path: Path) -> None:
     if not path.resolve().parent.is_dir():
         raise InputError(f"there is no folder {path.parent} to hold {path.name}")
     if path.exists() and not path.is_file():

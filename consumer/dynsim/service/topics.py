@@ -122,9 +122,11 @@ class Topics:
     @property
     def ways_to_change_settings(self) -> str:
         return (
-            "run dynsim reset, or prepare a new app that keeps forgotten users out, with "
-            f"{self.command_to_inherit('NEW', self.app_id)}. Both read the events again, and lose "
-            "those that Kafka has deleted"
+            f"start a new app: dynsim copy --from-app {self.app_id} --app-id NEW --events-topic "
+            f"{','.join(self.events)} --shards N keeps every user. For a setting other than the "
+            "shards, run dynsim reset, or prepare a new app that keeps forgotten users out, with "
+            f"{self.command_to_inherit('NEW', self.app_id)}. Those two read the events again, and "
+            "lose any that Kafka has deleted"
         )
 
     def public_specs(self) -> list[TopicSpec]:

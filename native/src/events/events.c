@@ -156,10 +156,9 @@ static ds_status pack_event(const event *next, const id *name, ds_buffer *shard)
     return out.status;
 }
 
-ds_status ds_events_pack(const ds_events *events, uint64_t seed, bool with_names,
-                         uint32_t shard_count, ds_buffer *shards) {
+static ds_status pack_all(event_source source, bool with_names, uint32_t shard_count,
+                          ds_buffer *shards) {
     if (shard_count == 0) return DS_BAD_ARGUMENT;
-    event_source source = events_from_columns(events, seed);
     id names[EVENT_CHUNK];
     source.names = with_names ? names : NULL;
     event chunk[EVENT_CHUNK];
@@ -168,6 +167,16 @@ ds_status ds_events_pack(const ds_events *events, uint64_t seed, bool with_names
             TRY(pack_event(&chunk[i], with_names ? &names[i] : NULL,
                            &shards[shard_of_hash(chunk[i].user_hash, shard_count)]));
     return source.status;
+}
+
+ds_status ds_events_pack(const ds_events *events, uint64_t seed, bool with_names,
+                         uint32_t shard_count, ds_buffer *shards) {
+    return pack_all(events_from_columns(events, seed), with_names, shard_count, shards);
+}
+
+ds_status ds_events_repack(const uint8_t *packed, size_t size, uint64_t seed, bool with_names,
+                           uint32_t shard_count, ds_buffer *shards) {
+    return pack_all(events_from_packed(packed, size, seed), with_names, shard_count, shards);
 }
 
 ds_status ds_events_shards(const ds_events *events, uint64_t seed, uint32_t shard_count,

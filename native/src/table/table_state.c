@@ -115,3 +115,7 @@ void ds_table_unmark_stored(ds_table *table) {
     for (uint32_t index = 0; index < table->user_count; index++)
         if (table->users[index].stored) mark_stored_as_it_is(table, index, false);
 }
+
+void ds_table_forget_positions(ds_table *table) {
+    for (uint32_t index = 0; index < table->user_count; index++) table->users[index].position = 0;
+}

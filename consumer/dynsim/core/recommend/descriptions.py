@@ -90,6 +90,9 @@ class Descriptions:
     def export(self) -> bytes:
         return self._read(ffi.NULL)
 
+    def rows(self) -> list[Description]:
+        return _decode(self.export())
+
     def get(self, item: str) -> Description | None:
         return next(iter(self.of_hashes(hashes_of([item], self._seed))), None)
 

@@ -12,6 +12,7 @@ from typing import Any, Self
 
 from dynsim.core.engine import Engine, Id, Progress
 from dynsim.core.events import Event
+from dynsim.core.index import SimilarityIndex
 from dynsim.core.input.columns import Column
 from dynsim.core.pairs import Pairs
 from dynsim.core.queries import (
@@ -169,8 +170,12 @@ class Client(Engine):
         """A copy of the app in this process, with every event that Kafka had before the call."""
         self.ask(UsersQuery())  # which waits for the routers
         with contextlib.closing(Replica(self._app, admin=self._admin)) as replica:
-            replica.catch_up(self._timeout)
+            replica.catch_up()
         return replica
+
+    def export(self) -> SimilarityIndex:
+        """The app as an index, with every event and description that Kafka had before the call."""
+        return SimilarityIndex.around(self.replica().table)
 
     def recommend_to_everyone(
         self, query: RecommendQuery, progress: Progress | None = None

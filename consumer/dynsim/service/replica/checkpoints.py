@@ -1,8 +1,8 @@
-"""Loads every shard's checkpoint into one table, while the owners go on writing."""
+"""Loads shards' checkpoints into one table, while the owners go on writing."""
 
 import contextlib
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 from dynsim.core.table import Table
 from dynsim.kafka.admin import Admin
@@ -30,11 +30,12 @@ class Checkpoints:
         self._offset = 0  # in the changelog of the shard that is being loaded
 
     def load(
-        self, app: App, admin: Admin, shards: int, check: Callable[[], None]
+        self, app: App, admin: Admin, shards: Sequence[int], check: Callable[[], None]
     ) -> Iterator[None]:
         """It yields often. However a call ends, the next goes on from there."""
         with contextlib.closing(ChangelogReader(app, admin)) as changelog:
-            while (shard := len(self.positions)) < shards:
+            while len(self.positions) < len(shards):
+                shard = shards[len(self.positions)]
                 for _ in range(_PASSES):
                     for part in changelog.read_on(shard, self._offset, check):
                         self._loader.load(part.entries)

@@ -201,7 +201,7 @@ class Replica(TableEngine):
     def _load(self, check: Callable[[], None]) -> Iterator[None]:
         app, manifest = self._app, self._manifest
         self._check_topics()
-        yield from self._checkpoints.load(app, self._admin, manifest.shards, check)
+        yield from self._checkpoints.load(app, self._admin, range(manifest.shards), check)
         self._table = self._checkpoints.table
         if self.config.needs_times or self.config.keep_items:
             with contextlib.closing(Journal(app, self._admin, self._clock)) as journal:
@@ -221,22 +221,23 @@ class Replica(TableEngine):
         try:
             for message in messages:
                 with self._lock:
-                    self._apply_one(message)
+                    if apply_update(self._table, message):
+                        routed_at = min(message.timestamp()[1], self._clock.now())
+                        self.changed_at = min(routed_at, self.changed_at or routed_at)
             self.positions |= reader.positions
         except BaseException as error:  # some of a batch may be in, and must not count twice
             self._fail(f"an update could not be applied ({str(error) or type(error).__name__})")
             raise
 
-    def _apply_one(self, message: Message) -> None:
-        if message.key() != wire.MARKER_KEY:
-            packed = wire.body_of(message.value(), wire.NEWEST_FORMAT)
-            self._table.apply_packed(packed, offset_of(message))
-        else:
-            marker = wire.Marker.decode(message.value())
-            if marker.now > self._table.counts().clock:
-                self._table.settle(marker.now)
-            if not (erased := marker.request.erased_users):
-                return
-            self._table.erase_at(erased, offset_of(message))
-        routed_at = min(message.timestamp()[1], self._clock.now())
-        self.changed_at = min(routed_at, self.changed_at or routed_at)
+
+def apply_update(table: Table, message: Message) -> bool:
+    """Returns whether it was events or an erasure, and not only a question."""
+    if message.key() != wire.MARKER_KEY:
+        table.apply_packed(wire.body_of(message.value(), wire.NEWEST_FORMAT), offset_of(message))
+        return True
+    marker = wire.Marker.decode(message.value())
+    if marker.now > table.counts().clock:
+        table.settle(marker.now)
+    if erased := marker.request.erased_users:
+        table.erase_at(erased, offset_of(message))
+    return bool(erased)

@@ -104,8 +104,9 @@ def open_app(
         manifest = stored.manifest()
         if manifest is None and had_state:
             raise StateError(
-                f"the topic {topics.manifest} was deleted or re-created, but the app has state. "
-                "The state is untouched. Run dynsim reset to start afresh"
+                "the app has state but no manifest: a dynsim copy into it has not finished, or "
+                f"the topic {topics.manifest} was deleted or re-created. The state is untouched. "
+                "Let the copy end or run it again, or run dynsim reset to start afresh"
             )
         if manifest:
             existing = admin.topics(tracked, expected=manifest.topic_ids)
@@ -118,6 +119,10 @@ def open_app(
         actual = _checked_settings(settings, admin, specs)
         if manifest and manifest.sketch and all(name in manifest.topic_ids for name in tracked):
             _warn_of_risks(settings, admin, actual)
+            for name in sorted(manifest.topic_ids.keys() - {*tracked}):
+                log.warning(
+                    "the app was set up to read %s too, which this worker is not told to", name
+                )
             if settings.sketch.keep_items and topics.items:
                 provide_items_topic(app, admin)
             lost = history.never_read(admin, manifest, (found[name] for name in topics.events))

@@ -33,6 +33,10 @@ class ShardHeader(msgspec.Struct):
     stored_users: int = 0  # a copy with another count has missed a tombstone, or is damaged
 
 
+def is_user_key(key: bytes) -> bool:
+    return key.startswith(_USER)
+
+
 def _chunk_key(name: bytes, number: int) -> bytes:
     return _CHUNK + _NUMBER.pack(number) + name
 

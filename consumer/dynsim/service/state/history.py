@@ -78,5 +78,6 @@ def describe_lost_erasures(
             yield (
                 f"the app {other} has erased {len(users):,} of the users in these event topics, "
                 "and this app will bring them back. To keep them forgotten, stop its workers, and "
-                f"run {app.topics.command_to_inherit(app.topics.app_id, other)}"
+                f"run {app.topics.command_to_inherit(app.topics.app_id, other)}. A new app that "
+                f"dynsim copy --from-app {other} starts has that app's users and erasures"
             )

@@ -22,6 +22,7 @@ T = TypeVar("T")
 
 COORDINATOR_KEY, WATCH_KEY, DESCRIPTIONS_KEY = "coordinator", "watch", "descriptions"
 _SECONDS_UNTIL_STALE = 5
+COPY_KEY = "copy"  # it is there while `dynsim copy` fills the app
 _ROUTER, _QUERY, _KEPT = "router/", "query/", "description/"
 
 
@@ -170,6 +171,13 @@ class Journal:
         """Returns whether there was any news."""
         self._absorb(messages := self._reader.read(5000, wait))
         return bool(messages)
+
+    @property
+    def position(self) -> int:
+        return self._reader.positions[self._partition]
+
+    def keys(self) -> list[str]:
+        return list(self._entries)
 
     def close(self) -> None:
         self._reader.close()

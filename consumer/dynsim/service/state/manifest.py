@@ -58,7 +58,7 @@ class Manifest(msgspec.Struct, kw_only=True):
         if changes:
             raise StateError(
                 f"the app's state was built with other settings: {', and '.join(changes)}. The "
-                f"state is untouched. Go back to those, {topics.ways_to_change_settings}"
+                f"state is untouched. Go back to those, or {topics.ways_to_change_settings}"
             )
 
     def check_same_topics(
