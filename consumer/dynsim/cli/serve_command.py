@@ -78,7 +78,11 @@ def _serve_an_app(
     from dynsim.service.state.event_form import EventForm
 
     sender = EventSender(app) if allow_writes else None
-    follower = Follower(app, EventForm(app.topics.events, mapping), sender.use if sender else None)
+    follower = Follower(
+        app,
+        EventForm(app.topics.events, mapping, items_topic=app.topics.items_topic),
+        sender.use if sender else None,
+    )
     server = Server(application(follower, sender.send if sender else None, settings))
     gc.freeze()  # so that no request pays for a look at all that was imported
     follower.start(on_failure=server.stop)

@@ -182,8 +182,9 @@ class Follower:
             )
         if self._on_form and form != self._form:
             self._on_form(form, announced is not None)
-        self._form = form
-        self._looked_at = time.monotonic()
+        before, self._form, self._looked_at = self._form, form, time.monotonic()
+        if before and before.items_topic != form.items_topic:
+            raise StateError("the workers name another --items-topic, so it loads the app again")
 
     def _check(self) -> None:
         if self._stop.is_set():
