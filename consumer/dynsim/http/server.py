@@ -66,6 +66,8 @@ class _BoundedProtocol(HttpToolsProtocol):
 
     def on_headers_complete(self) -> None:
         self._head_bytes = None
+        if len(self.url) > MAX_HEAD_BYTES:
+            raise ValueError(_TOO_LONG)  # the parser then fails, which gives a 400
         super().on_headers_complete()
 
     def on_message_complete(self) -> None:
