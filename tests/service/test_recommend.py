@@ -85,7 +85,7 @@ def test_descriptions_count_in_the_next_answer(app, dynsim, tmp_path):
     assert client.popular(tags="odd one").title.tolist() == ["Quoted"]
     assert client.popular() == index.popular()
     wait_until(lambda: len(app.dead_letters()) == 4, "the dead letters")
-    assert b"did you mean 'hidden'" in dict(app.dead_letters()[1].headers())["dynsim.reason"]
+    assert b"did you mean hidden" in dict(app.dead_letters()[1].headers())["dynsim.reason"]
     answer = app.ask("recommend", user="u1", items=["unheld"], fallback=True, explain=True)
     validator("recommendation").validate(answer.messages[0])
     assert answer.done["unknown_items"] == ["unheld"]

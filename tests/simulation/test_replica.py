@@ -10,6 +10,7 @@ from dynsim import DynsimError, InputError, Pairs, SimilarityIndex, StateError
 from dynsim.core.config import SketchConfig
 from dynsim.core.queries import QUERY_TYPES, ForgetQuery, parse_query
 from dynsim.kafka.errors import Interrupted
+from dynsim.service.replica.replica import apply_update
 from dynsim.service.state import wire
 from dynsim.service.state.changelog import Loader
 from tests.simulation.app import TOPICS, SimulatedApp
@@ -235,9 +236,11 @@ def test_a_close_in_the_middle_of_a_batch_repeats_none_of_it(monkeypatch):
         replica.catch_up()
         told.send([("ada", "once", 1)])
         told.app.run_until_quiet()
-        apply_one = replica._apply_one
         with monkeypatch.context() as patch:
-            patch.setattr(replica, "_apply_one", lambda each: replica.close() or apply_one(each))
+            patch.setattr(
+                "dynsim.service.replica.replica.apply_update",
+                lambda *each: replica.close() or apply_update(*each),
+            )
             replica.follow()
         told.check(replica)
 
