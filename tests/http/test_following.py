@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from dynsim.core.events import REMOVE, Event
+from dynsim.core.events import CLEAR, REMOVE, Event
 from dynsim.errors import InputError
 from dynsim.formats.event_messages import MappedEncoder
 from dynsim.formats.mapping import FieldMapping
@@ -109,6 +109,12 @@ def test_events_take_the_form_of_a_mapping(mapping, key, value):
 def test_a_mapping_that_cannot_be_written_is_refused(mapping):
     with pytest.raises(InputError):
         MappedEncoder(FieldMapping(**mapping))
+
+
+@pytest.mark.parametrize("mapping", [{"sign_field": "qty"}, {"key_separator": ":"}])
+def test_a_clear_is_refused_where_it_could_not_be_written_or_kept_in_order(mapping):
+    with pytest.raises(InputError, match="no way to clear"):
+        MappedEncoder(FieldMapping(**mapping)).encode(Event("7", None, CLEAR, None))
 
 
 @pytest.mark.slow

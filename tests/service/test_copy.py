@@ -12,7 +12,9 @@ from pathlib import Path
 import pytest
 
 from dynsim import Client, Description, SimilarityIndex
+from dynsim.cli.copy_commands import copy
 from dynsim.core.input import times
+from dynsim.service.copying import from_app
 from tests.support import oracle
 from tests.support.forked import Forked
 from tests.support.kafka import wait_until
@@ -210,3 +212,58 @@ def test_what_a_copy_refuses_and_workers_whose_events_are_gone(make_app, dynsim)
     new.start()
     assert new.users() == ["ada", "bob", "cy", "huge"]
     assert client_of(new).compare("huge", "ada").size_a == 130_000
+
+
+@pytest.mark.slow
+def test_a_restore_keeps_newer_descriptions_and_warns_of_what_it_may_get_wrong(make_app, dynsim):
+    old = make_app("--keep-items")
+    old.start()
+    old.send(SHOP)
+    with client_of(old) as client:
+        client.forget("cy")
+        client.describe("pulp", title="Old")
+        client.describe("blur", title="Kept")
+        dynsim("export", "backup", *old.where)
+    events = ["--events-topic", old.topic("events")]
+
+    def restore(app, *flags):
+        return dynsim("copy", "--from-index", "backup", *app.where, "--shards", 3, *flags).stderr
+
+    said = restore(make_app(), *events, "--items-topic", "", "--pairs-topic", f"{old.id}.answers")
+    assert f"the app {old.id} has erased 1 of the users" in said
+    assert "descriptions left out, as the app has no topic for them: 2" in said
+    assert f"--pairs-topic {old.id}.answers --items-topic ''" in said
+    assert "oldest records" not in said
+
+    new = make_app("--keep-items", *events)
+    with client_of(new) as client:
+        client.describe("pulp", title="New")
+    old.cluster.expire(old.topic("events"))
+    said = restore(new, *events, "--forgotten-from", old.id)
+    assert ("has lost its oldest records" in said, "bring them back" in said) == (True, False)
+    new.start()
+    assert client_of(new).popular().title.tolist() == ["Kept", "New"]
+
+
+@pytest.mark.slow
+def test_what_is_sent_during_a_copys_last_scan_goes_along(make_app, monkeypatch):
+    old = make_app("--keep-items")
+    old.start()
+    old.send(SHOP)
+    assert old.users() == ["ada", "bob", "cy"]
+    new, command = follower_of(old, make_app, "--keep-items")
+    scan = from_app.inputs_and_erasures
+
+    def scan_and_send(*arguments):
+        found = scan(*arguments)
+        old.send([("cy", "after the cut", 1)])
+        with client_of(old) as client:
+            client.forget("cy")
+            client.describe("blur", title="Late")
+        return found
+
+    monkeypatch.setattr(from_app, "inputs_and_erasures", scan_and_send)
+    copy.main([str(word) for word in command[1:]], standalone_mode=False)
+    new.start()
+    assert profiles_of(new) == oracle.profiles_after(SHOP[:3])
+    assert client_of(new).popular(only="blur").title.tolist() == ["Late"]

@@ -2,6 +2,7 @@
 
 import io
 import logging
+import shlex
 from pathlib import Path
 from typing import Any, Literal
 
@@ -23,7 +24,7 @@ from dynsim.service.client import Client
 from dynsim.service.copying.from_app import AppCopy
 from dynsim.service.copying.from_index import IndexCopy
 from dynsim.service.settings import App
-from dynsim.service.topics import DEFAULT_SHARDS, MAX_SHARDS
+from dynsim.service.topics import DEFAULT_SHARDS, MAX_SHARDS, Topics
 
 log = logging.getLogger(__name__)
 
@@ -60,8 +61,13 @@ def _settings_for(
 
 def _flags_for_workers(app: App, config: SketchConfig) -> str:
     usual = SketchConfig(sample_size=config.sample_size, level_capacity=2 * config.sample_size)
+    topics, plain = app.topics, Topics.of(app.topics.app_id)
     flags = {
-        f"--app-id {app.topics.app_id} --events-topic {','.join(app.topics.events)}": True,
+        f"--app-id {topics.app_id} --events-topic {','.join(topics.events)}": True,
+        f"--queries-topic {topics.queries}": topics.queries != plain.queries,
+        f"--pairs-topic {topics.pairs}": topics.pairs != plain.pairs,
+        f"--dead-letters-topic {topics.dead_letters}": topics.dead_letters != plain.dead_letters,
+        f"--items-topic {shlex.quote(topics.items)}": topics.items != plain.items,
         f"--sample-size {config.sample_size}": config.sample_size != SketchConfig().sample_size,
         f"--level-capacity {config.level_capacity}": config.level_capacity != usual.level_capacity,
         f"--seed {config.seed}": config.seed,
@@ -83,7 +89,7 @@ def _flags_for_workers(app: App, config: SketchConfig) -> str:
 @click.option(
     "--forgotten-from",
     metavar="APP",
-    help="With an index: leave out the users whom this app has forgotten.",
+    help="With an index: leave out the users whom this app still has an erasure for.",
 )
 @setting(
     "--shards",
@@ -118,7 +124,10 @@ def copy(
         config = _settings_for(source.config, sketch, keep_items)
         with awaiting("Copying") as report:
             users = source.run(config, shards or source.shards, report)
-        log.info("from now on, send each forget and description to both apps")
+        log.info(
+            "from now on, send each forget and description to both apps, "
+            "and repeat any of the last few seconds"
+        )
     elif from_index and not from_app:
         with (
             open_bytes(from_index) as stream,

@@ -55,6 +55,8 @@ class MappedEncoder:
             if mapping.sign_field
             else {op: (*given[op], *usual[op]) for op in given}
         )
+        if mapping.key_separator:  # a user's keys differ, so nothing would keep a clear in order
+            choices.pop(CLEAR, None)
         self._ops = {
             op: value
             for op in choices

@@ -119,6 +119,12 @@ class Topics:
         where = f"--app-id {new_app} --events-topic {','.join(self.events)}"
         return f"dynsim reset {where} --forgotten-from {old_app}"
 
+    def ways_to_inherit(self, other: str) -> str:
+        return (
+            f"stop its workers, and run {self.command_to_inherit(self.app_id, other)}. A new app "
+            f"that dynsim copy --from-app {other} starts has that app's users and erasures"
+        )
+
     @property
     def ways_to_change_settings(self) -> str:
         return (

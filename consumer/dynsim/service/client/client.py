@@ -170,7 +170,7 @@ class Client(Engine):
         """A copy of the app in this process, with every event that Kafka had before the call."""
         self.ask(UsersQuery())  # which waits for the routers
         with contextlib.closing(Replica(self._app, admin=self._admin)) as replica:
-            replica.catch_up()
+            replica.catch_up(self._timeout)
         return replica
 
     def export(self) -> SimilarityIndex:

@@ -17,7 +17,7 @@ from dynsim.core.table import Table
 from dynsim.errors import InputError
 from dynsim.kafka.errors import OffsetGone
 from dynsim.kafka.reader import Reader
-from dynsim.kafka.records import Message, Partition, offset_of
+from dynsim.kafka.records import Message, Partition, offset_of, partition_of
 from dynsim.service.admin.forgotten import (
     QueryProgress,
     coordinator_progress,
@@ -34,6 +34,7 @@ from dynsim.service.replica.replica import apply_update
 from dynsim.service.settings import App
 from dynsim.service.state import wire
 from dynsim.service.state.connecting import connect, started
+from dynsim.service.state.erasure import Erasure
 from dynsim.service.state.event_form import EventForm
 from dynsim.service.state.items_topic import ItemsTopic
 from dynsim.service.state.journal import Journal
@@ -76,7 +77,6 @@ class AppCopy:
             for partition, start in taken_to.items():
                 for message in _between(reader, partition, start, cut[partition]):
                     self._pass_on(message, new)
-            self._copy_descriptions(journal, new)
             self._finish(journal, new)
         return new.user_count
 
@@ -158,15 +158,23 @@ class AppCopy:
         new.go_on_from(starts, journal.event_time())
 
         progress = QueryProgress.in_journal(journal)
-        query_ends = ends_of(admin, input_topics(source, admin, manifest, progress)[1])
+        events, queries = input_topics(source, admin, manifest, progress)
+        scanned_to, stored = ends_of(admin, queries), manifest_topic(source, admin)
+        erasures = inputs_and_erasures(source, admin, stored, manifest)[2]
+
+        # That scan was long, so what was sent meanwhile is read last.
+        self._copy_descriptions(journal, new)
+        query_ends = ends_of(admin, queries)
+        ends, ids = ends_of(admin, events) | query_ends, {t.name: t.id for t in events + queries}
         read_to = {
             p: manifest.resume_at(p, (progress.offsets or {}).get(manifest.partition_id(p)), 0)
             for p in query_ends
         }
-        later = [user for _, user in forgets(source, admin, query_ends, read_to)]
-        _erase([*progress.unfinished, *later], new)
-        stored = manifest_topic(source, admin)
-        erasures = inputs_and_erasures(source, admin, stored, manifest)[2]
+        _erase(progress.unfinished, new)
+        for message, user in forgets(source, admin, query_ends, read_to):
+            _erase([user], new)
+            if offset_of(message) >= scanned_to[partition_of(message)]:
+                erasures[Erasure.new_key()] = Erasure.of(user, ends, ids)
 
         event_ids = {manifest.partition_id(p) for p in starts if p.topic in manifest.topic_ids}
         skipped_to = {key: at for key, at in manifest.skipped_to.items() if key in event_ids}

@@ -15,6 +15,7 @@ from dynsim.service.copying.new_app import NewApp
 from dynsim.service.settings import App
 from dynsim.service.state.connecting import connect
 from dynsim.service.state.erasure import ErasedEvents
+from dynsim.service.state.history import describe_lost_erasures
 
 log = logging.getLogger(__name__)
 
@@ -53,13 +54,29 @@ class IndexCopy:
             new.add_users(table)
         if self._described:
             (descriptions := Descriptions(config.seed)).load(self._described)
-            new.add_descriptions(descriptions.rows())
+            newer = new.items_described()
+            new.add_descriptions([row for row in descriptions.rows() if row.item not in newer])
         new.go_on_from(earliest if start_from == "earliest" else ends, self._header.clock)
-        new.finish(erasures, config.format, {})
+        manifest = new.finish(erasures, config.format, {})
         if forgotten_from:
             log.info("users left out, whom %s has forgotten: %d", forgotten_from, left_out)
         _say_what_it_reads(target, sum(ends.values()) - sum(earliest.values()), start_from)
+        if start_from == "earliest":
+            events = [new.found[name] for name in target.topics.events]
+            for doubt in describe_lost_erasures(
+                target, manifest, events, erasures, lambda: None, _ways_to_inherit
+            ):
+                log.warning("%s", doubt)
+            for name in sorted({p.topic for p, start in earliest.items() if start}):
+                log.warning(
+                    "%s has lost its oldest records. Any of them that the index lacks are missing",
+                    name,
+                )
         return new.user_count
+
+
+def _ways_to_inherit(other: str) -> str:
+    return f"send it each forget again, or copy to another app with --forgotten-from {other}"
 
 
 def _say_what_it_reads(app: App, records: int, start_from: str) -> None:

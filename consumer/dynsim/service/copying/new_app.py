@@ -5,6 +5,7 @@ without a manifest, and refuses it, while another copy knows that it may clear t
 """
 
 import contextlib
+import logging
 import uuid
 from collections import Counter
 from collections.abc import Mapping
@@ -17,11 +18,11 @@ from dynsim.core.native import Bytes
 from dynsim.core.recommend.descriptions import Description
 from dynsim.core.table import Table
 from dynsim.errors import DynsimError, InputError
-from dynsim.formats.item_messages import encode_description
+from dynsim.formats.item_messages import encode_description, item_of_key
 from dynsim.kafka.admin import Admin, TopicInfo
 from dynsim.kafka.records import ANY_PARTITION, PART_BYTES, Partition, Record
 from dynsim.kafka.writer import Writer
-from dynsim.service.admin.forgotten import ends_of, manifest_topic
+from dynsim.service.admin.forgotten import SECONDS_TO_READ, ends_of, manifest_topic
 from dynsim.service.settings import App
 from dynsim.service.state import wire
 from dynsim.service.state.changelog import HEADER_KEY, ShardHeader, entries_of, is_user_key
@@ -30,6 +31,8 @@ from dynsim.service.state.erasure import Erasure
 from dynsim.service.state.journal import COPY_KEY, Journal, RouterEntry, router_key
 from dynsim.service.state.manifest import Manifest, format_record, partition_id, write_manifest
 from dynsim.service.state.provisioning import ensure_topics
+
+log = logging.getLogger(__name__)
 
 _EXPORTED_BYTES = 4 * PART_BYTES
 
@@ -74,11 +77,26 @@ class NewApp:
         )
 
     def add_descriptions(self, rows: list[Description]) -> None:
-        if rows and self.config.keep_items:
+        if not (rows and self.config.keep_items):
+            return
+        if not self._topics.items:
+            log.warning("descriptions left out, as the app has no topic for them: %d", len(rows))
+        else:
             ensure_topics(self._app, self._admin, [spec := self._topics.items_spec()])
             self._writer.write(
                 Record(spec.name, ANY_PARTITION, *encode_description(r)) for r in rows
             )
+
+    def items_described(self) -> set[str]:
+        """Those of which its topic has a record already, which may be a deletion."""
+        topics = self._admin.topics(filter(None, [self._topics.items]))
+        ends, items = ends_of(self._admin, [*topics.values()]), set()
+        with self._app.reader(self._admin.start_offsets(ends)) as reader:
+            for messages in reader.read_to(ends, deadline_check(SECONDS_TO_READ, "descriptions")):
+                for message in messages:
+                    with contextlib.suppress(InputError):
+                        items.add(item_of_key(message.key()))
+        return items
 
     def add_entries(self, entries: Mapping[str, msgspec.Struct]) -> None:
         self._writer.write(self._entry(key, wire.encode(each)) for key, each in entries.items())
@@ -89,7 +107,7 @@ class NewApp:
 
     def finish(
         self, erasures: Mapping[bytes, Erasure], least_format: int, skipped_to: dict[str, int]
-    ) -> None:
+    ) -> Manifest:
         topics = self._topics
         newest = max(least_format, self.config.format, Erasure.FORMAT * bool(erasures))
         headers = (
@@ -115,6 +133,7 @@ class NewApp:
         write_manifest(self._app, manifest)
         self._writer.write([self._entry(COPY_KEY, None)])
         self._writer.flush()
+        return manifest
 
     def _entry(self, key: str, value: bytes | None) -> Record:
         return Record(self._topics.journal, 0, key.encode(), value)

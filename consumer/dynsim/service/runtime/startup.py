@@ -137,7 +137,9 @@ def open_app(
         draft.topic_ids = draft.topic_ids | {name: found[name].id for name in tracked}
         for partition, start in history.deleted_records(admin, new).items():
             draft.skipped_to[draft.partition_id(partition)] = start
-        for doubt in history.describe_lost_erasures(app, draft, new, stored.erasures(), check):
+        for doubt in history.describe_lost_erasures(
+            app, draft, new, stored.erasures(), check, topics.ways_to_inherit
+        ):
             log.warning("%s", doubt)
         if settings.sketch.format > stored.format():
             write_records(app, [format_record(app, settings.sketch.format)])

@@ -137,6 +137,7 @@ class Follower:
                     ) as freshness:
                         if self._replica is None:
                             self._whole_at = freshness.estimate(self._topics)
+                            deque(replica.catching_up(self._check), maxlen=0)
                             self._replica, self._has_served = replica, True
                             log.info(
                                 "ready, with %s users after %.1f s",

@@ -29,7 +29,7 @@ class Freshness:
         self._journal.close()
 
     def estimate(self, topics: tuple[str, ...]) -> float:
-        """For a replica that has just caught up: the moment of the oldest unrouted event."""
+        """The moment of the oldest unrouted event. It holds once the replica next catches up."""
         ids, now = self._partition_ids(topics), time.monotonic()
         routed = {p: self._journal.routed_to(each) or 0 for p, each in ids.items()}
         return now - seconds_behind(self._app, self._admin, routed)

@@ -61,6 +61,7 @@ def describe_lost_erasures(
     topics: Collection[TopicInfo],
     own: Collection[bytes],
     check: Callable[[], None],
+    remedy: Callable[[str], str],
 ) -> Iterator[str]:
     """Names each other app that has erased users whose events this one is about to read."""
     admin = Admin(app.connection, _SECONDS_FOR_ANOTHER_APP)
@@ -77,7 +78,5 @@ def describe_lost_erasures(
         if users:
             yield (
                 f"the app {other} has erased {len(users):,} of the users in these event topics, "
-                "and this app will bring them back. To keep them forgotten, stop its workers, and "
-                f"run {app.topics.command_to_inherit(app.topics.app_id, other)}. A new app that "
-                f"dynsim copy --from-app {other} starts has that app's users and erasures"
+                f"and this app will bring them back. To keep them forgotten, {remedy(other)}"
             )
