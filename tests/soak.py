@@ -204,7 +204,8 @@ class Round:
             "compare": ({"users": compared}, exact),
             "users": ({}, {}),
         }
-        assert {*expected, "forget", "watch", "unwatch", "recommend", "items"} == QUERY_TYPES.keys()
+        of_items = {"recommend", "items", "similar-items", "popular"}
+        assert {*expected, *of_items, "forget", "watch", "unwatch"} == QUERY_TYPES.keys()
         asked = {kind: app.submit(kind, **fields) for kind, (fields, _) in expected.items()}
         burst = {f"{asked['users']}-{each}": each for each in sorted(profiles)[:5]}
         for query, each in burst.items():
@@ -224,10 +225,22 @@ class Round:
             self.check_items(app, user)
 
     def check_items(self, app, user):
-        held, offered = app.submit("items", user=user), app.submit("recommend", user=user)
-        assert {row["item"] for row in app.answer(held).messages} == self.profiles[user]
-        rows = [(row["item"], row["score"]) for row in app.answer(offered).messages]
-        oracle.check_recommended(rows, oracle.recommended(self.profiles, self.profiles[user], user))
+        profiles, item, held = (
+            self.profiles,
+            min(self.profiles[user]),
+            app.submit("items", user=user),
+        )
+        expected = {
+            app.submit("recommend", user=user, top_k=20): oracle.recommended(
+                profiles, profiles[user], user
+            ),
+            app.submit("similar-items", item=item, top_k=20): oracle.similar_items(profiles, item),
+            app.submit("popular", top_k=20): oracle.popular(profiles),
+        }
+        assert {row["item"] for row in app.answer(held).messages} == profiles[user]
+        for query, scores in expected.items():
+            rows = [(row["item"], row["score"]) for row in app.answer(query).messages]
+            oracle.check_recommended(rows, Counter(scores))
 
 
 def run(brokers, directory, faults, seed, say=print):

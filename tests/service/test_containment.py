@@ -115,8 +115,9 @@ def test_each_kind_of_query_under_a_memory_cap(make_app):
 def test_a_burst_of_recommendations_with_huge_voters_waits_its_turn(make_app, model):
     app = make_app("--keep-items", "--level-capacity", "0", timeouts=[])
     worker = app.start()
-    for number in range(4):
-        send_profile(app, f"huge{number}", [0, *range(number * 10**6, number * 10**6 + 100_000)])
+    for number in range(4):  # they share a few items, as a tie among all is slow to break
+        own = range(number * 10**6, number * 10**6 + 100_000)
+        send_profile(app, f"huge{number}", [*range(25), *own])
     app.send([(f"u{number}", 0, 1) for number in range(64)])
     expected, before = app.ask("recommend", user="u0", model=model), worker.memory("VmHWM")
     for number in range(64):
