@@ -11,7 +11,7 @@ WRAP := -Wl,--wrap=malloc,--wrap=calloc,--wrap=realloc,--wrap=aligned_alloc
 .PHONY: demo test test-slow test-native test-emulated test-arm test-lowest test-deploy test-package lint soak bench clean
 
 demo: .venv/.dynsim
-	$(BIN)/dynsim demo
+	$(BIN)/dynsim demo $(ARGS)
 
 # On a fresh clone, the C tests are built while the packages are installed.
 test:
@@ -82,7 +82,7 @@ bench: .venv/.bench .venv/.test
 	touch $@
 
 .venv/.dynsim: .venv/.created pyproject.toml native/build_binding.py $(NATIVE)
-	$(BIN)/pip install --quiet --editable .
+	$(BIN)/pip install --quiet --editable '.[serve]'
 	touch $@
 
 .venv/.test .venv/.lint .venv/.deploy .venv/.bench: .venv/.%: pyproject.toml | .venv/.dynsim

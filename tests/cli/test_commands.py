@@ -13,7 +13,10 @@ from html.parser import HTMLParser
 import pytest
 
 from dynsim.formats.output import write_rows
+from dynsim.local import processes
+from dynsim.local.demo_http import Caller
 from tests.support import oracle
+from tests.support.kafka import wait_until
 from tests.support.streams import clustered
 
 EVENTS = clustered(1)
@@ -210,8 +213,31 @@ def test_the_demo_without_java_says_so_and_runs_in_process(dynsim):
     done = dynsim("demo", env={"PATH": ""})
     assert "apt-get install" in done.stderr
     assert "in-process" in done.stdout
-    assert "user-0035 0.906" in done.stdout.partition("takes back one like")[2]
+    before, _, after = done.stdout.partition("/v1/events")
+    assert ("user-0011 0.867" in before, "user-0011 0.886" in after) == (True, True)
+    assert ("song-1409  Northern" in before, "song-1409" in after) == (True, False)
     assert "20 pairs are gone" in done.stdout
+
+
+def test_the_demo_leaves_a_server_to_play_with(tmp_path):
+    log = tmp_path / "log"
+    process = processes.spawn(
+        [sys.executable, "-m", "dynsim", "demo", "--in-process", "--serve"], log
+    )
+    try:
+        port = wait_until(
+            lambda: re.search(r"Open http://.*:(\d+)/#user=", log.read_text()), "a page"
+        )
+        caller = Caller(int(port[1]))
+        caller.call("/v1/events", [{"user": "visitor", "item": "song-1"}])
+        caller.call("/v1/events", [{"user": "user-0010", "op": "clear"}])
+        assert caller.call("/v1/items?user=user-0010")["rows"] == []
+        (row,) = caller.call("/v1/recommend?user=visitor&tag=ambient&explain=true&top_k=1")["rows"]
+        assert (row["because"], bool(row["title"])) == (["song-1"], True)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(30) == 0
+    finally:
+        processes.stop(process)
 
 
 @pytest.mark.slow
@@ -220,5 +246,6 @@ def test_the_demo_on_kafka_cleans_up(dynsim, tmp_path):
     (tmp_path / "scratch").mkdir()
     done = dynsim("demo", env={"TMPDIR": str(tmp_path / "scratch")})
     assert "Worker 2 has shards" in done.stdout
+    assert "song-415" in done.stdout.partition("/v1/events")[2]
     assert "20 pairs are gone" in done.stdout
     assert list((tmp_path / "scratch").iterdir()) == []

@@ -1,18 +1,23 @@
 """The commands that run Kafka on this machine."""
 
+import contextlib
 import logging
 import signal
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 import click
 
 from dynsim.cli.help import Command
 from dynsim.cli.settings import config_option, name_value_pairs, setting
+from dynsim.core.engine import Engine
 from dynsim.core.index import SimilarityIndex
+from dynsim.errors import DynsimError, import_extra
 from dynsim.local.broker import Broker
 from dynsim.local.demo import tell_story
 from dynsim.local.demo_cluster import local_cluster
+from dynsim.local.demo_http import Caller, serving
 from dynsim.local.jars import missing_tools
 
 log = logging.getLogger(__name__)
@@ -53,17 +58,39 @@ def broker(port: int, data_dir: Path, overrides: dict[str, str]) -> None:
         log.info("Kafka has stopped")
 
 
+def _can_serve(*, must: bool) -> bool:
+    try:
+        import_extra("dynsim.http.server", "serve")
+    except DynsimError:
+        if must:
+            raise
+        click.echo("Without the serve extra, the demo makes no HTTP calls.")
+        return False
+    return True
+
+
+@contextlib.contextmanager
+def _in_process(*, serves: bool) -> Iterator[tuple[Engine, Caller | None]]:
+    click.echo("Running on the in-process engine, with no Kafka.")
+    index = SimilarityIndex(keep_items=True)
+    with serving(index) if serves else contextlib.nullcontext() as caller:
+        yield index, caller
+
+
 @click.command(cls=Command)
 @click.option("--in-process", is_flag=True, help="Use the library alone, with no Kafka.")
-def demo(in_process: bool) -> None:
-    """See removals change similar users, a live list and a recommendation."""
+@click.option("--serve", is_flag=True, help="Then leave the page open to play with.")
+def demo(in_process: bool, serve: bool) -> None:
+    """See removals change similar users, and a recommendation over HTTP."""
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))  # so that it still cleans up
+    serves = _can_serve(must=serve)
     if not in_process and (problem := missing_tools()):
         log.warning("%s", problem)
         in_process = True
-    if in_process:
-        click.echo("Running on the in-process engine, with no Kafka.")
-        tell_story(SimilarityIndex(keep_items=True), click.echo)
-        return
-    with local_cluster(click.echo) as engine:
-        tell_story(engine, click.echo)
+    stage = _in_process(serves=serves) if in_process else local_cluster(click.echo, serves=serves)
+    with stage as (engine, caller):
+        user = tell_story(engine, caller, click.echo)
+        if serve and caller:
+            with contextlib.suppress(KeyboardInterrupt):
+                click.echo(f"\nOpen {caller.url}/#user={user} to play. Ctrl-C stops it.")
+                signal.pause()

@@ -31,7 +31,7 @@ Sender = Callable[[Sequence[Event]], Future[None]]  # it is done once the events
 
 @dataclass(frozen=True)
 class FixedIndex:
-    """An index that nothing changes."""
+    """An index that follows nothing, and so is never behind."""
 
     engine: TableEngine
     answer: Callable[[Query[Any]], Any]

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import signal
 import socket
+import threading
 from http import HTTPStatus
 from typing import Any, cast
 
@@ -75,10 +76,7 @@ class _BoundedProtocol(HttpToolsProtocol):
         super().on_message_complete()
 
     def send_400_response(self, msg: str) -> None:
-        self._refuse(
-            HTTPStatus.BAD_REQUEST,
-            _NOT_HTTP,
-        )
+        self._refuse(HTTPStatus.BAD_REQUEST, _NOT_HTTP)
 
     def _refuse(self, status: HTTPStatus, problem: str) -> None:
         body = msgspec.json.encode({"error": problem})
@@ -124,8 +122,9 @@ class Server:
 
     def run(self, listener: socket.socket) -> None:
         # uvicorn raises a signal again once it has stopped, which would end the process uncleanly.
-        for number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(number, lambda *_: self.stop())
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGTERM, signal.SIGINT):
+                signal.signal(number, lambda *_: self.stop())
         host, port = listener.getsockname()[:2]
         log.info("serving http://%s:%d/", f"[{host}]" if ":" in host else host, port)
         self._server.run([listener])

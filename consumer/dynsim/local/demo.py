@@ -11,30 +11,19 @@ from dynsim.core.events import ADD, REMOVE, Event
 from dynsim.core.search.list_keeper import Neighbor
 from dynsim.core.watch import Watch
 from dynsim.errors import DynsimError
+from dynsim.local.demo_data import make_profiles, make_songs
+from dynsim.local.demo_http import Caller, send
 
 THRESHOLD = 0.5
-_USERS, _TWINS, _ITEMS = 2000, 40, 50_000
 _SHOWN = 5
 _LEAST_AGREEMENT = 0.9
 _SECONDS_FOR_A_LIST = 60
 
+Say = Callable[[str], None]
 Scores = dict[tuple[str, str], float]
 
 
-def make_profiles(rng: random.Random) -> dict[str, set[int]]:
-    """Strangers, of whom the first few come in twos that share most of their items."""
-    profiles = [set(rng.sample(range(_ITEMS), rng.randint(20, 120))) for _ in range(_USERS)]
-    for first in range(0, 2 * _TWINS, 2):
-        items = sorted(profiles[first])
-        kept = round(len(items) * rng.uniform(0.72, 0.95))
-        profiles[first + 1] = {
-            *rng.sample(items, kept),
-            *rng.sample(range(_ITEMS), len(items) - kept),
-        }
-    return {f"user-{number:04}": items for number, items in enumerate(profiles)}
-
-
-def exact_pairs(profiles: dict[str, set[int]]) -> Scores:
+def exact_pairs(profiles: dict[str, set[str]]) -> Scores:
     holders = defaultdict(list)
     for user, items in sorted(profiles.items()):
         for item in items:
@@ -46,15 +35,11 @@ def exact_pairs(profiles: dict[str, set[int]]) -> Scores:
     return {pair: score for pair, score in scores.items() if score >= THRESHOLD}
 
 
-def _events(user: str, items: Iterable[int], op: int) -> list[Event]:
-    return [Event(user, f"song-{item}", op) for item in sorted(items)]
+def _events(user: str, items: Iterable[str], op: int) -> list[Event]:
+    return [Event(user, item, op) for item in sorted(items)]
 
 
-def _send(engine: Engine, events: list[Event]) -> None:
-    engine.update([e.user for e in events], [e.item for e in events], [e.op for e in events])
-
-
-def _ask(engine: Engine, profiles: dict[str, set[int]], say: Callable[[str], None]) -> Scores:
+def _ask(engine: Engine, profiles: dict[str, set[str]], say: Say) -> Scores:
     started = time.monotonic()
     found = {(pair.user_a, pair.user_b): pair.similarity for pair in engine.pairs(THRESHOLD)}
     seconds, exact = time.monotonic() - started, exact_pairs(profiles)
@@ -77,32 +62,47 @@ def _next_list(watch: Watch, user: str) -> list[Neighbor]:
     return changes[user]
 
 
-def _show(engine: Engine, watch: Watch, user: str, say: Callable[[str], None]) -> str:
+def _show(engine: Engine, caller: Caller | None, watch: Watch, user: str, say: Say) -> str:
     """Returns the best recommendation."""
     nearest = (f"{each.user} {each.similarity:.3f}" for each in _next_list(watch, user))
-    say(f"     nearest:      {', '.join(nearest)}")
-    offered = engine.recommend(user, top_k=3)
-    say(f"     recommended:  {', '.join(offered.item)}")
-    return offered[0].item
+    say(f"     nearest:  {', '.join(nearest)}")
+    if caller:
+        path = f"/v1/recommend?user={user}&top_k=3&fresh=true"
+        say(f"     GET {caller.url}{path}")
+        offered = [(row["item"], row["title"]) for row in caller.call(path)["rows"]]
+    else:
+        found = engine.recommend(user, top_k=3)
+        offered = list(zip(found.item, found.title, strict=True))
+    for item, title in offered:
+        say(f"       {item:<10} {title}")
+    return str(offered[0][0])
 
 
-def _take_one_back(engine: Engine, user: str, friend: str, say: Callable[[str], None]) -> None:
-    say(f"\n5. Everyone's nearest neighbours are now kept live. For {user}:")
+def _take_one_back(engine: Engine, caller: Caller | None, user: str, friend: str, say: Say) -> None:
+    say(
+        f"\n5. Everyone's nearest are now kept live. Here are those of {user}, and three new songs:"
+    )
     watch = engine.watch(top_k=3)
-    song = _show(engine, watch, user, say)
-    say(f"\n6. {friend} takes back one like, of {song}. For {user}, at once:")
-    engine.remove(friend, song)
-    if _show(engine, watch, user, say) == song:
+    song = _show(engine, caller, watch, user, say)
+    say(f"\n6. {friend} takes back one like, of {song}.")
+    if caller:
+        say(f"     POST {caller.url}/v1/events")
+        caller.call("/v1/events", [{"user": friend, "item": song, "op": "remove"}])
+    else:
+        engine.remove(friend, song)
+    if _show(engine, caller, watch, user, say) == song:
         raise DynsimError(f"{song} is still the best recommendation, which is a bug in dynsim")
 
 
-def tell_story(engine: Engine, say: Callable[[str], None]) -> None:
-    rng = random.Random(1)
-    profiles = make_profiles(rng)
+def tell_story(engine: Engine, caller: Caller | None, say: Say) -> str:
+    """Returns the user whom it ends with."""
+    songs = make_songs(rng := random.Random(1))
+    engine.describe_all(itertools.chain(*songs.values()))
+    profiles = make_profiles(rng, songs)
     adds = [event for user, items in profiles.items() for event in _events(user, items, ADD)]
     rng.shuffle(adds)
-    say(f"\n1. {len(profiles):,} made-up users like {len(adds):,} songs.")
-    _send(engine, adds)
+    say(f"\n1. {len(profiles):,} made-up users give {len(adds):,} likes to made-up songs.")
+    send(engine, adds)
 
     say(f"\n2. Who shares at least {THRESHOLD:.0%} of their songs?")
     before = _ask(engine, profiles, say)
@@ -117,7 +117,7 @@ def tell_story(engine: Engine, say: Callable[[str], None]) -> None:
         profiles[b].difference_update(dropped)
         removals += _events(b, dropped, REMOVE)
     say(f"\n3. In every other pair, one user takes likes back: {len(removals):,} removals.")
-    _send(engine, removals)
+    send(engine, removals)
 
     say("\n4. The same question again.")
     after = _ask(engine, profiles, say)
@@ -126,5 +126,7 @@ def tell_story(engine: Engine, say: Callable[[str], None]) -> None:
         say(f"     {a}  {b}  {before[a, b]:.3f} -> {now}")
     say(f"   {len(before.keys() - after.keys())} pairs are gone.")
 
-    _take_one_back(engine, *best[1], say)
+    user, friend = best[1]
+    _take_one_back(engine, caller, user, friend, say)
     say("\nNothing was rebuilt, and nothing was trained.")
+    return user
