@@ -23,6 +23,7 @@ SECTIONS = (
     "watch",
     "recommend",
     "recommend_costs",
+    "steady",
     "product_page",
     "serving",
     "serving_many",

@@ -108,15 +108,26 @@ def even(users: int, seed: int = 0) -> Stream:
     return Stream(owners, items.ravel(), np.ones(len(owners), np.int8), users, 10**7)
 
 
+def _drawn(rng: np.random.Generator, sizes: np.ndarray, weights: np.ndarray) -> Stream:
+    users, universe, reach = len(sizes), len(weights), np.cumsum(weights)
+    items = np.searchsorted(reach, rng.random(sizes.sum()) * reach[-1])
+    drawn = np.sort(np.repeat(np.arange(users), sizes) * universe + items)
+    held = rng.permutation(drawn[np.diff(drawn, prepend=-1) > 0])
+    return Stream(held // universe, held % universe, np.ones(len(held), np.int8), users, universe)
+
+
 def skewed(users: int, seed: int = 0) -> Stream:
     """Like a real catalogue. Sizes are log-normal; item i of a million has weight 1/(i + 10)."""
     rng, universe = np.random.default_rng(seed), 10**6
     sizes = np.clip(rng.lognormal(3.4, 1, users), 5, 3000).astype(np.int64)
-    weights = np.cumsum(1 / (np.arange(universe) + 10))
-    items = np.searchsorted(weights, rng.random(sizes.sum()) * weights[-1])
-    drawn = np.sort(np.repeat(np.arange(users), sizes) * universe + items)
-    held = rng.permutation(drawn[np.diff(drawn, prepend=-1) > 0])
-    return Stream(held // universe, held % universe, np.ones(len(held), np.int8), users, universe)
+    return _drawn(rng, sizes, 1 / (np.arange(universe) + 10))
+
+
+def sparse_shop(users: int, seed: int = 0) -> Stream:
+    """Half of the users hold one or two items, and a few hold thousands."""
+    rng, universe = np.random.default_rng(seed), 300_000
+    sizes = np.minimum(rng.pareto(0.9, users) + 1, 5000).astype(np.int64)
+    return _drawn(rng, sizes, (np.arange(universe) + 30) ** -0.8)
 
 
 def real_files(folder: Path | None) -> Iterator[tuple[str, float, Path]]:

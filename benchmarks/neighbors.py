@@ -14,7 +14,9 @@ from dynsim import Pairs, SimilarityIndex
 
 K = 10
 SKEWED = "Skewed, 100,000 users"
-MARGINS = {"Gowalla": 3, "Facebook": 2, "MovieLens": 2, SKEWED: 2}
+EVEN, SPARSE = "Even, 100,000 users", "Sparse, 70,000 users"
+MARGINS = {title: 3 for title, _ in data.REAL.values()} | {SKEWED: 2, SPARSE: 3, EVEN: 1}
+_LOOKED_AT_CLOSELY = ("Gowalla", "Facebook", "MovieLens", SKEWED)
 _USERS_JUDGED = 500
 
 
@@ -86,28 +88,36 @@ def _lists(results: Results, title: str, index: SimilarityIndex) -> None:
         "Microseconds for one user's ten": 1e6 * asking / len(users),
     }
     results.row("lists", row)
-    if title in MARGINS:
+    if title in _LOOKED_AT_CLOSELY:
         results.target(f"The lists, {title}: bytes for each sampled item", size, most=6)
 
 
 def _a_million(results: Results) -> None:
     title, index = "Skewed, 1,000,000 users", data.skewed(1_000_000).index(threads=2)
     seconds, found = timed(partial(index.all_neighbors, K))
-    results.row("million", {"Data": title, "Seconds, two threads": seconds, "Rows": len(found)})
+    tenth = race({SKEWED: partial(data.skewed(100_000).index(threads=2).all_neighbors, K)}, 5)
+    results.row("million", {"Data": SKEWED, "Seconds, two threads": tenth[SKEWED]})
+    results.row("million", {"Data": title, "Seconds, two threads": seconds})
+    what = "Everyone's ten nearest, a million skewed users over 100,000"
+    results.target(what, seconds / tenth[SKEWED], most=43)
     _lists(results, title, index)
+    for first in range(0, len(found), len(found) // 500):
+        rows = found[max(first - K, 0) : first + K]
+        user = found[first].user_a
+        assert [row for row in rows if row.user_a == user] == list(index.neighbors(user, top_k=K))
 
 
 def run(results: Results, folder: Path | None) -> None:
     streams = {title: data.read_real(path) for title, _, path in data.real_files(folder)}
     streams[SKEWED] = data.skewed(100_000)
     streams["Synthetic"] = data.synthetic(2200, 100_000, twin_every=10)
-    streams["Even, 100,000 users"] = data.small_users(100_000)
+    streams[EVEN], streams[SPARSE] = data.small_users(100_000), data.sparse_shop(70_000)
     for title, events in streams.items():
         index = events.index()
         _race(results, title, events, index)
         _judge(results, title, events, index.all_neighbors(K))
         _lists(results, title, index)
-        if title in MARGINS:
+        if title in _LOOKED_AT_CLOSELY:
             rounds = {SKEWED: 3, "Gowalla": 15}.get(title, 101)
             search = partial(SimilarityIndex.all_neighbors, top_k=K)
             threads.measure(results, f"Everyone's ten nearest, {title}", events, search, rounds)

@@ -243,6 +243,13 @@ ds_status ds_sample_items(const uint8_t *sample, size_t size, uint64_t *items);
 ds_status ds_table_neighbors(ds_table *table, const uint8_t *sample, size_t size, bool is_a_user,
                              const ds_plan *plan, ds_buffer *out);
 
+/* From now on, only the first search by lists waits for them to be built. Later ones are built on a
+ * thread of their own, from a copy, which for a while takes about 20 bytes for each sampled key. */
+void ds_table_keep_steady(ds_table *table);
+
+/* Does now what the next search by lists would have to: it builds them, or takes in changes. */
+ds_status ds_table_prepare_lists(ds_table *table);
+
 /* As ds_table_neighbors, for each user of these concatenated samples, who is numbered from 0 in
  * `a`. It stops after the user who takes it to `limit` matches, and counts those `served`. */
 ds_status ds_table_neighbors_of_each(ds_table *table, const uint8_t *samples, size_t size,

@@ -61,6 +61,11 @@ static void check_counting(const kernel_set *tested) {
     uint32_t found = first;
     while (found < end && counts[found] < least) found++;
     CHECK(tested->find_count(counts, first, end, least) == found);
+
+    uint8_t needs[USERS + BLOCK_USERS] = {0};
+    for (uint32_t user = 0; user < USERS; user++) needs[user] = (uint8_t)(225 + random_below(31));
+    for (found = first; found < end && counts[found] < needs[found];) found++;
+    CHECK(tested->find_need(counts, needs, first, end) == found);
 }
 
 void test_kernels(void) {

@@ -174,6 +174,7 @@ def serve(
     start_logs()
     with listening_on(host, port) as listener:
         if loaded:
+            loaded.engine.warm_up_if_it_fits()
             gc.freeze()
             Server(application(FixedIndex(loaded.engine, loaded.ask), None, settings)).run(listener)
         else:

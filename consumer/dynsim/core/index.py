@@ -67,6 +67,7 @@ class SimilarityIndex(TableEngine):
             keep_items=keep_items,
         )
         super().__init__(Table(config, plan_proactive(proactive_threshold)), threads)
+        self._table.keep_steady()
         self._future_margin = clock.parse_duration(future_margin)
         self._proactive_threshold = proactive_threshold and float(proactive_threshold)
 
@@ -176,6 +177,7 @@ class SimilarityIndex(TableEngine):
         """Takes over a table that one of dynsim's own parts has filled."""
         index = cls()
         index.config, index._table = table.config, table
+        table.keep_steady()
         return index
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -191,6 +191,13 @@ class Table:
     def live_lists(self, search: Search, shard_count: int = 1) -> LiveLists:
         return LiveLists(search, self._handle, shard_count)
 
+    def keep_steady(self) -> None:
+        """Worn-out posting lists are then built again beside the searches, and not within one."""
+        lib.ds_table_keep_steady(self._handle)
+
+    def prepare_lists(self) -> None:
+        check(lib.ds_table_prepare_lists(self._handle))
+
     def neighbors(self, search: Search, user: str, sample: bytes) -> Pairs:
         """This table's best matches for the user whose sample this is, or "" if it is nobody's."""
         out, plan = self._scratch, native_plan(search)

@@ -1,6 +1,7 @@
 """Answers queries from a table in this process, whatever fills that table."""
 
 import itertools
+import logging
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
@@ -15,7 +16,7 @@ from dynsim.core.index_file import PATHS, Header, binary, replacing, write_index
 from dynsim.core.input.ids import clean_id
 from dynsim.core.input.times import DEFAULT_FUTURE_MARGIN, parse_duration
 from dynsim.core.locks import fork_safe_lock
-from dynsim.core.native import Array, lib
+from dynsim.core.native import Array, guarding_memory, lib
 from dynsim.core.queries import CompareQuery, RecommendQuery, WatchQuery
 from dynsim.core.queries.protocol import Ask, Consult, KeepLists, Query, Reply, Result, Rows, Run
 from dynsim.core.recommend.answering import answers
@@ -26,6 +27,8 @@ from dynsim.core.recommend.recommender import Recommender
 from dynsim.core.table import Table, Usage
 from dynsim.core.watch import TableWatch, Watch
 from dynsim.errors import InputError
+
+log = logging.getLogger(__name__)
 
 _SAVED_PART_BYTES = 1 << 22
 _MOST_USERS_PER_PART, _MOST_USERS_TO_FILL = 2000, 200
@@ -88,6 +91,22 @@ class TableEngine(Engine):
     def has_titles(self) -> bool:
         with self._lock:
             return bool(self._readable().descriptions.counts().titles)
+
+    def warm_up(self) -> None:
+        """Does now what the next `neighbors` would have to, such as building the posting lists."""
+        with self._lock:
+            (table := self._settled()).keep_steady()
+            table.prepare_lists()
+
+    def warm_up_if_it_fits(self) -> bool:
+        """For a server, which can still answer other questions if the lists do not fit."""
+        try:
+            with guarding_memory():
+                self.warm_up()
+        except MemoryError:
+            log.warning("there is no memory for the posting lists, so neighbors may fail")
+            return False
+        return True
 
     def usage(self) -> Usage:
         """The memory that the index holds, and the state of its sketches' rows."""

@@ -27,6 +27,28 @@ void catalog_prefetch(const catalog *c, uint64_t hash) {
         __builtin_prefetch(&c->by_hash.slots[map_home(&c->by_hash, short_hash(hash))]);
 }
 
+/* Each link of a chain of cache misses has a loop of its own, so that the misses overlap. */
+void catalog_prefetch_changes(const catalog *c, const uint32_t *users, const uint64_t *hashes,
+                              size_t count) {
+    uint32_t numbers[EVENT_CHUNK];
+    for (size_t i = 0; i < count; i++) catalog_prefetch(c, hashes[i]);
+    for (size_t i = 0; users && i < count; i++)
+        if (users[i] < catalog_user_slots(c)) __builtin_prefetch(catalog_user_at(c, users[i]), 1);
+    for (size_t i = 0; i < count; i++) {
+        const map_slot *slot = map_find(&c->by_hash, short_hash(hashes[i]), NULL);
+        if ((numbers[i] = slot ? slot->value : 0))
+            __builtin_prefetch(catalog_item_at(c, numbers[i]), 1);
+    }
+    for (size_t i = 0; users && i < count; i++) {
+        const number_map held = holdings_of(c, users[i]);
+        map_prefetch(&held, numbers[i]);
+    }
+    for (size_t i = 0; i < count; i++) {
+        catalog_item *item = numbers[i] ? catalog_item_at(c, numbers[i]) : NULL;
+        if (item) __builtin_prefetch(holders_of(item) + item->count, 1);
+    }
+}
+
 static ds_status new_item(catalog *c, id name, uint64_t hash, uint32_t *number) {
     TRY(map_reserve(&c->by_hash, 1));
     if (!c->first_free) {
@@ -77,13 +99,14 @@ static ds_status reserve_holdings(catalog *c, uint32_t user, uint64_t extra) {
 ds_status catalog_add(catalog *c, uint32_t user, uint64_t user_hash, id name, uint64_t hash,
                       bool *is_new) {
     uint32_t number = catalog_find(c, hash);
-    const number_map held = holdings_of(c, user);
-    if (!(*is_new = !number || !map_find(&held, number, NULL))) return DS_OK;
     TRY(reserve_holdings(c, user, 1));
     if (!number) TRY(new_item(c, name, hash, &number));
+    map_slot *slot = map_seek(own_holdings(c, user), number);
+    if (!(*is_new = !slot->key)) return DS_OK;
     catalog_item *item = catalog_item_at(c, number);
     if (item->count == item->capacity) TRY(resize_holders(item));
-    map_put(own_holdings(c, user), (map_slot){number, item->count});
+    *slot = (map_slot){number, item->count};
+    own_holdings(c, user)->count++;
     holders_of(item)[item->count++] = user;
     popularity_rise(&c->popular, number, item->count);
     catalog_user_at(c, user)->hash = user_hash;
@@ -154,9 +177,14 @@ bool catalog_skip(reader *in) {
 ds_status catalog_read(reader checked, catalog *c, uint32_t user, uint64_t user_hash) {
     uint64_t left = read_varint(&checked);
     TRY(reserve_holdings(c, user, left));
-    for (bool is_new; left; left--) {
-        const id name = id_read(&checked);
-        TRY(catalog_add(c, user, user_hash, name, id_hash(name, c->seed), &is_new));
+    for (size_t count; (count = MIN(left, EVENT_CHUNK)); left -= count) {
+        id names[EVENT_CHUNK];
+        uint64_t hashes[EVENT_CHUNK];
+        for (size_t i = 0; i < count; i++)
+            hashes[i] = id_hash(names[i] = id_read(&checked), c->seed);
+        catalog_prefetch_changes(c, NULL, hashes, count);
+        for (size_t i = 0; i < count; i++)
+            TRY(catalog_add(c, user, user_hash, names[i], hashes[i], &(bool){0}));
     }
     return DS_OK;
 }

@@ -66,6 +66,10 @@ static inline number_map holdings_of(const catalog *c, uint32_t user) {
 uint32_t catalog_find(const catalog *c, uint64_t hash);
 void catalog_prefetch(const catalog *c, uint64_t hash);
 
+/* Fetches what up to EVENT_CHUNK adds or removes will read. `users` may be guesses, or NULL. */
+void catalog_prefetch_changes(const catalog *c, const uint32_t *users, const uint64_t *hashes,
+                              size_t count);
+
 /* After an error the user holds what they held. */
 ds_status catalog_add(catalog *c, uint32_t user, uint64_t user_hash, id name, uint64_t hash,
                       bool *is_new);

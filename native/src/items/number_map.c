@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-static ds_status resize_for(number_map *map, uint64_t count) {
+ds_status map_resize_for(number_map *map, uint64_t count) {
     const uint64_t capacity = count + count / 2 + 2;
     if (capacity > UINT32_MAX) return DS_NO_MEMORY;
     number_map resized = {calloc(capacity, sizeof(map_slot)), 0, (uint32_t)capacity};
@@ -12,19 +12,6 @@ static ds_status resize_for(number_map *map, uint64_t count) {
     free(map->slots);
     *map = resized;
     return DS_OK;
-}
-
-ds_status map_reserve(number_map *map, uint64_t extra) {
-    const uint64_t count = map->count + extra;
-    return count * 8 <= map->capacity * 7ull ? DS_OK : resize_for(map, count);
-}
-
-void map_put(number_map *map, map_slot added) {
-    assert(added.key && map->count + 1 < map->capacity);
-    uint32_t at = map_home(map, added.key);
-    while (map->slots[at].key) at = map_after(map, at);
-    map->slots[at] = added;
-    map->count++;
 }
 
 static uint32_t steps_between(const number_map *map, uint32_t from, uint32_t to) {
@@ -45,7 +32,7 @@ void map_delete(number_map *map, map_slot *slot) {
 
 void map_shrink(number_map *map) {
     if (!map->count) map_free(map);
-    else if (map->count < map->capacity / 4) (void)resize_for(map, map->count);
+    else if (map->count < map->capacity / 4) (void)map_resize_for(map, map->count);
 }
 
 void map_free(number_map *map) {

@@ -82,9 +82,12 @@ void samples_drop(catalog *c, member_set set) {
     map_delete(&c->sample_places, map_find(&c->sample_places, set.key, NULL));
 }
 
+/* A set that has grown takes its new sample from the old one, and so visits no other member. */
 static ds_status build(catalog *c, member_set set, ds_buffer *chosen) {
     kept_sample made = {{0}, set.key, set.count, bound_for(set, set.count / 4 * 3)};
-    TRY(read_under(c, set, made.bound, chosen));
+    const ds_status status = read_under(c, set, made.bound, chosen);
+    samples_drop(c, set);
+    TRY(status);
     TRY(buffer_reserve(&c->samples, sizeof made));
     TRY(map_reserve(&c->sample_places, 1));
     TRY(map_reserve(&made.members, chosen->size / sizeof(uint32_t)));
@@ -96,8 +99,7 @@ static ds_status build(catalog *c, member_set set, ds_buffer *chosen) {
     return buffer_append(&c->samples, &made, sizeof made);
 }
 
-static bool follow(kept_sample *kept, member_set set, map_slot member, bool has_joined) {
-    if (set.count < kept->built_for / 4 * 3 || set.count > kept->built_for / 2 * 3ull) return false;
+static bool follow(kept_sample *kept, map_slot member, bool has_joined) {
     if (member.value >= kept->bound) return true;
     if (!has_joined) map_delete(&kept->members, map_find(&kept->members, member.key, NULL));
     else if (map_reserve(&kept->members, 1) == DS_OK) map_put(&kept->members, member);
@@ -107,11 +109,14 @@ static bool follow(kept_sample *kept, member_set set, map_slot member, bool has_
 
 void samples_update(catalog *c, member_set set, uint32_t member, uint64_t hash, bool has_joined) {
     kept_sample *kept = kept_for(c, set);
-    if (kept && follow(kept, set, (map_slot){member + 1, short_lot(hash)}, has_joined)) return;
-    if (kept) samples_drop(c, set);
-    if (set.count < 2 * set.limit) return;
+    if (kept && !follow(kept, (map_slot){member + 1, short_lot(hash)}, has_joined))
+        samples_drop(c, set);
+    else if (kept && set.count >= kept->built_for / 4 * 3 &&
+             set.count <= kept->built_for / 2 * 3ull)
+        return;
     ds_buffer chosen = {0};
-    (void)build(c, set, &chosen);
+    if (set.count < 2 * set.limit) samples_drop(c, set);
+    else (void)build(c, set, &chosen);
     ds_buffer_free(&chosen);
 }
 

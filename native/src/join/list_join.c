@@ -57,6 +57,7 @@ static void close_round(list_join *join) {
         list_search_free(&join->threads[thread].search);
         ds_buffer_free(&join->threads[thread].matches);
     }
+    mutual_free(&join->mutual);
     free(join->threads);
     free(join->askers);
     lists_free(&join->lists);
@@ -80,6 +81,15 @@ static void choose_users(list_join *join, sides chosen, bool of_any_size) {
     }
 }
 
+/* That writes nothing until its end, so it is not for blocks, which another worker may take over.
+ * Its offers pay only where there is much to count. */
+static bool is_best_done_mutually(const list_join *join) {
+    const ds_plan *plan = &join->matcher->plan;
+    return join->input->copies && plan->directed && plan->top_k &&
+           plan->top_k <= MOST_RANKED_BY_INSERTION && !matcher_scores_strangers(join->matcher) &&
+           join->lists.work / MAX(join->lists.count, 1) >= LEAST_MUTUAL_WORK;
+}
+
 static ds_status open_round(list_join *join, uint32_t round) {
     close_round(join);
     const size_t thread_bytes = pool_size(join->pool) * sizeof *join->threads;
@@ -93,13 +103,24 @@ static ds_status open_round(list_join *join, uint32_t round) {
     const bool left_asks = round == 0 && (plan->directed || plan->top_k);
     join->asker_count = 0;
     choose_users(join, left_asks ? partners : LEFT, false);
-    const list_layout fast = {JOIN_LEAST_LONG_LIST, JOIN_BITMAP_BYTES_PER_USER};
+    /* A key of one user serves nobody, if all who ask are listed. */
+    const bool all_are_listed = join->input->within_left && !input_has_right(join->input) &&
+                                (!plan->directed || join->asker_count == input_size(join->input));
+    const list_layout fast = {1 + all_are_listed, JOIN_KEYS_PER_BUCKET, JOIN_LEAST_LONG_LIST,
+                              JOIN_BITMAP_BYTES_PER_USER};
     TRY(lists_build(&join->lists, &join->source, join->askers, join->asker_count, fast,
                     join->pool));
     const bool is_triangular = round == 0 && !left_asks && join->input->within_left;
     join->asker_count = join->looking_ahead = is_triangular ? join->lists.count : 0;
     memcpy(join->askers, join->lists.users, join->asker_count * sizeof *join->askers);
     choose_users(join, left_asks ? LEFT : RIGHT, plan->directed);
+    if (all_are_listed && is_best_done_mutually(join)) {
+        join->mutual = (mutual_search){.matcher = join->matcher,
+                                       .pool = join->pool,
+                                       .source = &join->source,
+                                       .lists = &join->lists};
+        TRY(mutual_start(&join->mutual));
+    }
     join->rounds_opened = round + 1;
     return DS_OK;
 }
@@ -107,6 +128,7 @@ static ds_status open_round(list_join *join, uint32_t round) {
 static ds_status ask(const list_join *join, uint32_t number, struct asking_thread *own) {
     const ds_plan *plan = &join->matcher->plan;
     const uint32_t user = join->askers[number];
+    if (join->mutual.lists) return mutual_write(&join->mutual, user, &own->matches);
     const sample next = sample_by_name(join, join->askers[MIN(number + 1, join->asker_count - 1)]);
     keys_prefetch(next.keys, next.count);
     ranking_start(&own->search.best, &join->source, plan->top_k);
@@ -164,13 +186,17 @@ ds_status list_join_next(list_join *join, size_t limit, uint64_t *cursor, bool *
     uint32_t round = (uint32_t)(*cursor >> 32), next = (uint32_t)*cursor;
     if (round < rounds) {
         if (join->rounds_opened != round + 1) TRY(open_round(join, round));
-        if (next < join->asker_count) TRY(ask_some(join, limit, &next, out));
+        if (!mutual_is_done(&join->mutual)) TRY(mutual_advance(&join->mutual));
+        else if (next < join->asker_count) TRY(ask_some(join, limit, &next, out));
         if (next >= join->asker_count) {
             round++;
             next = 0;
         }
     }
     join->progress = (round + (double)next / MAX(join->asker_count, 1)) / rounds;
+    if (join->mutual.lists)
+        join->progress =
+            0.99 * join->mutual.work_done / join->mutual.work_in_all + 0.01 * join->progress;
     *cursor = (uint64_t)round << 32 | next;
     *finished = round >= rounds;
     return DS_OK;

@@ -4,7 +4,7 @@
 #pragma once
 
 #include "join/join_input.h"
-#include "postings/list_search.h"
+#include "join/mutual_search.h"
 
 typedef struct {
     const matcher *matcher;
@@ -20,6 +20,7 @@ typedef struct {
     uint32_t *askers, asker_count;
     uint32_t looking_ahead; /* this many askers are the listed users, and look only at later ones */
     struct asking_thread *threads;
+    mutual_search mutual; /* if it is in use, the askers only write out what it found */
 } list_join;
 
 /* It starts a zeroed join, and borrows the rest. Free the join after an error too. */

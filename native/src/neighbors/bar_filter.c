@@ -13,7 +13,7 @@ static uint8_t coarse(double bar) { return (uint8_t)MIN(bar * SCALE, UINT8_MAX);
 
 ds_status filter_prepare(bar_filter *f, const ds_table *table, const double *bars) {
     if (f->build == table->counts.list_builds) return DS_OK;
-    const posting_lists *lists = &table->postings->lists;
+    const posting_lists *lists = &table->postings->served.lists;
     f->bars.size = f->positions.size = 0;
     TRY(buffer_pad(&f->bars, lists->count));
     TRY(buffer_pad(&f->positions, table->user_count * sizeof(uint32_t)));

@@ -18,7 +18,8 @@ static bool could_match(const detour *d, uint32_t most, uint32_t own, uint32_t o
                         unsigned level) {
     most = MIN(most, MIN(own, other));
     return most && matcher_passes(d->matcher, most, own, other, level) &&
-           matcher_score(d->matcher, most, own, other, level) >= d->postings->search.best.bar;
+           matcher_score(d->matcher, most, own, other, level) >=
+               d->postings->served.search.best.bar;
 }
 
 /* Most share too little, which the marks show at a fraction of a merge's cost. */
@@ -31,7 +32,7 @@ static void compare_user(const detour *d, uint32_t index) {
     uint32_t most = 0;
     for (uint32_t i = 0; i < other.count; i++)
         most += d->marks[key_low_bits(other.keys, i) % MARKS];
-    ranking *best = &d->postings->search.best;
+    ranking *best = &d->postings->served.search.best;
     ds_match match;
     if (could_match(d, most, own.count, other.count, own.level) &&
         matcher_accepts(d->matcher, own, other, &match) && match.score > 0 &&
@@ -48,7 +49,7 @@ static uint32_t least_shared(const detour *d) {
 }
 
 static void compare_filtered(const detour *d, size_t block, uint32_t least) {
-    const changes *changed = &d->postings->changed;
+    const changes *changed = &d->postings->served.changed;
     const changed_user *slots = (const changed_user *)changed->slots.data + block * BLOCK_USERS;
     const size_t count = MIN(changes_count(changed) - block * BLOCK_USERS, BLOCK_USERS);
     uint32_t most[BLOCK_USERS];
@@ -64,7 +65,7 @@ static void compare_filtered(const detour *d, size_t block, uint32_t least) {
 }
 
 static void compare_changed(ds_table *table, const matcher *m, sample asked, uint32_t self) {
-    const changes *changed = &table->postings->changed;
+    const changes *changed = &table->postings->served.changed;
     const size_t count = changes_count(changed),
                  blocks = MIN(blocks_for(count), changed->filtered_blocks);
     if (count == 0) return;
@@ -87,9 +88,9 @@ ds_status neighbors_by_postings(ds_table *table, const matcher *m, sample asked,
     assert(!matcher_scores_strangers(m));
     const user_source source = postings_source(table);
     TRY(postings_prepare(table));
-    list_search *search = &table->postings->search;
+    list_search *search = &table->postings->served.search;
     ranking_start(&search->best, &source, m->plan.top_k);
-    TRY(list_search_run(search, &table->postings->lists, m, asked, self, 0));
+    TRY(list_search_run(search, &table->postings->served.lists, m, asked, self, 0));
     compare_changed(table, m, asked, self);
     return ranking_write(&search->best, 0, true, out);
 }

@@ -17,7 +17,7 @@ static void compare(walk *w, uint32_t user) {
     sample other = table_sample(w->table, user);
     const sample own = sample_at_level(w->sample, other.level);
     other = sample_at_level(other, own.level);
-    w->postings->search.counts.work += WORK_PER_USER + own.count + other.count;
+    w->postings->served.search.counts.work += WORK_PER_USER + own.count + other.count;
     ds_match match = {.a = user, .b = w->found};
     if (user != w->found && matcher_accepts(w->matcher, other, own, &match) && match.score > 0 &&
         match.score >= w->bars[user])
@@ -36,19 +36,19 @@ static inline bool could_reach(const walk *w, uint32_t user, uint32_t shape, uin
 }
 
 static inline void visit(walk *w, uint32_t at, uint32_t shared) {
-    const uint32_t user = w->postings->lists.users[at];
-    w->postings->search.counts.work += WORK_PER_BOUND;
-    if (could_reach(w, user, w->postings->lists.shapes[at], shared) &&
-        !changes_hold(&w->postings->changed, user))
+    const uint32_t user = w->postings->served.lists.users[at];
+    w->postings->served.search.counts.work += WORK_PER_BOUND;
+    if (could_reach(w, user, w->postings->served.lists.shapes[at], shared) &&
+        !changes_hold(&w->postings->served.changed, user))
         compare(w, user);
 }
 
 static ds_status walk_listed(walk *w, bar_filter *filter) {
-    counters *counts = &w->postings->search.counts;
-    const uint32_t end = w->postings->lists.count;
-    TRY(counters_fill(counts, &w->postings->lists, w->sample, 0, end));
+    counters *counts = &w->postings->served.search.counts;
+    const uint32_t end = w->postings->served.lists.count;
+    TRY(counters_fill(counts, &w->postings->served.lists, w->sample, 0, end));
     if (!counts->is_sparse) {
-        filter_counts(filter, &w->postings->lists, w->matcher, w->sample, counts);
+        filter_counts(filter, &w->postings->served.lists, w->matcher, w->sample, counts);
         for (uint32_t at = 0; (at = counters_find(counts, at, end, 1)) < end; at++)
             visit(w, at, counters_at(counts, at));
         counters_clear(counts);
@@ -66,7 +66,7 @@ static ds_status walk_listed(walk *w, bar_filter *filter) {
 
 /* All of this work is a detour, which new postings would spare. */
 static void walk_changed(walk *w) {
-    const changes *changed = &w->postings->changed;
+    const changes *changed = &w->postings->served.changed;
     const changed_user *slots = (const changed_user *)changed->slots.data;
     for (size_t first = 0; first < changes_count(changed); first += BLOCK_USERS) {
         const size_t count = MIN(changes_count(changed) - first, BLOCK_USERS);

@@ -3,8 +3,6 @@
 
 #include "table/table.h"
 
-#define WORK_PER_USER 16 /* finding a user's keys costs about as much as testing this many */
-
 static inline sample table_sample(const ds_table *table, uint32_t index) {
     return sample_of(&table->users[index].sketch, &table->config);
 }
@@ -13,3 +11,6 @@ user_source postings_source(const ds_table *table);
 
 /* Makes `table->postings` ready for a search. The table's logs must be merged. */
 ds_status postings_prepare(ds_table *table);
+
+/* Call it after some events. While searches keep coming, it spares the next one their cost. */
+void postings_follow(ds_table *table, size_t events);

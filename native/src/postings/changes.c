@@ -2,9 +2,16 @@
 
 #include <stdlib.h>
 
+changes changes_for(uint64_t keys) {
+    size_t cells = LEAST_FILTER_CELLS;
+    while (cells < MOST_FILTER_CELLS && 2 * cells * KEYS_PER_FILTER_CELL <= keys) cells *= 2;
+    return (changes){.cells = cells,
+                     .filtered_blocks = keys * FILTER_BYTES_PER_KEY / (cells * BLOCK_BYTES)};
+}
+
 static uint8_t *bitmap_of(const changes *c, size_t block, sample s, uint32_t index) {
-    return c->filter + block * FILTER_BLOCK_BYTES +
-           key_low_bits(s.keys, index) % FILTER_CELLS * BLOCK_BYTES;
+    return c->filter +
+           (block * c->cells + (key_low_bits(s.keys, index) & (c->cells - 1))) * BLOCK_BYTES;
 }
 
 static ds_status give_slot(changes *c, uint32_t user) {
@@ -16,7 +23,7 @@ static ds_status give_slot(changes *c, uint32_t user) {
 
 ds_status changes_note(changes *c, uint32_t user, sample now) {
     if (c->filtered_blocks && !c->filter &&
-        !(c->filter = calloc(c->filtered_blocks, FILTER_BLOCK_BYTES)))
+        !(c->filter = calloc(c->filtered_blocks, c->cells * BLOCK_BYTES)))
         return DS_NO_MEMORY;
     if (!changes_hold(c, user)) TRY(give_slot(c, user));
     const uint32_t slot = ((const uint32_t *)c->slot_of.data)[user] - 1, block = slot / BLOCK_USERS;
@@ -44,7 +51,7 @@ void changes_bound_shared(const changes *c, size_t block, sample asked,
 
 size_t changes_bytes(const changes *c) {
     return c->slots.capacity + c->slot_of.capacity +
-           MIN(blocks_for(changes_count(c)), c->filtered_blocks) * FILTER_BLOCK_BYTES;
+           MIN(blocks_for(changes_count(c)), c->filtered_blocks) * c->cells * BLOCK_BYTES;
 }
 
 void changes_free(changes *c) {

@@ -10,15 +10,15 @@ typedef struct {
     uint32_t user, shape;
 } changed_user;
 
-/* Start it zeroed, and set `filtered_blocks`. */
 typedef struct {
     ds_buffer slots;   /* of changed_user */
     ds_buffer slot_of; /* for each user, their slot plus one, or 0 */
     uint8_t *filter;
-    size_t filtered_blocks; /* of BLOCK_USERS slots */
+    size_t cells, filtered_blocks; /* a power of two; of BLOCK_USERS slots */
 } changes;
 
-#define FILTER_BLOCK_BYTES ((size_t)FILTER_CELLS * BLOCK_BYTES)
+/* For lists of this many keys. */
+changes changes_for(uint64_t keys);
 
 static inline size_t changes_count(const changes *c) {
     return c->slots.size / sizeof(changed_user);

@@ -45,6 +45,10 @@ static inline uint32_t counters_find(const counters *c, uint32_t first, uint32_t
     if (!c->is_wide)
         return least > UINT8_MAX ? end
                                  : kernels()->find_count(c->narrow, first, end, (uint8_t)least);
+    for (int any = 0; first + 32 <= end; first += 32) { /* a form that compilers make vectors of */
+        for (size_t i = 0; i < 32; i++) any |= (int32_t)c->wide[first + i] >= (int32_t)least;
+        if (any) break;
+    }
     while (first < end && c->wide[first] < least) first++;
     return first;
 }

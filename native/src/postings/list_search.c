@@ -9,6 +9,8 @@ typedef struct {
     const matcher *matcher;
     sample asked;
     uint32_t self;
+    needy_users needy;
+    ds_buffer *reached;
 } searching;
 
 /* What a user's count says of the users after it, at the same level and with no greater count. */
@@ -69,6 +71,20 @@ static void visit(const searching *s, uint32_t at, uint32_t shared) {
     else judge_at_their_level(s, at, shared, sample_at_level(s->asked, level).count);
 }
 
+static inline void report(const searching *s, uint32_t at, uint32_t shared) {
+    if (buffer_append(s->reached, &(reach){at, s->needy.asker, shared}, sizeof(reach)) != DS_OK)
+        s->best->status = DS_NO_MEMORY;
+}
+
+static void report_needs(const searching *s) {
+    const counters *c = s->counts;
+    const uint8_t *needs = s->needy.needs;
+    for (uint32_t at = s->needy.first, end = s->needy.end; at < end; at++) {
+        if (!c->is_wide && (at = kernels()->find_need(c->narrow, needs, at, end)) == end) break;
+        if (counters_at(c, at) >= needs[at]) report(s, at, counters_at(c, at));
+    }
+}
+
 static void visit_raised(const searching *s) {
     const list_span *spans = (const list_span *)s->counts->spans.data;
     for (size_t i = 0; i < s->counts->spans.size / sizeof *spans; i++) {
@@ -77,6 +93,8 @@ static void visit_raised(const searching *s) {
         for (size_t k = 0; k < spans[i].length; k++) {
             const uint32_t at = spans[i].positions[k], shared = counters_take(s->counts, at);
             if (shared) visit(s, at, shared);
+            if (at >= s->needy.first && at < s->needy.end && shared >= s->needy.needs[at])
+                report(s, at, shared);
         }
     }
 }
@@ -145,7 +163,8 @@ static uint32_t end_of_matches(const searching *s, uint32_t first) {
 
 ds_status list_search_run(list_search *search, const posting_lists *lists, const matcher *m,
                           sample asked, uint32_t self, uint32_t first) {
-    const searching s = {&search->counts, &search->best, lists, m, asked, self};
+    const searching s = {&search->counts, &search->best, lists,         m,
+                         asked,           self,          search->needy, &search->reached};
     const uint32_t end = end_of_matches(&s, first);
     TRY(counters_fill(s.counts, lists, asked, first, end));
     if (matcher_scores_strangers(m)) {
@@ -153,15 +172,17 @@ ds_status list_search_run(list_search *search, const posting_lists *lists, const
         s.counts->work += 8 * (size_t)(end - first);
     } else if (s.counts->is_sparse) {
         visit_raised(&s);
-        return DS_OK;
+        return s.best->status;
     } else {
         sweep_all(&s, first, end);
+        report_needs(&s);
     }
     counters_clear(s.counts);
-    return DS_OK;
+    return s.best->status;
 }
 
 void list_search_free(list_search *search) {
     counters_free(&search->counts);
     ds_buffer_free(&search->best.entries);
+    ds_buffer_free(&search->reached);
 }

@@ -119,19 +119,21 @@ static ds_status lay_out_part(posting_lists *lists, list_part *part, long_list *
                               uint32_t count) {
     const size_t bitmap_words = blocks_for(lists->count) * BLOCK_BYTES / sizeof(uint32_t);
     size_t longs = 0, bitmaps = 0, in_arrays = 0, in_buckets = 0;
+    uint64_t work = 0;
     for (uint32_t i = 0; i < count; i++) {
         const uint32_t length = keys[i].length;
-        const bool is_long = length >= lists->least_long,
+        const bool is_long = length >= lists->layout.least_long,
                    is_bitmap = length >= lists->least_in_bitmap;
+        work += (uint64_t)length * (is_bitmap ? 2 * blocks_for(lists->count) : length);
         longs += is_long;
         bitmaps += is_bitmap;
         in_arrays += is_long && !is_bitmap ? length : 0;
-        in_buckets += is_long ? 0 : length;
+        in_buckets += is_long || length < lists->layout.least_listed ? 0 : length;
     }
     /* An entry has 40 bits, for a position and for what its part and bucket leave of a key. */
     const int least_bits = in_buckets ? (int)lists->position_bits - (int)lists->part_bits : 0;
     part->bucket_bits =
-        (uint32_t)MAX(least_bits, (int)bits_for(in_buckets / (2 * KEYS_PER_BUCKET)));
+        (uint32_t)MAX(least_bits, (int)bits_for(in_buckets / (2 * lists->layout.keys_per_bucket)));
     part->slot_count = (uint32_t)(longs + longs / 2 + 1);
     const size_t slots_at = bitmaps * bitmap_words + in_arrays,
                  buckets_at = slots_at + part->slot_count * sizeof(long_list) / sizeof(uint32_t),
@@ -142,14 +144,16 @@ static ds_status lay_out_part(posting_lists *lists, list_part *part, long_list *
         return DS_NO_MEMORY;
     memset(part->block, 0, bytes);
     lists->bytes += bytes;
+    lists->work += work;
     part->slots = (long_list *)(part->block + slots_at);
     part->buckets = part->block + buckets_at;
     part->entries = (uint8_t *)(part->block + entries_at);
 
     size_t next_bitmap = 0, next_array = bitmaps * bitmap_words;
     for (long_list *key = keys; key < keys + count; key++) {
-        if (key->length < lists->least_long) {
-            *part_bucket(part, key->rest) += key->length;
+        if (key->length < lists->layout.least_long) {
+            if (key->length >= lists->layout.least_listed)
+                *part_bucket(part, key->rest) += key->length;
             continue;
         }
         const bool is_bitmap = key->length >= lists->least_in_bitmap;
@@ -170,8 +174,8 @@ static void fill_part(const posting_lists *lists, list_part *part, const posting
         long_list *key = &keys[p->rest];
         if (key->length >= lists->least_in_bitmap)
             bitmap_set((uint8_t *)(part->block + key->start), p->position);
-        else if (key->length >= lists->least_long) part->block[key->start++] = p->position;
-        else
+        else if (key->length >= lists->layout.least_long) part->block[key->start++] = p->position;
+        else if (key->length >= lists->layout.least_listed)
             key_put(part->entries, --*part_bucket(part, key->rest),
                     entry_tag(lists, part, key->rest) | p->position);
     }
@@ -216,7 +220,7 @@ ds_status lists_build(posting_lists *lists, const user_source *source, const uin
     assert(!lists->users && layout.least_long >= 1);
     lists->count = count;
     lists->position_bits = bits_for(count);
-    lists->least_long = layout.least_long;
+    lists->layout = layout;
     lists->least_in_bitmap = (uint32_t)MAX(
         blocks_for(count) * BLOCK_BYTES / layout.bitmap_bytes_per_user, layout.least_long);
     building job = {.lists = lists};

@@ -19,6 +19,8 @@ typedef struct {
 } user_source;
 
 typedef struct {
+    uint32_t least_listed; /* a key of fewer users is left out */
+    uint32_t keys_per_bucket;
     uint32_t least_long;            /* users in a long list */
     uint32_t bitmap_bytes_per_user; /* the most that a bitmap may cost for each user in it */
 } list_layout;
@@ -42,9 +44,11 @@ typedef struct {
     uint32_t *users, *shapes; /* by position */
     uint32_t count, position_bits;
     list_part *parts;
-    uint32_t part_bits, least_long, least_in_bitmap;
+    list_layout layout;
+    uint32_t part_bits, least_in_bitmap;
     uint64_t keys;
     atomic_size_t bytes;
+    _Atomic uint64_t work; /* to count for every listed user, in list entries or their equal */
 } posting_lists;
 
 /* A shape is a sample's level and size, as one number that ascends with the positions. */

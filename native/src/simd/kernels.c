@@ -43,21 +43,34 @@ static void add_bitmaps_portable(const uint8_t *const *bitmaps, size_t count, si
     }
 }
 
+/* The place of the first count that is at least its bar, or else 16. */
+static inline uint32_t first_at_least(const uint8_t *counts, byte_vector bars) {
+    const byte_vector enough = (byte_vector)(*(const byte_vector *)counts >= bars);
+    uint64_t halves[2];
+    memcpy(halves, &enough, sizeof halves);
+    if (halves[0]) return (uint32_t)__builtin_ctzll(halves[0]) / 8;
+    return halves[1] ? 8 + (uint32_t)__builtin_ctzll(halves[1]) / 8 : 16;
+}
+
 static uint32_t find_count_portable(const uint8_t *counters, uint32_t first, uint32_t end,
                                     uint8_t least) {
-    for (; first < end; first += 16) {
-        const byte_vector enough = (byte_vector)(*(const byte_vector *)(counters + first) >= least);
-        uint64_t halves[2];
-        memcpy(halves, &enough, sizeof halves);
-        if (halves[0]) return MIN(first + (uint32_t)__builtin_ctzll(halves[0]) / 8, end);
-        if (halves[1]) return MIN(first + 8 + (uint32_t)__builtin_ctzll(halves[1]) / 8, end);
-    }
+    for (uint32_t at; first < end; first += 16)
+        if ((at = first_at_least(counters + first, (byte_vector){0} + least)) < 16)
+            return MIN(first + at, end);
     return end;
 }
 
-const kernel_set portable_kernels = {"portable",           minhash_portable,
-                                     intersect_scalar,     mask_distances_portable,
-                                     add_bitmaps_portable, find_count_portable};
+static uint32_t find_need_portable(const uint8_t *counters, const uint8_t *needs, uint32_t first,
+                                   uint32_t end) {
+    for (uint32_t at; first < end; first += 16)
+        if ((at = first_at_least(counters + first, *(const byte_vector *)(needs + first))) < 16)
+            return MIN(first + at, end);
+    return end;
+}
+
+const kernel_set portable_kernels = {
+    "portable",           minhash_portable,    intersect_scalar,  mask_distances_portable,
+    add_bitmaps_portable, find_count_portable, find_need_portable};
 
 static const kernel_set *chosen = &portable_kernels;
 

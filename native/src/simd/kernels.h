@@ -38,6 +38,9 @@ typedef struct {
     /* The first counter from `first` that is at least `least`, or else `end`. It may read
      * BLOCK_USERS counters past the end. */
     uint32_t (*find_count)(const uint8_t *counters, uint32_t first, uint32_t end, uint8_t least);
+    /* The same, with a least count for each counter. */
+    uint32_t (*find_need)(const uint8_t *counters, const uint8_t *needs, uint32_t first,
+                          uint32_t end);
 } kernel_set;
 
 const kernel_set *kernels(void);
@@ -60,5 +63,7 @@ static inline uint32_t intersect_scalar(const uint8_t *a, uint32_t count_a, cons
 void add_bitmaps_avx2(const uint8_t *const *bitmaps, size_t count, size_t first_block,
                       size_t end_block, uint8_t *counters);
 uint32_t find_count_avx2(const uint8_t *counters, uint32_t first, uint32_t end, uint8_t least);
+uint32_t find_need_avx2(const uint8_t *counters, const uint8_t *needs, uint32_t first,
+                        uint32_t end);
 void mask_distances_avx2(const key_mask *own, const key_mask *masks, const uint32_t *chosen,
                          size_t count, uint32_t *bits);

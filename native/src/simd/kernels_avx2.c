@@ -154,6 +154,17 @@ AVX2 uint32_t find_count_avx2(const uint8_t *counters, uint32_t first, uint32_t 
     return end;
 }
 
-const kernel_set avx2_kernels = {"avx2",           minhash,        intersect, mask_distances_avx2,
-                                 add_bitmaps_avx2, find_count_avx2};
+AVX2 uint32_t find_need_avx2(const uint8_t *counters, const uint8_t *needs, uint32_t first,
+                             uint32_t end) {
+    for (; first < end; first += 64) {
+        const uint64_t met = at_least(load(counters + first), load(needs + first)) |
+                             at_least(load(counters + first + 32), load(needs + first + 32)) << 32;
+        if (met) return MIN(first + (uint32_t)__builtin_ctzll(met), end);
+    }
+    return end;
+}
+
+const kernel_set avx2_kernels = {
+    "avx2",           minhash,         intersect,     mask_distances_avx2,
+    add_bitmaps_avx2, find_count_avx2, find_need_avx2};
 #endif

@@ -68,6 +68,7 @@ AVX512 static uint32_t intersect(const uint8_t *a, uint32_t count_a, const uint8
     return shared;
 }
 
-const kernel_set avx512_kernels = {"avx512",         minhash,        intersect, mask_distances_avx2,
-                                   add_bitmaps_avx2, find_count_avx2};
+const kernel_set avx512_kernels = {
+    "avx512",         minhash,         intersect,     mask_distances_avx2,
+    add_bitmaps_avx2, find_count_avx2, find_need_avx2};
 #endif

@@ -40,9 +40,8 @@ void table_drop_postings(ds_table *table) {
     if (!old) return;
     for (size_t i = 0; i < old->unnoted.size / sizeof(uint32_t); i++)
         table->users[((uint32_t *)old->unnoted.data)[i]].unlisted = false;
-    lists_free(&old->lists);
-    list_search_free(&old->search);
-    changes_free(&old->changed);
+    listing_free(&old->served);
+    rebuild_free(old->next);
     ds_buffer_free(&old->unnoted);
     free(old);
     table->postings = NULL;
@@ -74,7 +73,7 @@ void ds_table_free(ds_table *table) {
     catalog_free(&table->items);
     ds_buffer_free(&table->stale);
     ds_buffer_free(&table->unmerged);
-    free(table->users);
+    free(table->user_block);
     free(table->index);
     free(table);
 }
@@ -97,6 +96,22 @@ uint32_t table_find(const ds_table *table, id name, uint64_t hash) {
     return table->index[find_slot(table, name, hash)].user;
 }
 
+/* realloc moves a large block by its pages, with no copy, but does not keep it aligned. */
+static ds_status grow_users(ds_table *table) {
+    const uint32_t capacity = table->user_capacity + table->user_capacity / 4 + 16;
+    const size_t bytes = (capacity + 1ull) * sizeof(user),
+                 was_at = (uintptr_t)table->users - (uintptr_t)table->user_block;
+    if (table->config.min_count) TRY(schedule_reserve(&table->changes, capacity));
+    uint8_t *block = ds_claim_memory(bytes / 5) ? realloc(table->user_block, bytes) : NULL;
+    if (!block) return DS_NO_MEMORY;
+    const size_t at = -(uintptr_t)block % _Alignof(user);
+    table->user_block = with_huge_pages(block, bytes);
+    table->users = (user *)(block + at);
+    if (at != was_at) memmove(block + at, block + was_at, table->user_count * sizeof(user));
+    table->user_capacity = capacity;
+    return DS_OK;
+}
+
 static ds_status make_room(ds_table *table) {
     if (table->indexed >= MAX_USERS) return DS_NO_MEMORY;
     /* A small index is cheap to keep sparse, and then a lookup rarely takes a second probe. */
@@ -104,15 +119,7 @@ static ds_status make_room(ds_table *table) {
     if (table->indexed >= (size <= 65536 ? size / 4 : size / 8 * 5))
         TRY(resize_index(table, size * 2));
     if (table->first_free != NO_USER || table->user_count < table->user_capacity) return DS_OK;
-    uint32_t capacity = table->user_capacity + table->user_capacity / 4 + 16;
-    if (table->config.min_count) TRY(schedule_reserve(&table->changes, capacity));
-    user *users = allocate_aligned(_Alignof(user), capacity * sizeof(user));
-    if (!users) return DS_NO_MEMORY;
-    if (table->users) memcpy(users, table->users, table->user_count * sizeof(user));
-    free(table->users);
-    table->users = users;
-    table->user_capacity = capacity;
-    return DS_OK;
+    return grow_users(table);
 }
 
 uint32_t table_find_text(const ds_table *table, const uint8_t *text, size_t size) {
@@ -198,9 +205,10 @@ void table_drop_if_empty(ds_table *table, uint32_t index) {
 ds_counts ds_table_counts(const ds_table *table) {
     ds_counts counts = table->counts;
     if (table->proactive) counts.signatures_computed = table->proactive->signatures_computed;
-    const table_postings *l = table->postings;
+    const listing *l = table->postings ? &table->postings->served : NULL;
     if (l) /* a counter has one byte, and four more once a large sample has needed them */
-        counts.list_bytes = l->lists.bytes + changes_bytes(&l->changed) + l->unnoted.capacity +
+        counts.list_bytes = l->lists.bytes + changes_bytes(&l->changed) +
+                            table->postings->unnoted.capacity +
                             l->lists.count * (l->search.counts.wide ? 5ull : 1);
     return counts;
 }

@@ -3,8 +3,7 @@
 
 #include "base/sorting.h"
 #include "items/catalog.h"
-#include "postings/changes.h"
-#include "postings/list_search.h"
+#include "postings/rebuild.h"
 #include "table/activity.h"
 #include "table/change_feed.h"
 #include "table/expiry_schedule.h"
@@ -37,26 +36,28 @@ typedef struct {
     uint32_t hash, user;
 } index_slot;
 
-/* Posting lists of the samples as they once were, and the users who have changed since. */
 typedef struct {
-    posting_lists lists;
-    list_search search;
-    changes changed;
-    ds_buffer unnoted;    /* users whose latest change is not yet in `changed` */
+    listing served;
+    rebuild *next;        /* NULL unless new lists are on their way */
+    ds_buffer unnoted;    /* users whose latest change is not yet in `served.changed` */
     uint64_t detour_work; /* spent so far on comparing changed users */
+    uint64_t paid_work;   /* as much of that as a rebuild's copying has kept pace with */
+    uint64_t unasked;     /* events since the last search */
 } table_postings;
 
 struct ds_table {
     ds_config config;
     ds_counts counts;
+    void *user_block; /* `users` is its aligned part */
     user *users;
-    uint32_t user_count, user_capacity, first_free;
+    uint32_t user_count, user_capacity, first_free, purge_cursor;
     index_slot *index;
     uint32_t index_mask, indexed;
     int64_t wall_clock, settled_at, purged_at;
     schedule changes; /* when users' activity records next change their sketches */
     proactive *proactive;
     table_postings *postings; /* NULL until a search needs it */
+    bool is_steady;           /* see ds_table_keep_steady */
     change_feed *feeds;       /* one for each watch */
     ds_buffer stale;          /* the users whose signatures may be out of date */
     ds_buffer unmerged;       /* those whose exact keys may have a log */

@@ -1,5 +1,5 @@
 /* Applies events to a table. */
-#include "table/table.h"
+#include "neighbors/table_postings.h"
 
 static ds_status update_sketch(ds_table *table, uint32_t index, const event *next,
                                size_t *applied) {
@@ -33,8 +33,7 @@ static ds_status update_user(ds_table *table, uint32_t index, const event *next,
 
 /* An add goes to the items first, as only that can fail there. It is taken back if need be. */
 static ds_status update_user_and_items(ds_table *table, uint32_t index, const event *next,
-                                       const id *name, size_t *applied) {
-    const uint64_t hash = id_hash(*name, table->config.seed);
+                                       const id *name, uint64_t hash, size_t *applied) {
     const size_t before = *applied;
     bool is_new = false;
     if (next->op == DS_ADD)
@@ -48,9 +47,9 @@ static ds_status update_user_and_items(ds_table *table, uint32_t index, const ev
     return status;
 }
 
-/* `name` is the item's, if the table keeps items. */
-static ds_status apply_event(ds_table *table, const event *next, const id *name, uint32_t index,
-                             uint64_t position, size_t *applied) {
+/* `name` and `hash` are the item's, if the table keeps items. */
+static ds_status apply_event(ds_table *table, const event *next, const id *name, uint64_t hash,
+                             uint32_t index, uint64_t position, size_t *applied) {
     if (index == NO_USER || !table->users[index].in_use ||
         !id_equal(next->user, user_name(&table->users[index])))
         TRY(table_find_or_add(table, next->user, next->user_hash, &index));
@@ -62,7 +61,7 @@ static ds_status apply_event(ds_table *table, const event *next, const id *name,
     }
     table_mark_changed(table, u);
     ds_status status = name && next->op != DS_CLEAR
-                           ? update_user_and_items(table, index, next, name, applied)
+                           ? update_user_and_items(table, index, next, name, hash, applied)
                            : update_user(table, index, next, applied);
     if (!user_has_state(u)) table_drop_if_empty(table, index);
     return status;
@@ -78,6 +77,7 @@ static inline void prefetch_state(const user *u, const ds_config *config, uint64
 static ds_status apply_chunk(ds_table *table, const event *chunk, const id *names, size_t count,
                              uint64_t position, size_t *applied) {
     uint32_t guesses[EVENT_CHUNK];
+    if (!count) return DS_OK;
     for (size_t i = 0; i < count; i++)
         __builtin_prefetch(&table->index[chunk[i].user_hash & table->index_mask]);
     for (size_t i = 0; i < count; i++)
@@ -86,8 +86,13 @@ static ds_status apply_chunk(ds_table *table, const event *chunk, const id *name
     for (size_t i = 0; i < count; i++)
         if (guesses[i] != NO_USER)
             prefetch_state(&table->users[guesses[i]], &table->config, chunk[i].key);
+    uint64_t hashes[EVENT_CHUNK];
+    for (size_t i = 0; names && i < count; i++)
+        hashes[i] = chunk[i].op == DS_CLEAR ? 0 : id_hash(names[i], table->config.seed);
+    if (names) catalog_prefetch_changes(&table->items, guesses, hashes, count);
     for (size_t i = 0; i < count; i++)
-        TRY(apply_event(table, &chunk[i], names ? &names[i] : NULL, guesses[i], position, applied));
+        TRY(apply_event(table, &chunk[i], names ? &names[i] : NULL, names ? hashes[i] : 0,
+                        guesses[i], position, applied));
     return DS_OK;
 }
 
@@ -101,6 +106,7 @@ static ds_status apply_all(ds_table *table, event_source source, uint64_t positi
         TRY(apply_chunk(table, chunk, source.names, count, position, applied));
     TRY(table_purge(table));
     TRY(table_refresh(table));
+    postings_follow(table, *applied);
     return source.status;
 }
 

@@ -37,23 +37,30 @@ static void drop_expired_items(ds_table *table, uint32_t index) {
                    &(active_user){table, &table->users[index]});
 }
 
+static ds_status purge_user(ds_table *table, uint32_t index, int64_t now) {
+    user *u = &table->users[index];
+    bool changed;
+    TRY(activity_purge(&u->activity, &table->config, now, &changed));
+    if (!changed) return DS_OK;
+    table_mark_changed(table, u);
+    schedule_now(&table->changes, index);
+    drop_expired_items(table, index);
+    if (u->activity) return DS_OK;
+    table_clear_user(table, index);
+    table_drop_if_empty(table, index);
+    return DS_OK;
+}
+
+/* It goes round the users in step with the clock, four times in each `expire_after`. */
 ds_status table_purge(ds_table *table) {
-    /* A purge visits every record, so it waits until some share of them may have aged. */
     const int64_t now = MIN(table->counts.clock, table->wall_clock);
-    const int64_t interval = table->config.expire_after / 4;
-    if (!table->config.expire_after || now - table->purged_at <= interval) return DS_OK;
-    for (uint32_t index = 0; index < table->user_count; index++) {
-        user *u = &table->users[index];
-        bool changed;
-        TRY(activity_purge(&u->activity, &table->config, now, &changed));
-        if (!changed) continue;
-        table_mark_changed(table, u);
-        schedule_now(&table->changes, index);
-        drop_expired_items(table, index);
-        if (u->activity) continue;
-        table_clear_user(table, index);
-        table_drop_if_empty(table, index);
-    }
+    const uint32_t count = table->user_count;
+    if (!table->config.expire_after) return DS_OK;
+    const double due =
+        4.0 * (double)(now - table->purged_at) / (double)table->config.expire_after * count;
+    if (due <= MIN(count, LEAST_PURGED_USERS)) return DS_OK;
+    for (uint32_t left = (uint32_t)MIN(due + 1, count); left; left--)
+        TRY(purge_user(table, table->purge_cursor = (table->purge_cursor + 1) % count, now));
     table->purged_at = now;
     return DS_OK;
 }

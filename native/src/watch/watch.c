@@ -69,7 +69,7 @@ static ds_status cover_new_users(ds_watch *w) {
 /* ---- Taking in changes ---- */
 
 static uint64_t postings_work(const ds_watch *w) {
-    return w->table->postings->search.counts.work + w->table->postings->detour_work;
+    return w->table->postings->served.search.counts.work + w->table->postings->detour_work;
 }
 
 static double mean(cost c) { return (double)(c.work + 1) / (double)(c.times + 1); }
