@@ -18,7 +18,12 @@ _USERS = 10**6
 
 def _library_bytes() -> int:
     events = data.skewed(_USERS)
-    return resident_growth(lambda: events.index(keep_items=True))
+
+    def build() -> object:
+        (index := events.index(keep_items=True)).warm_up()
+        return index
+
+    return resident_growth(build)
 
 
 def seconds_until_ready(process: Worker) -> float:

@@ -12,7 +12,7 @@ SECTIONS = {
     "Search": "method recall rows bands verify",
     "Output": "output output_path output_format as_json count labels top_users random_users",
     "This command": "split test max_users from_app from_index "
-    "in_process port data_dir overrides start_from forgotten_from stop check yes",
+    "in_process serve port data_dir overrides start_from forgotten_from stop check yes",
     "This server": "host api_key_file no_auth allow_writes cors_origin max_waiting wait_timeout",
     "This worker": "state_dir instance_id checkpoint_interval scrub_interval",
     "Kafka": "bootstrap_servers app_id kafka oauth_callback",

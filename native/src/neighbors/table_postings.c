@@ -85,7 +85,7 @@ static bool is_worn_out(const ds_table *table) {
     const size_t changed = changes_count(&p->served.changed) + p->unnoted.size / sizeof(uint32_t);
     return p->detour_work >
                BUILD_COST_PER_KEY * (lists->keys + WORK_PER_USER * (uint64_t)lists->count) ||
-           (table->is_steady &&
+           (table->follow &&
             changed > MAX(lists->count / MOST_CHANGED_SHARE, LEAST_CHANGED_TO_REBUILD));
 }
 
@@ -95,7 +95,7 @@ static ds_status keep_up(ds_table *table) {
     if (!p->next && is_worn_out(table)) {
         const posting_lists *lists = &p->served.lists;
         const uint64_t keys = (1 + lists->keys / MAX(lists->count, 1)) * table->counts.users;
-        if (table->is_steady && keys >= LEAST_KEYS_BUILT_ASIDE)
+        if (table->follow && keys >= LEAST_KEYS_BUILT_ASIDE)
             p->next = rebuild_new(keys, table->user_capacity);
         if (!p->next) return build_now(table);
         p->paid_work = p->detour_work;
@@ -114,18 +114,19 @@ ds_status postings_prepare(ds_table *table) {
     return keep_up(table);
 }
 
-void ds_table_keep_steady(ds_table *table) { table->is_steady = true; }
-
 ds_status ds_table_prepare_lists(ds_table *table) {
     TRY(table_merge_logs(table));
     return postings_prepare(table);
 }
 
-void postings_follow(ds_table *table, size_t events) {
+/* While searches keep coming, it spares the next one the cost of these events. */
+static void follow(ds_table *table, size_t events) {
     table_postings *p = table->postings;
-    if (!table->is_steady || !p || p->unasked > p->served.lists.count / MOST_CHANGED_SHARE) return;
+    if (!p || p->unasked > p->served.lists.count / MOST_CHANGED_SHARE) return;
     p->unasked += events;
     if (table->unmerged.size >= LEAST_FOLLOWED_USERS * sizeof(uint32_t) &&
         table_merge_logs(table) == DS_OK && table->postings)
         (void)keep_up(table); /* the next search meets any error again */
 }
+
+void ds_table_keep_steady(ds_table *table) { table->follow = follow; }

@@ -11,6 +11,3 @@ user_source postings_source(const ds_table *table);
 
 /* Makes `table->postings` ready for a search. The table's logs must be merged. */
 ds_status postings_prepare(ds_table *table);
-
-/* Call it after some events. While searches keep coming, it spares the next one their cost. */
-void postings_follow(ds_table *table, size_t events);

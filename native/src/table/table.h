@@ -56,12 +56,12 @@ struct ds_table {
     int64_t wall_clock, settled_at, purged_at;
     schedule changes; /* when users' activity records next change their sketches */
     proactive *proactive;
-    table_postings *postings; /* NULL until a search needs it */
-    bool is_steady;           /* see ds_table_keep_steady */
-    change_feed *feeds;       /* one for each watch */
-    ds_buffer stale;          /* the users whose signatures may be out of date */
-    ds_buffer unmerged;       /* those whose exact keys may have a log */
-    catalog items;            /* empty without `keep_items` */
+    table_postings *postings;                       /* NULL until a search needs it */
+    void (*follow)(ds_table *table, size_t events); /* NULL unless it is kept steady */
+    change_feed *feeds;                             /* one for each watch */
+    ds_buffer stale;    /* the users whose signatures may be out of date */
+    ds_buffer unmerged; /* those whose exact keys may have a log */
+    catalog items;      /* empty without `keep_items` */
 };
 
 static inline bool name_is_allocated(const user *u) { return u->name_length > sizeof u->name; }

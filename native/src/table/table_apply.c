@@ -1,5 +1,5 @@
 /* Applies events to a table. */
-#include "neighbors/table_postings.h"
+#include "table/table.h"
 
 static ds_status update_sketch(ds_table *table, uint32_t index, const event *next,
                                size_t *applied) {
@@ -106,7 +106,7 @@ static ds_status apply_all(ds_table *table, event_source source, uint64_t positi
         TRY(apply_chunk(table, chunk, source.names, count, position, applied));
     TRY(table_purge(table));
     TRY(table_refresh(table));
-    postings_follow(table, *applied);
+    if (table->follow) table->follow(table, *applied);
     return source.status;
 }
 

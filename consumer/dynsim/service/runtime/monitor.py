@@ -5,7 +5,6 @@ import logging
 import math
 import time
 
-from dynsim.errors import DynsimError
 from dynsim.kafka.errors import Interrupted, Unsupported
 from dynsim.kafka.records import Partition, Record
 from dynsim.service.runtime.loop import Context, Loop, Stopping
@@ -41,13 +40,9 @@ class Monitor:
                     self._prune_erasures()
 
     def _announce_event_form(self) -> None:
-        """Only replicas need it, so a failure stops nothing."""
         if time.monotonic() - self._announced_at > _SECONDS_BETWEEN_ANNOUNCEMENTS:
             self._announced_at = time.monotonic()
-            try:
-                EventForm.of_worker(self._context.settings).announce(self._app, self._context.admin)
-            except DynsimError as error:
-                log.debug("could not announce the form of events: %s", error)
+            EventForm.of_worker(self._context.settings).announce(self._app, self._context.admin)
 
     def _check_topics(self) -> None:
         """Notices a re-created topic even when nothing is being read."""

@@ -9,6 +9,7 @@ from dynsim.kafka.admin import Admin, TopicInfo, TopicSpec
 from dynsim.service.settings import App, WorkerSettings
 from dynsim.service.state import history
 from dynsim.service.state.erasure import ErasedEvents
+from dynsim.service.state.event_form import EventForm
 from dynsim.service.state.items_topic import provide_items_topic
 from dynsim.service.state.manifest import (
     Manifest,
@@ -143,4 +144,5 @@ def open_app(
             log.warning("%s", doubt)
         if settings.sketch.format > stored.format():
             write_records(app, [format_record(app, settings.sketch.format)])
+        EventForm.of_worker(settings).announce(app, admin)  # before a waiting server can start
         write_manifest(app, draft)

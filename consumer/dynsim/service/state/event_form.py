@@ -5,14 +5,18 @@ expires a week after the last worker has gone.
 """
 
 import contextlib
+import logging
 from typing import Self
 
 import msgspec
 
+from dynsim.errors import DynsimError
 from dynsim.formats.mapping import FieldMapping
 from dynsim.kafka.admin import Admin
 from dynsim.kafka.records import Partition
 from dynsim.service.settings import App, WorkerSettings
+
+log = logging.getLogger(__name__)
 
 _GROUP = "event-form"
 
@@ -37,5 +41,9 @@ class EventForm(msgspec.Struct):
         return None
 
     def announce(self, app: App, admin: Admin) -> None:
+        """Only replicas need it, so a failure stops nothing."""
         place, note = Partition(app.topics.journal, 0), msgspec.json.encode(self).decode()
-        admin.leave_note(app.topics.group(_GROUP), place, note)
+        try:
+            admin.leave_note(app.topics.group(_GROUP), place, note)
+        except DynsimError as error:
+            log.debug("could not announce the form of events: %s", error)
