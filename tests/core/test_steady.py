@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from dynsim import SimilarityIndex
+from dynsim.core.native import judge_memory_by
 from tests.support import oracle
 
 
@@ -58,6 +59,7 @@ def test_a_forked_child_builds_without_its_parents_thread():
     index, profiles = filled(5000, 3000, 20)
     index.warm_up()
     wear_out(index, profiles)
+    index.warm_up()
     if not (child := os.fork()):
         status = 1
         try:
@@ -79,3 +81,27 @@ def test_everyones_nearest_where_there_is_much_to_count():
     for user in map(str, range(0, 24_000, 240)):
         assert list(found[found.user_a == user]) == list(index.neighbors(user, top_k=5))
     check(found[found.user_a == "7"], profiles, "7", 5)
+
+
+def test_the_room_for_new_lists_follows_the_samples_and_not_the_old_mean():
+    index = SimilarityIndex(sample_size=65536)
+    index.add("large", range(60_000))
+    index.warm_up()
+    index.update(np.arange(200_000), np.arange(200_000) % 5000 + 10**6)
+    for _ in range(3):
+        index.add(1, 1)
+        assert len(index.neighbors(2)) == 10
+
+
+def test_with_no_room_for_two_sets_of_lists_none_is_begun():
+    index, profiles = filled(30_000, 10**6, 30)
+    assert index.warm_up_if_it_fits()
+    wear_out(index, profiles)
+    asked = []
+    judge_memory_by(lambda size: bool(asked.append(size)))
+    try:
+        assert not index.warm_up_if_it_fits()
+    finally:
+        judge_memory_by(lambda _: True)
+    assert asked[0] > 10**7
+    check(index.neighbors("5"), profiles, "5")

@@ -41,6 +41,9 @@ def judge_memory_by(has_room: Callable[[int], bool]) -> None:
     ffi.def_extern("python_has_room", error=True)(has_room)
 
 
+judge_memory_by(lambda _: True)
+
+
 @contextlib.contextmanager
 def guarding_memory() -> Iterator[None]:
     """Within it, this thread gets a `MemoryError` in place of bytes that do not fit."""

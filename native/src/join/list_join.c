@@ -180,13 +180,19 @@ static ds_status ask_some(list_join *join, size_t limit, uint32_t *next, ds_buff
     return DS_OK;
 }
 
+static ds_status advance_or_close(list_join *join) {
+    const ds_status status = mutual_advance(&join->mutual);
+    if (status != DS_OK) close_round(join);
+    return status;
+}
+
 ds_status list_join_next(list_join *join, size_t limit, uint64_t *cursor, bool *finished,
                          ds_buffer *out) {
     const uint32_t rounds = round_count(join);
     uint32_t round = (uint32_t)(*cursor >> 32), next = (uint32_t)*cursor;
     if (round < rounds) {
         if (join->rounds_opened != round + 1) TRY(open_round(join, round));
-        if (!mutual_is_done(&join->mutual)) TRY(mutual_advance(&join->mutual));
+        if (!mutual_is_done(&join->mutual)) TRY(advance_or_close(join));
         else if (next < join->asker_count) TRY(ask_some(join, limit, &next, out));
         if (next >= join->asker_count) {
             round++;

@@ -63,6 +63,12 @@ static ds_status copy_some(ds_table *table, rebuild *next, uint64_t keys) {
     return DS_OK;
 }
 
+static void drop_rebuild(table_postings *p, bool has_failed) {
+    rebuild_free(p->next);
+    p->next = NULL;
+    p->rebuild_failed = has_failed;
+}
+
 static void end_any_rebuild(ds_table *table) {
     table_postings *p = table->postings;
     const rebuild_state state = p->next ? rebuild_state_of(p->next) : REBUILD_RUNNING;
@@ -72,8 +78,7 @@ static void end_any_rebuild(ds_table *table) {
         p->detour_work = p->paid_work = 0;
         table->counts.list_builds++;
     }
-    rebuild_free(p->next);
-    p->next = NULL;
+    drop_rebuild(p, state == REBUILD_FAILED);
 }
 
 /* That is once the changed users have cost as much as a build would. Whether updates or queries are
@@ -89,28 +94,42 @@ static bool is_worn_out(const ds_table *table) {
             changed > MAX(lists->count / MOST_CHANGED_SHARE, LEAST_CHANGED_TO_REBUILD));
 }
 
+/* No fewer than the samples hold now. */
+static uint64_t most_keys(const ds_table *table) {
+    const table_postings *p = table->postings;
+    uint64_t keys = p->served.lists.keys;
+    for (size_t i = 0; i < changes_count(&p->served.changed); i++)
+        keys += shape_count(((const changed_user *)p->served.changed.slots.data)[i].shape);
+    for (size_t i = 0; i < p->unnoted.size / sizeof(uint32_t); i++)
+        keys += table_sample(table, ((const uint32_t *)p->unnoted.data)[i]).count;
+    return keys;
+}
+
 static ds_status keep_up(ds_table *table) {
     table_postings *p = table->postings;
-    end_any_rebuild(table);
-    if (!p->next && is_worn_out(table)) {
-        const posting_lists *lists = &p->served.lists;
-        const uint64_t keys = (1 + lists->keys / MAX(lists->count, 1)) * table->counts.users;
-        if (table->follow && keys >= LEAST_KEYS_BUILT_ASIDE)
-            p->next = rebuild_new(keys, table->user_capacity);
-        if (!p->next) return build_now(table);
-        p->paid_work = p->detour_work;
-    }
     uint64_t noted = 0;
     TRY(note_changes(table, &noted));
     const uint64_t owed = p->detour_work - p->paid_work + COPIED_PER_NOTED_KEY * noted;
     p->paid_work = p->detour_work;
-    return p->next ? copy_some(table, p->next, LEAST_COPIED_KEYS + owed) : DS_OK;
+    if (p->next && copy_some(table, p->next, LEAST_COPIED_KEYS + owed) != DS_OK)
+        drop_rebuild(p, true);
+    return DS_OK;
 }
 
+/* Only this starts a build, as a caller who guards memory does so here, and not around events.
+ * Without room for two sets of lists, it builds in place of the old ones. */
 ds_status postings_prepare(ds_table *table) {
     assert(!table->unmerged.size);
-    if (!table->postings) return build_now(table);
-    table->postings->unasked = 0;
+    table_postings *p = table->postings;
+    if (!p) return build_now(table);
+    p->unasked = 0;
+    end_any_rebuild(table);
+    if (!p->next && is_worn_out(table)) {
+        const uint64_t keys = table->follow && !p->rebuild_failed ? most_keys(table) : 0;
+        if (keys >= LEAST_KEYS_BUILT_ASIDE) p->next = rebuild_new(keys, table->user_capacity);
+        if (!p->next) return build_now(table);
+        p->paid_work = p->detour_work;
+    }
     return keep_up(table);
 }
 

@@ -38,7 +38,8 @@ typedef struct {
 
 typedef struct {
     listing served;
-    rebuild *next;        /* NULL unless new lists are on their way */
+    rebuild *next; /* NULL unless new lists are on their way */
+    bool rebuild_failed;
     ds_buffer unnoted;    /* users whose latest change is not yet in `served.changed` */
     uint64_t detour_work; /* spent so far on comparing changed users */
     uint64_t paid_work;   /* as much of that as a rebuild's copying has kept pace with */

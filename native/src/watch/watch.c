@@ -72,6 +72,11 @@ static uint64_t postings_work(const ds_watch *w) {
     return w->table->postings->served.search.counts.work + w->table->postings->detour_work;
 }
 
+/* New lists, which count from 0, may have come meanwhile. */
+static cost with_work_since(cost c, const ds_watch *w, uint64_t before) {
+    return (cost){c.times + 1, c.work + postings_work(w) - MIN(before, postings_work(w))};
+}
+
 static double mean(cost c) { return (double)(c.work + 1) / (double)(c.times + 1); }
 
 static bool should_start_over(const ds_watch *w) {
@@ -105,7 +110,7 @@ static ds_status take_change(ds_watch *w, uint32_t index) {
     w->matches.size = 0;
     TRY(reverse_neighbors(w->table, &w->matcher, index, bars_of(&w->rankings), &w->filter,
                           &w->matches));
-    w->walks = (cost){w->walks.times + 1, w->walks.work + postings_work(w) - before};
+    w->walks = with_work_since(w->walks, w, before);
     const ds_match *matches = (const ds_match *)w->matches.data;
     const size_t count = w->matches.size / sizeof *matches;
     for (size_t i = 0; i < count; i++) rankings_prefetch(&w->rankings, matches[i].a);
@@ -128,7 +133,7 @@ static ds_status search_if_short(ds_watch *w, uint32_t index) {
     w->matches.size = 0;
     TRY(neighbors_by_postings(w->table, &w->matcher, table_sample(w->table, index), index,
                               &w->matches));
-    w->searches = (cost){w->searches.times + 1, w->searches.work + postings_work(w) - before};
+    w->searches = with_work_since(w->searches, w, before);
     TRY(rankings_set(&w->rankings, index, (const ds_match *)w->matches.data,
                      (uint32_t)(w->matches.size / sizeof(ds_match))));
     filter_note(&w->filter, index, bars_of(&w->rankings)[index]);

@@ -50,7 +50,8 @@ class Follower:
         self._replica: Replica | None = None
         self._membership: Membership | None = None
         self._form: EventForm | None = None
-        self._problem, self._has_served, self._is_warm = "it is starting", False, False
+        self._problem, self._has_served = "it is starting", False
+        self._found_no_room_at = -math.inf
         self._whole_at = time.monotonic()  # it has every event from before this
         self._dealing = threading.Lock()
         self._waiting = deque[tuple[float, Future[None]]]()
@@ -130,7 +131,7 @@ class Follower:
             stack.callback(setattr, self, "_replica", None)
             self._look_at_the_form(manifest)
             deque(replica.catching_up(self._check), maxlen=0)
-            self._is_warm = replica.warm_up_if_it_fits()
+            self._keep_warm(replica)
             while True:
                 try:
                     with contextlib.closing(
@@ -158,13 +159,18 @@ class Follower:
         while True:
             self._check()
             replica.follow(_SECONDS_WHILE_AWAITED if self._waiting else _SECONDS_IDLE)
-            self._is_warm = self._is_warm and replica.warm_up_if_it_fits()
+            self._keep_warm(replica)
             if time.monotonic() - self._looked_at > _SECONDS_BETWEEN_LOOKS:
                 self._look_at_the_form(manifest)
             due = max(self._wanted_at, time.monotonic() - _SECONDS_BETWEEN_PROBES)
             if (proved := freshness.advance(self._topics, due)) > -math.inf:
                 self._whole_at = proved
                 self._release_those_before(proved)
+
+    def _keep_warm(self, replica: Replica) -> None:
+        is_due = time.monotonic() - self._found_no_room_at > _SECONDS_BETWEEN_WARNINGS
+        if is_due and not replica.warm_up_if_it_fits():
+            self._found_no_room_at = time.monotonic()
 
     def _release_those_before(self, moment: float) -> None:
         with self._dealing:
