@@ -2,10 +2,14 @@
 
 #define EVERY_LOT (1ull << 32)
 
+typedef struct {
+    uint32_t number, lot;
+} member;
+
 /* It serves its set from three quarters of the size that it was built for, to half as much again.
  */
 typedef struct {
-    number_map members; /* from each one's number, plus 1, to its short lot */
+    ds_buffer members; /* in no order: an add stays in the cache, and a removal has to search */
     uint32_t key, built_for;
     uint64_t bound;
 } kept_sample;
@@ -27,9 +31,11 @@ static kept_sample *kept_for(const catalog *c, member_set set) {
     return slot ? sample_at(c, slot->value) : NULL;
 }
 
-static uint32_t lot_of_member(const catalog *c, member_set set, uint32_t member) {
-    return short_lot(set.key & 1 ? catalog_item_at(c, member)->hash
-                                 : catalog_user_at(c, member)->hash);
+static size_t member_count(const kept_sample *kept) { return kept->members.size / sizeof(member); }
+
+static uint32_t lot_of_member(const catalog *c, member_set set, uint32_t number) {
+    return short_lot(set.key & 1 ? catalog_item_at(c, number)->hash
+                                 : catalog_user_at(c, number)->hash);
 }
 
 static size_t read_all(const catalog *c, member_set set, uint32_t *restrict out) {
@@ -47,21 +53,21 @@ static ds_status read_under(const catalog *c, member_set set, uint64_t bound, ds
     const kept_sample *kept = bound < EVERY_LOT ? kept_for(c, set) : NULL;
     kept = kept && kept->bound >= bound ? kept : NULL;
     TRY(buffer_reserve(buffer,
-                       ((kept ? kept->members.count : set.count) + 1ull) * sizeof(uint32_t)));
+                       ((kept ? member_count(kept) : set.count) + 1ull) * sizeof(uint32_t)));
     uint32_t *out = (uint32_t *)(buffer->data + buffer->size);
     size_t count = 0;
     if (kept) {
-        for (uint32_t at = 0; at < kept->members.capacity; at++) {
-            const map_slot slot = kept->members.slots[at];
-            out[count] = slot.key - 1;
-            count += (slot.key != 0) & (slot.value < bound);
+        const member *members = (const member *)kept->members.data;
+        for (size_t i = 0, all = member_count(kept); i < all; i++) {
+            out[count] = members[i].number;
+            count += members[i].lot < bound;
         }
     } else if (bound == EVERY_LOT) {
         count = read_all(c, set, out);
     } else {
         for (size_t i = 0, all = read_all(c, set, out); i < all; i++) {
-            const uint32_t member = out[count] = out[i];
-            count += lot_of_member(c, set, member) < bound;
+            const uint32_t number = out[count] = out[i];
+            count += lot_of_member(c, set, number) < bound;
         }
     }
     buffer->size += count * sizeof *out;
@@ -75,7 +81,7 @@ ds_status samples_read(const catalog *c, member_set set, uint64_t total, ds_buff
 void samples_drop(catalog *c, member_set set) {
     kept_sample *kept = kept_for(c, set);
     if (!kept) return;
-    map_free(&kept->members);
+    ds_buffer_free(&kept->members);
     *kept = *sample_at(c, sample_count(c) - 1);
     c->samples.size -= sizeof *kept;
     map_find(&c->sample_places, kept->key, NULL)->value = (uint32_t)(kept - sample_at(c, 0));
@@ -90,26 +96,29 @@ static ds_status build(catalog *c, member_set set, ds_buffer *chosen) {
     TRY(status);
     TRY(buffer_reserve(&c->samples, sizeof made));
     TRY(map_reserve(&c->sample_places, 1));
-    TRY(map_reserve(&made.members, chosen->size / sizeof(uint32_t)));
-    for (size_t i = 0; i < chosen->size / sizeof(uint32_t); i++) {
-        const uint32_t member = ((const uint32_t *)chosen->data)[i];
-        map_put(&made.members, (map_slot){member + 1, lot_of_member(c, set, member)});
+    const size_t count = chosen->size / sizeof(uint32_t);
+    TRY(buffer_pad(&made.members, count * sizeof(member)));
+    for (size_t i = 0; i < count; i++) {
+        const uint32_t number = ((const uint32_t *)chosen->data)[i];
+        ((member *)made.members.data)[i] = (member){number, lot_of_member(c, set, number)};
     }
     map_put(&c->sample_places, (map_slot){set.key, (uint32_t)sample_count(c)});
     return buffer_append(&c->samples, &made, sizeof made);
 }
 
-static bool follow(kept_sample *kept, map_slot member, bool has_joined) {
-    if (member.value >= kept->bound) return true;
-    if (!has_joined) map_delete(&kept->members, map_find(&kept->members, member.key, NULL));
-    else if (map_reserve(&kept->members, 1) == DS_OK) map_put(&kept->members, member);
-    else return false;
+static bool follow(kept_sample *kept, member changed, bool has_joined) {
+    if (changed.lot >= kept->bound) return true;
+    if (has_joined) return buffer_append(&kept->members, &changed, sizeof changed) == DS_OK;
+    member *members = (member *)kept->members.data, *hole = members;
+    while (hole->number != changed.number) hole++;
+    *hole = members[member_count(kept) - 1];
+    kept->members.size -= sizeof(member);
     return true;
 }
 
-void samples_update(catalog *c, member_set set, uint32_t member, uint64_t hash, bool has_joined) {
+void samples_update(catalog *c, member_set set, uint32_t number, uint64_t hash, bool has_joined) {
     kept_sample *kept = kept_for(c, set);
-    if (kept && !follow(kept, (map_slot){member + 1, short_lot(hash)}, has_joined))
+    if (kept && !follow(kept, (member){number, short_lot(hash)}, has_joined))
         samples_drop(c, set);
     else if (kept && set.count >= kept->built_for / 4 * 3 &&
              set.count <= kept->built_for / 2 * 3ull)
@@ -121,15 +130,15 @@ void samples_update(catalog *c, member_set set, uint32_t member, uint64_t hash, 
 }
 
 size_t samples_bytes(const catalog *c) {
-    size_t slots = c->sample_places.capacity;
+    size_t bytes = c->samples.capacity + c->sample_places.capacity * sizeof(map_slot);
     for (size_t place = 0; place < sample_count(c); place++)
-        slots += sample_at(c, place)->members.capacity;
-    return c->samples.capacity + slots * sizeof(map_slot);
+        bytes += sample_at(c, place)->members.capacity;
+    return bytes;
 }
 
 void samples_free(catalog *c) {
     for (size_t place = 0; place < sample_count(c); place++)
-        map_free(&sample_at(c, place)->members);
+        ds_buffer_free(&sample_at(c, place)->members);
     ds_buffer_free(&c->samples);
     map_free(&c->sample_places);
 }

@@ -30,12 +30,12 @@ ds_status samples_read(const catalog *c, member_set set, uint64_t total, ds_buff
 
 static inline bool may_have_a_sample(member_set set) { return set.count + 1 >= set.limit / 2 * 3; }
 
-void samples_update(catalog *c, member_set set, uint32_t member, uint64_t hash, bool has_joined);
+void samples_update(catalog *c, member_set set, uint32_t number, uint64_t hash, bool has_joined);
 
 /* Call it after a member has joined or left. If memory runs out, reads are only slower. */
-static inline void samples_note(catalog *c, member_set set, uint32_t member, uint64_t hash,
+static inline void samples_note(catalog *c, member_set set, uint32_t number, uint64_t hash,
                                 bool has_joined) {
-    if (may_have_a_sample(set)) samples_update(c, set, member, hash, has_joined);
+    if (may_have_a_sample(set)) samples_update(c, set, number, hash, has_joined);
 }
 
 void samples_drop(catalog *c, member_set set);
