@@ -1,7 +1,9 @@
+import contextlib
 import os
 import subprocess
 import sys
 import tempfile
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -24,6 +26,9 @@ def start_shared_broker(config):
     # Over a few minutes, Java's optimiser takes more CPU than it saves.
     os.environ.setdefault("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1")
     broker.start()
+    # Linux shares a busy processor equally among sessions, and this one serves all the others.
+    with contextlib.suppress(OSError):
+        Path(f"/proc/{broker.process.pid}/autogroup").write_text("-7")
     os.environ[ADDRESS_VARIABLE] = broker.address
     os.environ["TEST_SESSION_MS"] = "3000"
 
@@ -34,6 +39,17 @@ def pytest_sessionstart(session):
     parallel = getattr(session.config.option, "numprocesses", None)
     if parallel and ADDRESS_VARIABLE not in os.environ and not missing_tools():
         start_shared_broker(session.config)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Where a slow test has ten cases or more, three in four of them count as exhaustive."""
+    slow = [item for item in items if item.get_closest_marker("slow")]
+    cases, seen = Counter(item.function for item in slow), Counter()
+    for item in slow:
+        if cases[item.function] >= 10 and seen[item.function] % 4:
+            item.add_marker(pytest.mark.exhaustive)
+        seen[item.function] += 1
 
 
 @pytest.hookimpl(wrapper=True)

@@ -13,7 +13,7 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        part: [static, lowest, quick, slow]
+        part: [static, lowest, quick, slow, exhaustive]
     steps:
       - uses: actions/checkout@v4
         with:

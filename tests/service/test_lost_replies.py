@@ -101,7 +101,9 @@ def test_a_query_that_gets_no_end_offsets_still_sees_every_event(app, proxy):
     assert fault.struck_at
 
 
-@pytest.mark.parametrize("cuts", [4, pytest.param(50, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "cuts", [4, pytest.param(50, marks=[pytest.mark.slow, pytest.mark.exhaustive])]
+)
 def test_cuts_of_every_connection_leave_nothing_behind(make_app, proxy, cuts):
     app = make_app(timeouts=[])
     worker, used = app.start("--bootstrap-servers", proxy.address).ready(), []

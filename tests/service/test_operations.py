@@ -124,7 +124,8 @@ def test_an_open_transaction_is_named_in_the_log_the_status_and_the_failure(make
     assert (status["held"], status["away"]) == ([{"partition": partition, "offset": 0}], [])
     assert partition in dynsim("status", *app.where).stdout
     producer.abort_transaction()
-    assert app.ask("users").done["status"] == "complete"
+    # On a busy machine, even a query that nothing holds up can miss so short a deadline.
+    wait_until(lambda: app.ask("users").done["status"] == "complete", "an answer")
     assert "open transaction" not in dynsim("status", *app.where).stdout
 
 

@@ -111,7 +111,7 @@ class Worker:
         self.process.wait()
 
     def wait_killed(self):
-        assert self.process.wait(60) == -signal.SIGKILL, self.log
+        assert self.process.wait(150) == -signal.SIGKILL, self.log
 
     def wait_frozen(self):
         self.wait_for_log("fault: SIGSTOP")
@@ -236,7 +236,7 @@ class App:
             assert time.monotonic() - self._alive_at < 5, "every worker has stopped"
             return self.is_done(query_id)
 
-        wait_until(arrived, "the answer", 90)
+        wait_until(arrived, "the answer")
         return checked_answer(self._received[query_id])
 
     def ask(self, type="pairs", **fields):

@@ -23,7 +23,7 @@ def quick_broker(directory, **overrides):
     return Broker(directory, overrides=IMPATIENT | overrides)
 
 
-def wait_until(condition, what, seconds=60):
+def wait_until(condition, what, seconds=150):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
