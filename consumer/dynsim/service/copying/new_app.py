@@ -8,7 +8,7 @@ import contextlib
 import logging
 import uuid
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import msgspec
 
@@ -54,17 +54,10 @@ class NewApp:
     def add_users(self, table: Table) -> None:
         """No user may come twice. The table is of no more use."""
         self._check_the_topic()
-        topic, seed = self._topics.changelog, self.config.seed
         for part in table.export_to_move(_EXPORTED_BYTES):
-            homes = shards_of(msgspec.msgpack.decode(part)[::2], seed, self._shards)
+            homes = shards_of(msgspec.msgpack.decode(part)[::2], self.config.seed, self._shards)
             self._users.update(homes)
-            records, left, shard = [], iter(homes), 0
-            for key, value in entries_of(part, {}):
-                shard = (
-                    next(left) if is_user_key(key) else shard
-                )  # further chunks follow their user
-                records.append(Record(topic, shard, key, value))
-            self._writer.write(records)
+            self._writer.write(self._records_of(part, iter(homes)))
             self._writer.flush()
 
     def add_updates(self, version: int, packed: Bytes) -> None:
@@ -134,6 +127,13 @@ class NewApp:
         self._writer.write([self._entry(COPY_KEY, None)])
         self._writer.flush()
         return manifest
+
+    def _records_of(self, part: bytes, homes: Iterator[int]) -> Iterator[Record]:
+        topic = self._topics.changelog
+        for key, value in entries_of(part, {}):
+            if is_user_key(key):  # further chunks follow their user
+                shard = next(homes)
+            yield Record(topic, shard, key, value)
 
     def _entry(self, key: str, value: bytes | None) -> Record:
         return Record(self._topics.journal, 0, key.encode(), value)
