@@ -118,8 +118,7 @@ static bool follow(kept_sample *kept, member changed, bool has_joined) {
 
 void samples_update(catalog *c, member_set set, uint32_t number, uint64_t hash, bool has_joined) {
     kept_sample *kept = kept_for(c, set);
-    if (kept && !follow(kept, (member){number, short_lot(hash)}, has_joined))
-        samples_drop(c, set);
+    if (kept && !follow(kept, (member){number, short_lot(hash)}, has_joined)) samples_drop(c, set);
     else if (kept && set.count >= kept->built_for / 4 * 3 &&
              set.count <= kept->built_for / 2 * 3ull)
         return;
