@@ -1,4 +1,3 @@
-import contextlib
 import os
 import subprocess
 import sys
@@ -26,9 +25,6 @@ def start_shared_broker(config):
     # Over a few minutes, Java's optimiser takes more CPU than it saves.
     os.environ.setdefault("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1")
     broker.start()
-    # Linux shares a busy processor equally among sessions, and this one serves all the others.
-    with contextlib.suppress(OSError):
-        Path(f"/proc/{broker.process.pid}/autogroup").write_text("-7")
     os.environ[ADDRESS_VARIABLE] = broker.address
     os.environ["TEST_SESSION_MS"] = "3000"
 
