@@ -9,6 +9,7 @@ import pytest
 
 from dynsim import SimilarityIndex
 from dynsim.core.native import judge_memory_by
+from dynsim.service.runtime.memory import has_room
 from tests.support import oracle
 
 
@@ -102,6 +103,6 @@ def test_with_no_room_for_two_sets_of_lists_none_is_begun():
     try:
         assert not index.warm_up_if_it_fits()
     finally:
-        judge_memory_by(lambda _: True)
+        judge_memory_by(has_room)  # it holds for the whole process, so for later tests too
     assert asked[0] > 10**7
     check(index.neighbors("5"), profiles, "5")
