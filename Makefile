@@ -4,8 +4,9 @@ SOURCES := $(wildcard native/src/*/*.c)
 NATIVE := $(SOURCES) $(wildcard native/src/*/*.h native/include/*.h)
 WARNINGS := -std=c11 -Wall -Wextra -Werror -Inative/include -Inative/src
 SANITIZE := -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all
-# The tests start hundreds of processes, which need not each compile dynsim or start NumPy's threads.
-PYTEST := $(BIN)/python -m compileall -q consumer && OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
+# Tests and benchmarks start hundreds of processes, which need not each compile their imports.
+unexport PYTHONDONTWRITEBYTECODE
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
 WRAP := -Wl,--wrap=malloc,--wrap=calloc,--wrap=realloc,--wrap=aligned_alloc
 
 .PHONY: demo test test-slow test-native test-emulated test-arm test-lowest test-deploy test-package lint soak bench clean
