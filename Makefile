@@ -6,6 +6,7 @@ WARNINGS := -std=c11 -Wall -Wextra -Werror -Inative/include -Inative/src
 SANITIZE := -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all
 # Tests and benchmarks start hundreds of processes, which need not each compile their imports.
 unexport PYTHONDONTWRITEBYTECODE
+# Nor need those of the tests start NumPy's threads.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
 WRAP := -Wl,--wrap=malloc,--wrap=calloc,--wrap=realloc,--wrap=aligned_alloc
 
