@@ -15,6 +15,7 @@ from dynsim import Client, Description, SimilarityIndex
 from dynsim.cli.copy_commands import copy
 from dynsim.core.input import times
 from dynsim.service.copying import from_app
+from dynsim.service.state.changelog_reader import ChangelogReader
 from tests.support import oracle
 from tests.support.forked import Forked
 from tests.support.kafka import wait_until
@@ -267,3 +268,21 @@ def test_what_is_sent_during_a_copys_last_scan_goes_along(make_app, monkeypatch)
     new.start()
     assert profiles_of(new) == oracle.profiles_after(SHOP[:3])
     assert client_of(new).popular(only="blur").title.tolist() == ["Late"]
+
+
+@pytest.mark.slow
+def test_a_copy_reads_all_shards_through_one_client(make_app, monkeypatch):
+    """A client for each would take memory that grows with their number."""
+    old = make_app(shards=3)
+    old.start()
+    old.send(SHOP)
+    assert old.users() == ["ada", "bob", "cy"]
+    readers, read_on = [], ChangelogReader.read_on
+
+    def note_and_read(reader, shard, *arguments):
+        readers.append((reader, shard))
+        return read_on(reader, shard, *arguments)
+
+    monkeypatch.setattr(ChangelogReader, "read_on", note_and_read)
+    copy.main([str(word) for word in follower_of(old, make_app)[1][1:]], standalone_mode=False)
+    assert set(readers) == {(readers[0][0], shard) for shard in range(3)}

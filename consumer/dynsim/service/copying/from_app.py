@@ -33,6 +33,7 @@ from dynsim.service.replica.checkpoints import Checkpoints
 from dynsim.service.replica.replica import apply_update
 from dynsim.service.settings import App
 from dynsim.service.state import wire
+from dynsim.service.state.changelog_reader import ChangelogReader
 from dynsim.service.state.connecting import connect, started
 from dynsim.service.state.erasure import Erasure
 from dynsim.service.state.event_form import EventForm
@@ -67,11 +68,16 @@ class AppCopy:
         """Returns the number of users that it wrote."""
         source, admin = self._source, self._admin
         new = NewApp(self._target, admin, config, shards)
-        with contextlib.closing(Journal(source, admin)) as journal, source.reader() as reader:
+        with (
+            contextlib.closing(Journal(source, admin)) as journal,
+            # One for all shards: each new client's threads would keep a heap of their own.
+            contextlib.closing(ChangelogReader(source, admin)) as changelog,
+            source.reader() as reader,
+        ):
             taken_to = {}
             for shard in range(self.shards):
                 partition = Partition(source.topics.updates, shard)
-                taken_to[partition] = self._copy_shard(partition, new, reader)
+                taken_to[partition] = self._copy_shard(partition, new, changelog, reader)
                 progress((shard + 1) / (self.shards + 1))
             cut = quiet_moment(admin, journal, Partition(source.topics.journal, 0), [*taken_to])
             for partition, start in taken_to.items():
@@ -104,10 +110,12 @@ class AppCopy:
         ]
         self._manifest.check_same_topics(names, self._admin.topics(names, expected=names), events)
 
-    def _copy_shard(self, partition: Partition, new: NewApp, reader: Reader) -> int:
+    def _copy_shard(
+        self, partition: Partition, new: NewApp, changelog: ChangelogReader, reader: Reader
+    ) -> int:
         """Returns where in its updates the state stood."""
         checkpoints = Checkpoints(lambda: Table(new.config))
-        for _ in checkpoints.load(self._source, self._admin, [partition.number], _never):
+        for _ in checkpoints.load(changelog, [partition.number], _never):
             continue
         start = self._manifest.resume_at(partition, checkpoints.positions[0], 0)
         end = max(self._admin.end_offset(partition), start)

@@ -1,12 +1,9 @@
 """Loads shards' checkpoints into one table, while the owners go on writing."""
 
-import contextlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 
 from dynsim.core.table import Table
-from dynsim.kafka.admin import Admin
-from dynsim.service.settings import App
 from dynsim.service.state.changelog import Loader
 from dynsim.service.state.changelog_reader import FULL_READS, ChangelogReader
 
@@ -30,23 +27,22 @@ class Checkpoints:
         self._offset = 0  # in the changelog of the shard that is being loaded
 
     def load(
-        self, app: App, admin: Admin, shards: Sequence[int], check: Callable[[], None]
+        self, changelog: ChangelogReader, shards: Sequence[int], check: Callable[[], None]
     ) -> Iterator[None]:
         """It yields often. However a call ends, the next goes on from there."""
-        with contextlib.closing(ChangelogReader(app, admin)) as changelog:
-            while len(self.positions) < len(shards):
-                shard = shards[len(self.positions)]
-                for _ in range(_PASSES):
-                    for part in changelog.read_on(shard, self._offset, check):
-                        self._loader.load(part.entries)
-                        self._offset = part.offset
-                        yield
-                if self._loader.finish():
-                    self.positions.append(self._loader.header.position)
-                    self._loader, self._offset = Loader(self.table), 0
-                else:
-                    self._start_afresh()
-                    self._miscounts[shard] += 1
-                    if self._miscounts[shard] >= FULL_READS:
-                        raise changelog.lacks_users(shard)
+        while len(self.positions) < len(shards):
+            shard = shards[len(self.positions)]
+            for _ in range(_PASSES):
+                for part in changelog.read_on(shard, self._offset, check):
+                    self._loader.load(part.entries)
+                    self._offset = part.offset
+                    yield
+            if self._loader.finish():
+                self.positions.append(self._loader.header.position)
+                self._loader, self._offset = Loader(self.table), 0
+            else:
+                self._start_afresh()
+                self._miscounts[shard] += 1
+                if self._miscounts[shard] >= FULL_READS:
+                    raise changelog.lacks_users(shard)
         self.table.unmark_stored()

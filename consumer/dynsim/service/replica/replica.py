@@ -24,6 +24,7 @@ from dynsim.kafka.records import Message, Partition, offset_of
 from dynsim.service.replica.checkpoints import Checkpoints
 from dynsim.service.settings import App
 from dynsim.service.state import wire
+from dynsim.service.state.changelog_reader import ChangelogReader
 from dynsim.service.state.connecting import connect, deadline_check, existing_manifest
 from dynsim.service.state.event_form import EventForm
 from dynsim.service.state.items_topic import ItemsTopic
@@ -201,7 +202,8 @@ class Replica(TableEngine):
     def _load(self, check: Callable[[], None]) -> Iterator[None]:
         app, manifest = self._app, self._manifest
         self._check_topics()
-        yield from self._checkpoints.load(app, self._admin, range(manifest.shards), check)
+        with contextlib.closing(ChangelogReader(app, self._admin)) as changelog:
+            yield from self._checkpoints.load(changelog, range(manifest.shards), check)
         self._table = self._checkpoints.table
         if self.config.needs_times or self.config.keep_items:
             with contextlib.closing(Journal(app, self._admin, self._clock)) as journal:
