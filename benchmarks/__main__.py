@@ -54,16 +54,23 @@ PEERS = (
 RESULTS = Path(__file__).with_name("results.json")
 
 
-def machine() -> list[dict[str, str]]:
+def machine() -> dict[str, str]:
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     peers = ", ".join(f"{name} {version(name)}" for name in PEERS)
     hardware = f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores, {simd_path()}"
-    return [
-        {
-            "Machine": hardware,
-            "Software": f"Python {platform.python_version()}, Kafka {KAFKA_VERSION}, {peers}",
-        }
-    ]
+    return {
+        "Machine": hardware,
+        "Software": f"Python {platform.python_version()}, Kafka {KAFKA_VERSION}, {peers}",
+    }
+
+
+def machines_table(machine_of: dict[str, dict[str, str]]) -> list[dict[str, str]]:
+    """A run of some sections must not put its machine's name to the others."""
+    rows = []
+    for each in {str(each): each for each in machine_of.values()}.values():
+        names = [name for name in SECTIONS if machine_of.get(name) == each]
+        rows.append(each | {"Sections": "All" if names == [*SECTIONS] else ", ".join(names)})
+    return rows
 
 
 def main() -> None:
@@ -79,10 +86,10 @@ def main() -> None:
     for name in arguments.only:
         results = Results()
         importlib.import_module(f"benchmarks.{name}").run(results, arguments.data)
-        sections |= {"machine": {"machine": machine()}, name: results.tables}
+        sections.setdefault("machines", {})[name], sections[name] = machine(), results.tables
         RESULTS.write_text(json.dumps(sections, indent=1) + "\n")
-    tables: page.Tables = {}
-    for name in ("machine", *SECTIONS):
+    tables: page.Tables = {"machine": machines_table(sections.get("machines", {}))}
+    for name in SECTIONS:
         for table, rows in sections.get(name, {}).items():
             tables.setdefault(table, []).extend(rows)
     page.fill_tables(tables)
