@@ -26,24 +26,26 @@ class GapPlan(NamedTuple):
     losses: list[str]
 
 
-def _checkpoint_position(app: App, admin: Admin, shard: int) -> int:
+def _checkpoint_position(app: App, changelog: ChangelogReader, shard: int) -> int:
     header = None
-    with contextlib.closing(ChangelogReader(app, admin)) as changelog:
-        for part in changelog.read_on(shard, 0, deadline_check(3600, app.topics.changelog)):
-            header = dict(part.entries).get(HEADER_KEY, header)
+    for part in changelog.read_on(shard, 0, deadline_check(3600, app.topics.changelog)):
+        header = dict(part.entries).get(HEADER_KEY, header)
     return wire.decode(header, ShardHeader).position if header else 0
 
 
 def _recorded_positions(
     app: App, admin: Admin, manifest: Manifest, spans: dict[Partition, range]
 ) -> Iterator[tuple[Partition, int | None]]:
-    with contextlib.closing(Journal(app, admin)) as journal:
+    with (
+        contextlib.closing(Journal(app, admin)) as journal,
+        contextlib.closing(ChangelogReader(app, admin)) as changelog,
+    ):
         journal.catch_up(deadline_check(TIMEOUT_SECONDS, app.topics.journal))
         coordinator = journal.get(COORDINATOR_KEY, CoordinatorEntry) or CoordinatorEntry()
         for partition in spans:
             key = manifest.partition_id(partition)
             if partition.topic == app.topics.updates:
-                yield partition, _checkpoint_position(app, admin, partition.number)
+                yield partition, _checkpoint_position(app, changelog, partition.number)
             else:
                 yield partition, coordinator.offsets.get(key, journal.routed_to(key))
 
